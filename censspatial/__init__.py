@@ -1,0 +1,1 @@
+"""Maximum-likelihood geostatistics for measurements with non-detects."""

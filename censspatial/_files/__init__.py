@@ -1,0 +1,1 @@
+"""Files: from bytes on disk to a table of cells."""

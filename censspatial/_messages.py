@@ -1,0 +1,29 @@
+"""Wording shared by errors and warnings."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+
+class DataWarning(UserWarning):
+    """The data can be used, but something about them deserves a look."""
+
+
+def name_rows(labels: Iterable[Any], most: int = 8) -> str:
+    """``row 3``, ``rows 3, 7``, or the first few and a count of the rest."""
+    labels = list(labels)
+    text = ", ".join(str(label) for label in labels[:most])
+    if len(labels) > most:
+        text += f" and {len(labels) - most:,} more"
+    return f"row {text}" if len(labels) == 1 else f"rows {text}"
+
+
+def unknown_name(kind: str, name: object, known: Iterable[Any]) -> str:
+    """Say that there is no such ``name``, and offer the nearest known ones."""
+    by_lower = {str(option).lower(): str(option) for option in known}
+    nearest = get_close_matches(str(name).lower(), by_lower, n=3, cutoff=0.6)
+    if nearest:
+        hint = "Did you mean " + " or ".join(repr(by_lower[key]) for key in nearest) + "?"
+    else:
+        hint = "The choices are " + ", ".join(map(repr, list(by_lower.values())[:40])) + "."
+    return f"There is no {kind} {name!r}. {hint}"

@@ -1,0 +1,1 @@
+"""Samples: what each row of a table says about the response."""

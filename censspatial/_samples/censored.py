@@ -1,0 +1,120 @@
+"""A response known to lie in an interval."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from censspatial._messages import name_rows
+
+KINDS = ("exact", "left", "right", "interval", "missing")
+
+
+class Censored:
+    """One interval for each row: exact where the ends meet, missing where both are infinite.
+
+    Parameters
+    ----------
+    lower, upper : array_like, shape (n,)
+        The ends, in data units. An open end is ``-inf`` or ``inf``.
+    rows : array_like, shape (n,), optional
+        The labels by which messages name the rows. By default a Series' index, else 0, 1, ...
+    """
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike, *, rows: ArrayLike | None = None):
+        if rows is None:
+            rows = _labels(lower)
+        self.lower, self.upper = _vector(lower, "lower"), _vector(upper, "upper")
+        if self.lower.shape != self.upper.shape:
+            raise ValueError(f"lower has {len(self.lower)} rows but upper has {len(self.upper)}.")
+        self.rows = np.arange(len(self)) if rows is None else np.asarray(rows)
+        if len(self.rows) != len(self):
+            raise ValueError(f"There are {len(self.rows)} row labels for {len(self)} rows.")
+        for bad, cause in (
+            (
+                np.isnan(self.lower) | np.isnan(self.upper),
+                "A bound is NaN (write an open end as -inf or inf)",
+            ),
+            (self.lower > self.upper, "lower is above upper"),
+            ((self.lower == np.inf) | (self.upper == -np.inf), "The value is infinite"),
+        ):
+            if bad.any():
+                raise ValueError(f"{cause} in {name_rows(self.rows[bad])}.")
+
+    @classmethod
+    def exact(cls, values: ArrayLike) -> Censored:
+        """Measured values; NaN is missing."""
+        return cls.left(values, False)
+
+    @classmethod
+    def left(cls, values: ArrayLike, censored: ArrayLike) -> Censored:
+        """Non-detects: where ``censored`` is true, the truth is below ``values``."""
+        lower, upper, flagged = _flagged_ends(values, censored)
+        return cls(np.where(flagged, -np.inf, lower), upper, rows=_labels(values))
+
+    @classmethod
+    def right(cls, values: ArrayLike, censored: ArrayLike) -> Censored:
+        """Where ``censored`` is true, the truth is above ``values``."""
+        lower, upper, flagged = _flagged_ends(values, censored)
+        return cls(lower, np.where(flagged, np.inf, upper), rows=_labels(values))
+
+    @property
+    def kind(self) -> NDArray[np.str_]:
+        """``exact``, ``left``, ``right``, ``interval`` or ``missing``, for each row."""
+        no_lower, no_upper = np.isinf(self.lower), np.isinf(self.upper)
+        return np.select(
+            [self.lower == self.upper, no_lower & no_upper, no_lower, no_upper],
+            ["exact", "missing", "left", "right"],
+            "interval",
+        )
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The number of rows of each kind."""
+        kind = self.kind
+        return {name: int((kind == name).sum()) for name in KINDS}
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def __getitem__(self, index: Any) -> Censored:
+        return Censored(self.lower[index], self.upper[index], rows=np.atleast_1d(self.rows[index]))
+
+    def __repr__(self) -> str:
+        return "Censored(" + ", ".join(f"{n} {k}" for k, n in self.counts.items() if n) + ")"
+
+
+def _labels(values: Any) -> NDArray[Any] | None:
+    return values.index.to_numpy() if hasattr(values, "iloc") else None
+
+
+def _vector(values: ArrayLike, name: str) -> NDArray[np.float64]:
+    try:
+        vector = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers: {error}.") from None
+    if vector.ndim != 1:
+        raise ValueError(f"{name} must be one-dimensional, not of shape {vector.shape}.")
+    vector.flags.writeable = False
+    return vector
+
+
+def _flagged_ends(values: ArrayLike, censored: ArrayLike) -> tuple[NDArray[Any], ...]:
+    """Both ends of each value taken as exact (NaN as missing), and the checked flags."""
+    value, flags = _vector(values, "values"), _vector(censored, "censored")
+    if len(flags) not in (1, len(value)):
+        raise ValueError(f"There are {len(flags)} censored flags for {len(value)} values.")
+    flags = np.broadcast_to(flags, value.shape)
+    labels = _labels(values)
+    rows = np.arange(len(value)) if labels is None else labels
+    empty = np.isnan(value)
+    for bad, cause in (
+        ((flags != 0) & (flags != 1), "The censored flag is neither true nor false"),
+        ((flags == 1) & empty, "A censored value has no limit"),
+        (np.isinf(value), "The value is infinite"),
+    ):
+        if bad.any():
+            raise ValueError(f"{cause} in {name_rows(rows[bad])}.")
+    return np.where(empty, -np.inf, value), np.where(empty, np.inf, value), flags == 1
