@@ -1,0 +1,213 @@
+"""One column of a table, read as numbers with marks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from censspatial._files.headers import fold, match_column
+from censspatial._files.numerals import readings, tidy
+from censspatial._messages import name_rows
+from censspatial._samples.spellings import Mark, parse_cell
+
+Codes = Sequence[str | float] | str | float
+
+IF_MISSING = "If it stands for no result, say so with --missing (missing=)."
+_USUAL_CODES = (-999, -9999, -99999, -999999, -999.9, -999.99, -9999.9, -9999.99, -999.25)
+_ROWS_OF_EVIDENCE = 2000
+
+
+@dataclass(frozen=True)
+class Column:
+    """The cells of a column, with the number (NaN for none) and the `Mark` of each."""
+
+    cells: pd.Series
+    number: NDArray[np.float64]
+    mark: NDArray[np.int8]
+
+    def refuse(self, bad: NDArray[np.bool_], problem: str) -> None:
+        """Raise an error that names the first cell marked in ``bad``, if there is one."""
+        refuse_cells(self.cells, bad, problem)
+
+    def plain_numbers(self, *, infinite: bool = False, remedy: str = "") -> NDArray[np.float64]:
+        """The numbers, in a column that may hold nothing else but empty cells."""
+        bad = (self.mark != Mark.PLAIN) & (self.mark != Mark.EMPTY)
+        if not infinite:
+            bad |= np.isinf(self.number)
+        self.refuse(bad, f"is not a number. {remedy}".strip())
+        return self.number
+
+    def refuse_undeclared_codes(self) -> None:
+        """Stop at -9999 and its kin, unless other values of that size show them to be real."""
+        low = self.number < -700
+        if not low.any():
+            return
+        usual = np.isin(self.number, _USUAL_CODES)
+        others = self.number[low & ~usual]
+        for code in np.unique(self.number[usual]):
+            if not (np.abs(others / code - 1) < 0.2).any():
+                self.refuse(
+                    self.number == code,
+                    "is probably a code for a missing value. "
+                    f"If so, pass --missing={code:g} (missing={code:g}).",
+                )
+
+
+def refuse_cells(cells: pd.Series, bad: NDArray[np.bool_], problem: str) -> None:
+    """Raise an error with the row, column and text of the first bad cell, and the other rows."""
+    if not bad.any():
+        return
+    first, *rest = cells.index[bad]
+    cell = cells.iloc[int(bad.argmax())]
+    text = "" if pd.isna(cell) else cell_text(cell)
+    shown = repr(text if len(text) <= 60 else text[:60] + "...") if text else "the empty cell"
+    more = f" See also {name_rows(rest)}." if rest else ""
+    raise ValueError(f"In row {first}, column {cells.name!r}: {shown} {problem}{more}")
+
+
+def cell_text(cell: object) -> str:
+    """A cell as a spreadsheet shows it: a whole number has no ``.0``."""
+    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
+
+
+def listed_codes(missing: Codes) -> list[str | float]:
+    """One missing code or several, as a list."""
+    if isinstance(missing, str) or not isinstance(missing, Iterable):
+        return [missing]
+    return list(missing)
+
+
+def code_number(code: str | float) -> float:
+    """What a missing code is worth as a number; NaN for a word."""
+    if not isinstance(code, str):
+        return float(code)
+    point, comma = readings(tidy(code))
+    return comma if math.isnan(point) else point
+
+
+def read_column(
+    frame: pd.DataFrame, name: str, *, decimal: str | None = None, missing: Codes = ()
+) -> Column:
+    """Parse a column, once for each distinct cell. Cells equal to a missing code become empty."""
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"--decimal (decimal=) must be '.' or ',', not {decimal!r}.")
+    cells = frame[match_column(name, frame.columns)]
+    codes = listed_codes(missing)
+    if cells.dtype.kind in "biuf":
+        number = cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        mark = np.where(np.isnan(number), Mark.EMPTY, Mark.PLAIN).astype(np.int8)
+    else:
+        number, mark = _read_text(frame, cells, decimal, {fold(code) for code in codes})
+    if codes:
+        coded = np.isin(number, [code_number(code) for code in codes]) & (mark == Mark.PLAIN)
+        number[coded], mark[coded] = np.nan, Mark.EMPTY
+    return Column(cells, number, mark)
+
+
+def column_numbers(
+    frame: pd.DataFrame, name: str, *, decimal: str | None = None
+) -> NDArray[np.float64]:
+    """A column as floats, whether it holds numbers or their text.
+
+    Parameters
+    ----------
+    frame : DataFrame
+    name : str
+        The column; case and spaces are ignored.
+    decimal : {".", ","}, optional
+        The decimal mark, where the cells leave it in doubt.
+
+    Returns
+    -------
+    ndarray, shape (n,)
+        NaN for an empty or ``NA`` cell. Any other cell that is no finite number is an error.
+    """
+    return read_column(frame, name, decimal=decimal).plain_numbers()
+
+
+def _read_cell(cell: Any) -> tuple[Mark, float, float]:
+    """A cell's mark, and its number under a decimal point and under a decimal comma."""
+    if isinstance(cell, str):
+        mark, numeral = parse_cell(cell)
+        if numeral.endswith("inf"):
+            return mark, float(numeral), float(numeral)
+        return mark, *readings(numeral)
+    if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
+        return Mark.PLAIN, float(cell), float(cell)
+    return Mark.UNKNOWN, math.nan, math.nan
+
+
+def _read_cells(cells: Iterable[Any]) -> NDArray[np.float64]:
+    return np.fromiter(map(_read_cell, cells), dtype=np.dtype((float, 3))).T
+
+
+def _read_text(
+    frame: pd.DataFrame, cells: pd.Series, decimal: str | None, codes: set[str]
+) -> tuple[NDArray[np.float64], NDArray[np.int8]]:
+    position, found = pd.factorize(cells.to_numpy(dtype=object))
+    # factorize gives NA the position -1, which is where the empty text goes.
+    distinct = [*found, ""]
+    mark, point, comma = _read_cells(distinct)
+    if codes:
+        coded = np.array([fold(cell) in codes for cell in distinct])
+        mark[coded], point[coded], comma[coded] = Mark.EMPTY, np.nan, np.nan
+    if decimal is None:
+        number = np.where(np.isnan(point), comma, point)
+        doubtful = (point < comma) | (point > comma)
+        if doubtful.any():
+            first = doubtful.argmax()
+            settled = _settle_decimal(frame, point, comma, doubtful)
+            if settled is None:
+                refuse_cells(
+                    cells,
+                    doubtful[position],
+                    f"could be {point[first]:g} or {comma[first]:g}. "
+                    "Name the decimal mark, '.' or ',', with --decimal (decimal=).",
+                )
+            number[doubtful] = (point if settled == "." else comma)[doubtful]
+    else:
+        number, other = (point, comma) if decimal == "." else (comma, point)
+        refuse_cells(
+            cells,
+            (np.isnan(number) & ~np.isnan(other))[position],
+            f"is not a number with the decimal mark {decimal!r} given by --decimal (decimal=).",
+        )
+    return number[position], mark.astype(np.int8)[position]
+
+
+def _proven_marks(point: NDArray[np.float64], comma: NDArray[np.float64]) -> set[str]:
+    """The decimal marks without which some cell would be no number."""
+    no_point, no_comma = np.isnan(point), np.isnan(comma)
+    proofs = {".": no_comma & ~no_point, ",": no_point & ~no_comma}
+    return {mark for mark, proof in proofs.items() if proof.any()}
+
+
+def _settle_decimal(
+    frame: pd.DataFrame,
+    point: NDArray[np.float64],
+    comma: NDArray[np.float64],
+    doubtful: NDArray[np.bool_],
+) -> str | None:
+    """The decimal mark of cells like ``1,234``: by their column, else by the rest of the table."""
+    proven = _proven_marks(point, comma)
+    if not proven:
+        for _, other in frame.head(_ROWS_OF_EVIDENCE).items():
+            if other.dtype.kind == "O":
+                marks, *both = _read_cells({cell for cell in other if isinstance(cell, str)})
+                # A stray "1,2" among remarks proves nothing.
+                if 2 * (marks == Mark.UNKNOWN).sum() < len(marks):
+                    proven |= _proven_marks(*both)
+    if proven:
+        return proven.pop() if len(proven) == 1 else None
+    # With nothing to go by, 1.234 is what it seems, except in a file separated by semicolons,
+    # which is how spreadsheets that use decimal commas save.
+    only_points = (np.abs(point) < np.abs(comma))[doubtful].all()
+    return "." if only_points and frame.attrs.get("separator") != ";" else None
