@@ -25,6 +25,11 @@ def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
 _WITH_POINT, _WITH_COMMA = _grammar(".", ","), _grammar(",", ".")
 
 
+def cell_text(cell: object) -> str:
+    """A cell as a spreadsheet shows it: a whole number has no ``.0``."""
+    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
+
+
 def tidy(text: str) -> str:
     """``text`` with single spaces, and with plain signs and digits for their look-alikes."""
     if not text.isascii():

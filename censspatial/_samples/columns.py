@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import chain
 from numbers import Real
 from typing import Any
 
@@ -14,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from censspatial._files.headers import fold, match_column
-from censspatial._files.numerals import readings, tidy
+from censspatial._files.numerals import cell_text, readings, tidy
 from censspatial._messages import name_rows
 from censspatial._samples.spellings import Mark, parse_cell
 
@@ -37,6 +38,11 @@ class Column:
         """Raise an error that names the first cell marked in ``bad``, if there is one."""
         refuse_cells(self.cells, bad, problem)
 
+    def without(self, rows: NDArray[np.bool_]) -> Column:
+        """The column with these rows emptied."""
+        mark = np.where(rows, np.int8(Mark.EMPTY), self.mark)
+        return Column(self.cells, np.where(rows, np.nan, self.number), mark)
+
     def plain_numbers(self, *, infinite: bool = False, remedy: str = "") -> NDArray[np.float64]:
         """The numbers, in a column that may hold nothing else but empty cells."""
         bad = (self.mark != Mark.PLAIN) & (self.mark != Mark.EMPTY)
@@ -45,7 +51,7 @@ class Column:
         self.refuse(bad, f"is not a number. {remedy}".strip())
         return self.number
 
-    def refuse_undeclared_codes(self) -> None:
+    def refuse_undeclared_codes(self, remedy: str | None = None) -> None:
         """Stop at -9999 and its kin, unless other values of that size show them to be real."""
         low = self.number < -700
         if not low.any():
@@ -54,10 +60,9 @@ class Column:
         others = self.number[low & ~usual]
         for code in np.unique(self.number[usual]):
             if not (np.abs(others / code - 1) < 0.2).any():
+                advice = remedy or f"If so, pass --missing={code:g} (missing={code:g})."
                 self.refuse(
-                    self.number == code,
-                    "is probably a code for a missing value. "
-                    f"If so, pass --missing={code:g} (missing={code:g}).",
+                    self.number == code, f"is probably a code for a missing value. {advice}"
                 )
 
 
@@ -71,11 +76,6 @@ def refuse_cells(cells: pd.Series, bad: NDArray[np.bool_], problem: str) -> None
     shown = repr(text if len(text) <= 60 else text[:60] + "...") if text else "the empty cell"
     more = f" See also {name_rows(rest)}." if rest else ""
     raise ValueError(f"In row {first}, column {cells.name!r}: {shown} {problem}{more}")
-
-
-def cell_text(cell: object) -> str:
-    """A cell as a spreadsheet shows it: a whole number has no ``.0``."""
-    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
 
 
 def listed_codes(missing: Codes) -> list[str | float]:
@@ -146,7 +146,7 @@ def _read_cell(cell: Any) -> tuple[Mark, float, float]:
 
 
 def _read_cells(cells: Iterable[Any]) -> NDArray[np.float64]:
-    return np.fromiter(map(_read_cell, cells), dtype=np.dtype((float, 3))).T
+    return np.fromiter(chain.from_iterable(map(_read_cell, cells)), float).reshape(-1, 3).T
 
 
 def _read_text(
@@ -198,16 +198,21 @@ def _settle_decimal(
 ) -> str | None:
     """The decimal mark of cells like ``1,234``: by their column, else by the rest of the table."""
     proven = _proven_marks(point, comma)
-    if not proven:
-        for _, other in frame.head(_ROWS_OF_EVIDENCE).items():
-            if other.dtype.kind == "O":
-                marks, *both = _read_cells({cell for cell in other if isinstance(cell, str)})
-                # A stray "1,2" among remarks proves nothing.
-                if 2 * (marks == Mark.UNKNOWN).sum() < len(marks):
-                    proven |= _proven_marks(*both)
     if proven:
         return proven.pop() if len(proven) == 1 else None
-    # With nothing to go by, 1.234 is what it seems, except in a file separated by semicolons,
-    # which is how spreadsheets that use decimal commas save.
-    only_points = (np.abs(point) < np.abs(comma))[doubtful].all()
-    return "." if only_points and frame.attrs.get("separator") != ";" else None
+    for _, other in frame.head(_ROWS_OF_EVIDENCE).items():
+        if other.dtype.kind == "O":
+            marks, *both = _read_cells({cell for cell in other if isinstance(cell, str)})
+            # A stray "1,2" among remarks proves nothing.
+            if 2 * (marks == Mark.UNKNOWN).sum() < len(marks):
+                proven |= _proven_marks(*both)
+    # Semicolons are how spreadsheets that use decimal commas save.
+    semicolons = frame.attrs.get("separator") == ";"
+    has_point = (np.abs(point) < np.abs(comma))[doubtful]
+    # Other columns never make 1.234 a thousand: coordinates from a GPS often keep their points
+    # in a sheet of decimal commas.
+    if proven == {","}:
+        return None if has_point.any() else ","
+    if proven == {"."}:
+        return "." if has_point.all() or not semicolons else None
+    return "." if has_point.all() and not semicolons else None

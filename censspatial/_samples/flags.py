@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from censspatial._files.headers import fold, match_column
-from censspatial._samples.columns import Codes, Column, cell_text, listed_codes
+from censspatial._files.numerals import cell_text
+from censspatial._samples.columns import Codes, Column, listed_codes
 from censspatial._samples.spellings import Mark, parse_flag
 
 _SAYS_DETECTED = re.compile(r"(?:is|was)?[_.]?detect(?:ed|ion)?[_.]?(?:flag|yn|y/n)?\??")

@@ -79,8 +79,8 @@ def read_response(
         bounds = _read_bounds(read(lower), read(upper))
         bounded = _bounded_rows(bounds, values, None if censored is None else flags)
         low, high = _from_values(
-            _without(values, bounded),
-            _without(flags, bounded),
+            values.without(bounded),
+            flags.without(bounded),
             limits,
             side,
             negative_is_limit,
@@ -99,11 +99,6 @@ def read_response(
 def _absent(rows: pd.Index) -> Column:
     nothing = np.full(len(rows), np.nan)
     return Column(pd.Series(nothing, rows), nothing, np.full(len(rows), Mark.EMPTY, np.int8))
-
-
-def _without(column: Column, rows: NDArray[np.bool_]) -> Column:
-    mark = np.where(rows, np.int8(Mark.EMPTY), column.mark)
-    return Column(column.cells, np.where(rows, np.nan, column.number), mark)
 
 
 def _note(notes: list[str], rows: pd.Index, chosen: NDArray[np.bool_], what: str) -> None:

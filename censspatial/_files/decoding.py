@@ -1,0 +1,91 @@
+"""From the bytes of a text file to its characters."""
+
+import codecs
+import re
+from collections.abc import Sequence
+from itertools import islice
+
+from charset_normalizer import from_bytes
+
+from censspatial._files.headers import fold
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_USUAL_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gb18030")
+_SAMPLE_LINES = 1000
+
+
+def decode(data: bytes, encoding: str | None, expected: Sequence[str]) -> tuple[str, list[str]]:
+    """The text, and a note if its encoding had to be guessed.
+
+    ``expected`` holds words that the text should contain, which tell code pages apart.
+    """
+    notes = []
+    encoding = encoding or _unicode_form(data)
+    if encoding is None:
+        encoding = _code_page(data, expected)
+        notes.append(
+            f"The file is not UTF-8 and was read as {encoding}. "
+            "If letters look wrong, name its encoding with --encoding (encoding=)."
+        )
+    try:
+        text = data.decode(encoding)
+    except LookupError:
+        raise ValueError(
+            f"There is no text encoding {encoding!r}. "
+            "Usual ones for --encoding (encoding=) are utf-8, utf-16 and cp1252."
+        ) from None
+    except UnicodeError as error:
+        raise ValueError(
+            f"The file is not {encoding} text ({error}). "
+            "Name its encoding with --encoding (encoding=)."
+        ) from None
+    # Old exporters end a file with Ctrl-Z or padding; joined files keep their byte-order marks.
+    text = text.rstrip("\x1a\0").replace("\ufeff", "")
+    if "\0" in text:
+        raise ValueError(
+            "The file is neither text nor a workbook. Save it as CSV or xlsx, "
+            "or name its encoding with --encoding (encoding=)."
+        )
+    return text, notes
+
+
+def _unicode_form(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:2000]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) / 8:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8" if _decodes(data, "utf-8") else None
+
+
+def _decodes(data: bytes, encoding: str) -> bool:
+    try:
+        data.decode(encoding)
+    except UnicodeError:
+        return False
+    return True
+
+
+def _code_page(data: bytes, expected: Sequence[str]) -> str:
+    telling = (line for line in data.splitlines() if not line.isascii())
+    sample = b"\n".join(islice(telling, _SAMPLE_LINES))
+    detected = [match.encoding for match in from_bytes(sample)]
+    # Statistics cannot place a lone µ or é, which nearly always comes from Western Windows.
+    other_script = re.search(rb"[\x80-\xff]{4}", sample)
+    ranked = [*detected, *_USUAL_CODE_PAGES] if other_script else [*_USUAL_CODE_PAGES, *detected]
+    words = [fold(word) for word in expected if not word.isascii()]
+
+    def words_absent(encoding: str) -> int:
+        text = fold(sample.decode(encoding, "replace"))
+        return sum(word not in text for word in words)
+
+    return next((e for e in sorted(ranked, key=words_absent) if _decodes(data, e)), "latin-1")

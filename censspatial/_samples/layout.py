@@ -1,0 +1,80 @@
+"""Rows of a lab sheet that are not samples: units, remarks and totals."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from censspatial._files.grid import is_number
+from censspatial._samples.spellings import Mark, parse_cell
+from censspatial._samples.units import is_unit, unit_key
+
+_SUMMARY = re.compile(
+    r"(?:(?:grand |sub)?totals?|sum|summe|mean|average|avg|median|min(?:imum)?|max(?:imum)?|count"
+    r"|n|sd|st(?:d|andard)?\.? ?dev(?:iation)?|std)\.?:?",
+    re.IGNORECASE,
+)
+_MOST_FOOTER_ROWS = 30
+
+
+def split_units_row(
+    cells: pd.DataFrame, coords: Sequence[str]
+) -> tuple[pd.DataFrame, pd.Series | None]:
+    """The table without the row of units below its header, and that row if there is one."""
+    if cells.empty:
+        return cells, None
+    first = cells.iloc[0]
+    if any(map(is_number, first[coords])) or not any(is_unit(str(cell)) for cell in first):
+        return cells, None
+    if any(re.search(r"\d", first[name]) for name in coords):
+        return cells, None
+    return cells.iloc[1:], first
+
+
+def summary_rows(cells: pd.DataFrame, coords: Sequence[str]) -> dict[int, str]:
+    """Rows such as ``Mean`` below the last sample, whose numbers could pass for one."""
+    found: dict[int, tuple[int, str]] = {}
+    for number, row in cells.tail(_MOST_FOOTER_ROWS)[::-1].iterrows():
+        column, label = next((i, cell) for i, cell in enumerate(row) if cell != "")
+        if _SUMMARY.fullmatch(str(label)):
+            found[number] = column, label
+        elif all(map(is_number, row[coords])):
+            break
+    # A word that recurs in its column, as "Total" does among fractions, is data.
+    return {
+        number: f"is a summary ({label!r})"
+        for number, (column, label) in found.items()
+        if (cells.iloc[:, column] == label).sum() == 1
+    }
+
+
+def remark_rows(
+    cells: pd.DataFrame, coords: Sequence[str], results: Sequence[str], units: pd.Series | None
+) -> dict[int, str]:
+    """Rows with text but no number among their coordinates, and no result."""
+    wordy = cells
+    for name in coords:
+        wordy = wordy.loc[[isinstance(cell, str) and _is_word(cell) for cell in wordy[name]]]
+    found = {}
+    for number, row in wordy.iterrows():
+        said = {parse_cell(str(row[name]))[0] for name in (*coords, *results)}
+        if said - {Mark.EMPTY} != {Mark.UNKNOWN}:
+            continue
+        for name in results:
+            if (
+                units is not None
+                and is_unit(row[name])
+                and unit_key(row[name]) != unit_key(units[name])
+            ):
+                raise ValueError(
+                    f"In row {number}, column {name!r}: the units change from {units[name]!r} "
+                    f"to {row[name]!r}. Convert the results to one unit."
+                )
+        text = next(cell for cell in row if isinstance(cell, str) and cell)
+        found[number] = f"is a remark ({text[:40]!r})"
+    return found
+
+
+def _is_word(cell: str) -> bool:
+    # Most coordinates begin and end with a digit, which saves parsing them here.
+    return not (cell[:1].isdigit() and cell[-1].isdigit()) and not is_number(cell)

@@ -1,0 +1,126 @@
+"""Samples as they were understood from a table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from censspatial._messages import name_rows
+from censspatial._samples.censored import Censored
+
+_KIND_LABELS = {
+    "exact": "exact",
+    "left": "below a limit (left-censored)",
+    "right": "above a limit (right-censored)",
+    "interval": "within an interval",
+    "missing": "missing",
+}
+_MOST_LIMITS = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Samples:
+    """What `read_samples` understood.
+
+    Attributes
+    ----------
+    response : Censored
+        One interval for each kept row. Its ``rows`` are the row numbers a spreadsheet shows.
+    coords : ndarray, shape (n, d)
+        The locations, already multiplied by ``coord_scale``.
+    coord_names : tuple of str
+    coord_scale : tuple of float
+    lonlat : bool
+        Whether ``coords`` are longitude and latitude in degrees.
+    crs : str or None
+        The coordinate system of a GeoDataFrame.
+    name : str
+        The name of the response.
+    units : str or None
+        Its units, where the table states one.
+    data : DataFrame
+        Every column of the kept rows, indexed by row number. Coordinates (unscaled) are floats;
+        covariates are floats or text.
+    covariates : tuple of str
+        Their headers, in the order asked for.
+    notes : list of str
+        Everything worth telling, warnings included.
+    left_out : dict of int to str
+        The reason for each row left out. Rows filtered by ``where`` are only counted in a note.
+    """
+
+    response: Censored
+    coords: NDArray[np.float64]
+    coord_names: tuple[str, ...]
+    coord_scale: tuple[float, ...]
+    lonlat: bool
+    crs: str | None
+    name: str
+    units: str | None
+    data: pd.DataFrame
+    covariates: tuple[str, ...]
+    notes: list[str]
+    left_out: dict[int, str]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """``n_exact``, ``n_left``, ``n_right``, ``n_interval`` and ``n_missing``."""
+        return {f"n_{kind}": count for kind, count in self.response.counts.items()}
+
+    def summary(self) -> str:
+        """Counts by kind, limits, repeated locations, notes, and each row left out."""
+        units = f" ({self.units})" if self.units and self.units not in self.name else ""
+        lines = [f"{self.name}{units}: {len(self.response):,} rows"]
+        lines += [f"{n:>9,} {_KIND_LABELS[kind]}" for kind, n in self.response.counts.items() if n]
+        lines += [*self._result_lines(), *self._location_lines()]
+        if self.notes:
+            lines += ["Notes:", *(f"  - {note}" for note in self.notes)]
+        if self.left_out:
+            lines += ["Left out:", *(f"  row {row}: {why}" for row, why in self.left_out.items())]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return f"Samples({self.name!r}, {self.response!r}, coords={self.coord_names})"
+
+    def _result_lines(self) -> list[str]:
+        response, kind = self.response, self.response.kind
+        exact = response.lower[kind == "exact"]
+        lines = [f"Exact values: {_span(exact)}"] if len(exact) else []
+        for side, sign, ends in (("left", "<", response.upper), ("right", ">", response.lower)):
+            limits, counts = np.unique(ends[kind == side], return_counts=True)
+            if len(limits) == 0:
+                continue
+            common = np.sort(np.argsort(-counts, kind="stable")[:_MOST_LIMITS])
+            text = ", ".join(f"{sign}{limits[i]:.10g} (n = {counts[i]:,})" for i in common)
+            if len(limits) > _MOST_LIMITS:
+                text = f"{len(limits):,}, from {_span(limits)}; most often {text}"
+            lines.append(f"Limits, {side}: {text}")
+        return lines
+
+    def _location_lines(self) -> list[str]:
+        axes = [
+            f"{name}{'' if scale == 1 else f' * {scale:g}'} from {_span(axis)}"
+            for name, scale, axis in zip(
+                self.coord_names, self.coord_scale, self.coords.T, strict=True
+            )
+        ]
+        sites = pd.DataFrame(self.coords)
+        shared = sites.duplicated(keep=False).to_numpy()
+        distinct = len(sites) - sites.duplicated().sum()
+        repeats = "none repeated"
+        if shared.any():
+            repeats = (
+                f"{distinct - (~shared).sum():,} repeated, which needs a nugget "
+                f"({name_rows(self.response.rows[shared])})"
+            )
+        return [
+            f"Coordinates{' (longitude, latitude)' if self.lonlat else ''}: {'; '.join(axes)}",
+            f"Locations: {distinct:,} distinct, {repeats}",
+        ]
+
+
+def _span(values: NDArray[np.float64]) -> str:
+    return f"{values.min():.10g} to {values.max():.10g}"
