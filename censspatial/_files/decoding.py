@@ -19,6 +19,7 @@ _MARKS = (
 )
 _USUAL_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gb18030")
 _SAMPLE_LINES = 1000
+_STRAY = re.compile("[\udc80-\udcff]")
 
 
 def decode(data: bytes, encoding: str | None, expected: Sequence[str]) -> tuple[str, list[str]]:
@@ -28,6 +29,9 @@ def decode(data: bytes, encoding: str | None, expected: Sequence[str]) -> tuple[
     """
     notes = []
     encoding = encoding or _unicode_form(data)
+    if encoding is None and (repaired := _mostly_utf8(data)):
+        data, encoding = repaired, "utf-8"
+        notes.append("The file is UTF-8 but for some stray bytes, which were read as cp1252.")
     if encoding is None:
         encoding = _code_page(data, expected)
         notes.append(
@@ -73,6 +77,18 @@ def _decodes(data: bytes, encoding: str) -> bool:
     except UnicodeError:
         return False
     return True
+
+
+def _mostly_utf8(data: bytes) -> bytes | None:
+    """Valid UTF-8 for a file into which a little text from a code page was pasted."""
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY.findall(text))
+    # Chinese and Japanese code pages pass for UTF-8 by chance, but seldom for half their letters.
+    if len(text) - len(text.encode("ascii", "ignore")) < 2 * strays:
+        return None
+    return _STRAY.sub(
+        lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text
+    ).encode()
 
 
 def _code_page(data: bytes, expected: Sequence[str]) -> str:

@@ -43,7 +43,7 @@ def check_lengths(rows: Rows, header: int, separator: str) -> list[str]:
     for number, row in enumerate(body, header + 2):
         if len(row) == width or (len(row) == usual > width and not any(row[width:])):
             continue
-        if len(list(islice(filter(is_number, row), 2))) < 2 and width > 2:
+        if len(list(islice(filter(is_number, row), 2))) < 2:
             continue  # A remark, which may hold any number of separators.
         if len(row) > width or separator == " ":
             raise ValueError(
@@ -65,10 +65,11 @@ def _lines(text: str) -> Iterable[str]:
 def _split(lines: Iterable[str], separator: str, *, strict: bool) -> Rows:
     if separator == " ":
         lines = (line.strip() for line in lines)
-    rows: Rows = []
+    # Tuples of text, unlike lists, are not scanned again and again by the garbage collector.
+    rows = []
     try:
         for row in csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict):
-            rows.append([cell.strip() for cell in row])
+            rows.append(tuple(map(str.strip, row)))
     except csv.Error as error:
         raise ValueError(
             f"Row {len(rows) + 1} cannot be split into cells ({error}). "

@@ -7,7 +7,7 @@ from censspatial._files.headers import fold
 from censspatial._files.numerals import cell_text, is_numeral, tidy
 
 # A cell is trimmed text, or a float where a workbook stores a number.
-Rows = list[list[Any]]
+Rows = Sequence[Sequence[Any]]
 
 HEADER_WITHIN = 1000
 

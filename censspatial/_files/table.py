@@ -113,7 +113,7 @@ def _read_bytes(path: Path) -> bytes:
 def _frame(rows: Rows, header: int, names: list[str]) -> pd.DataFrame:
     width = len(names)
     body = [
-        row if len(row) == width else (row + [""] * width)[:width] for row in rows[header + 1 :]
+        row if len(row) == width else (*row, *[""] * width)[:width] for row in rows[header + 1 :]
     ]
     numbers = pd.RangeIndex(header + 2, len(rows) + 1)
     cells = pd.DataFrame(body, index=numbers, columns=range(width), dtype=object)

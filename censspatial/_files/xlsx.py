@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
-from censspatial._files.grid import Rows
-
 MAX_CELLS = 200_000_000
 
 _ERROR_OR_BARE_FORMULA = re.compile(rb"""t=["']e["']|</(?:\w+:)?f>(?:<v ?/>|<v></v>|</)""")
@@ -41,7 +39,7 @@ def is_too_spread_out(xml: bytes) -> bool:
     return height * width > MAX_CELLS
 
 
-def restore_shown_text(rows: Rows, archive: ZipFile, xml: bytes) -> None:
+def restore_shown_text(rows: list[list[str | float]], archive: ZipFile, xml: bytes) -> None:
     """Put back errors and unsaved formulas, read as empty, and ``<`` signs held in formats."""
     signs = _signs_by_style(archive)
     if not signs and not _ERROR_OR_BARE_FORMULA.search(xml):

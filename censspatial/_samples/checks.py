@@ -108,9 +108,9 @@ def copied_results(response: Censored) -> list[str]:
 
 
 def near_duplicate_categories(labels: pd.Series) -> list[str]:
-    """Warn of categories that differ only in case or spaces."""
+    """Warn of categories that differ only in case, spaces or a final period."""
     seen: dict[str, str] = {}
     for label in labels.unique():
-        if (other := seen.setdefault(fold(label), label)) != label:
+        if (other := seen.setdefault(fold(label).rstrip("."), label)) != label:
             return [f"Column {labels.name!r} has both {other!r} and {label!r}, as two categories."]
     return []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
@@ -24,6 +25,8 @@ Codes = Sequence[str | float] | str | float
 IF_MISSING = "If it stands for no result, say so with --missing (missing=)."
 _USUAL_CODES = (-999, -9999, -99999, -999999, -999.9, -999.99, -9999.9, -9999.99, -999.25)
 _ROWS_OF_EVIDENCE = 2000
+# A shortcut for most cells of a large file: a decimal mark that cannot be a thousands separator.
+_EVIDENT = re.compile(r"(?!-?\d{1,3}[.,]\d{3}$)-?\d+(?:(\.)|,)\d+", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -136,6 +139,9 @@ def column_numbers(
 def _read_cell(cell: Any) -> tuple[Mark, float, float]:
     """A cell's mark, and its number under a decimal point and under a decimal comma."""
     if isinstance(cell, str):
+        if evident := _EVIDENT.fullmatch(cell):
+            number = float(cell.replace(",", "."))
+            return (Mark.PLAIN, number, math.nan) if evident[1] else (Mark.PLAIN, math.nan, number)
         mark, numeral = parse_cell(cell)
         if numeral.endswith("inf"):
             return mark, float(numeral), float(numeral)

@@ -15,6 +15,7 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _MOST_FOOTER_ROWS = 30
+_NO_RESULT = (Mark.EMPTY, Mark.UNKNOWN)
 
 
 def split_units_row(
@@ -24,9 +25,11 @@ def split_units_row(
     if cells.empty:
         return cells, None
     first = cells.iloc[0]
-    if any(map(is_number, first[coords])) or not any(is_unit(str(cell)) for cell in first):
+    # A sample with no coordinates may name a unit too, in a column of units.
+    has_result = any(parse_cell(str(cell))[0] not in _NO_RESULT for cell in first)
+    if has_result or not any(is_unit(str(cell)) for cell in first):
         return cells, None
-    if any(re.search(r"\d", first[name]) for name in coords):
+    if any(re.search(r"^\W*\d", str(first[name])) for name in coords):
         return cells, None
     return cells.iloc[1:], first
 
@@ -40,6 +43,9 @@ def summary_rows(cells: pd.DataFrame, coords: Sequence[str]) -> dict[int, str]:
             found[number] = column, label
         elif all(map(is_number, row[coords])):
             break
+    # Alone, N or SD is as likely to name a well or a state.
+    if all(len(label) <= 2 for _, label in found.values()):
+        return {}
     # A word that recurs in its column, as "Total" does among fractions, is data.
     return {
         number: f"is a summary ({label!r})"
@@ -54,9 +60,12 @@ def remark_rows(
     """Rows with text but no number among their coordinates, and no result."""
     wordy = cells
     for name in coords:
-        wordy = wordy.loc[[isinstance(cell, str) and _is_word(cell) for cell in wordy[name]]]
+        wordy = wordy.loc[
+            [isinstance(cell, str) and _is_word(cell) for cell in wordy[name].tolist()]
+        ]
     found = {}
-    for number, row in wordy.iterrows():
+    for number, values in zip(wordy.index.tolist(), wordy.to_numpy(), strict=True):
+        row = dict(zip(wordy.columns, values, strict=True))
         said = {parse_cell(str(row[name]))[0] for name in (*coords, *results)}
         if said - {Mark.EMPTY} != {Mark.UNKNOWN}:
             continue
@@ -70,7 +79,7 @@ def remark_rows(
                     f"In row {number}, column {name!r}: the units change from {units[name]!r} "
                     f"to {row[name]!r}. Convert the results to one unit."
                 )
-        text = next(cell for cell in row if isinstance(cell, str) and cell)
+        text = next(cell for cell in values if isinstance(cell, str) and cell)
         found[number] = f"is a remark ({text[:40]!r})"
     return found
 

@@ -62,7 +62,10 @@ def read_sites(
     headers = {name: match_column(name, cells.columns) for name in wanted}
     axes = [headers[name] for name in coords]
     cells, _ = layout.split_units_row(cells, axes)
-    cells = _without_footer(cells.drop(index=list(layout.summary_rows(cells, axes))))
+    summaries = layout.summary_rows(cells, axes)
+    for row, reason in summaries.items():
+        warn(f"Row {row} {reason}, and was left out.", DataWarning, stacklevel=2)
+    cells = _without_footer(cells.drop(index=list(summaries)))
     if cells.empty:
         raise ValueError(f"{path} has no rows of sites.")
 
