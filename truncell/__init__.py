@@ -1,0 +1,56 @@
+"""Truncated elliptical distributions: draws, moments and probabilities.
+
+The slice sampler (Algorithm 1) and the partitioned moment estimator (Algorithm 2) are those of
+Valeriano, Galarza and Matos, "Moments and Random Number Generation for the Truncated Elliptical
+Family of Distributions".
+"""
+
+from truncell._diagnostics import MixingWarning, autocorrelation, effective_sample_size, r_hat
+from truncell._distribution import TruncatedElliptical
+from truncell._families.builtin import (
+    ContaminatedNormal,
+    Kotz,
+    Laplace,
+    Logistic,
+    Normal,
+    PearsonVII,
+    PowerExponential,
+    Slash,
+    StudentT,
+)
+from truncell._families.custom import Custom
+from truncell._moments.estimators import QuasiMonteCarlo
+from truncell._moments.partition import Moments, MomentWarning
+from truncell._moments.univariate import normal_interval
+from truncell._paper import mvtelliptical, rtelliptical
+from truncell._probability.box import Estimate
+from truncell._sampling.chains import Chains
+from truncell._sparse import SparseMoments, SparseTruncatedNormal
+
+__all__ = [
+    "Chains",
+    "ContaminatedNormal",
+    "Custom",
+    "Estimate",
+    "Kotz",
+    "Laplace",
+    "Logistic",
+    "MixingWarning",
+    "MomentWarning",
+    "Moments",
+    "Normal",
+    "PearsonVII",
+    "PowerExponential",
+    "QuasiMonteCarlo",
+    "Slash",
+    "SparseMoments",
+    "SparseTruncatedNormal",
+    "StudentT",
+    "TruncatedElliptical",
+    "autocorrelation",
+    "effective_sample_size",
+    "mvtelliptical",
+    "normal_interval",
+    "r_hat",
+    "rtelliptical",
+]

@@ -1,0 +1,1 @@
+"""Families: each gives its density generator."""

@@ -1,0 +1,1 @@
+"""Compiled inner loops. All are cached on disk and release the GIL."""

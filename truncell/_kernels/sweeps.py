@@ -1,0 +1,249 @@
+"""Algorithm 1 and the classical Gibbs sampler, eight chains at a time.
+
+Coordinates are scaled so that the precision has a unit diagonal. A step ``d`` in one coordinate
+then changes the quadratic form by ``d * (2 * pull + d)``, where ``pull`` is that row of the
+precision times the centred position. ``slack`` is the room between the quadratic form and the
+slice level: the paper's kappa minus x'R^-1 x.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from truncell._kernels.elementary import exp, log, maximum, minimum, total
+from truncell._kernels.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    if_less,
+    inlined,
+    kernel,
+    lane,
+    load,
+    splat,
+    sqrt,
+    store,
+    uniform,
+    with_lane,
+)
+from truncell._kernels.lookup import energy, inverse_energy
+from truncell._kernels.normal import interval_draw
+from truncell._types import Array
+
+NORMAL, PEARSON, TABULATED = range(3)
+FRESH_LEVEL, ONE_LEVEL, GIBBS = range(3)
+
+
+class Generator(NamedTuple):
+    """A density generator in the form that the sweep takes."""
+
+    kind: int
+    m: float = 0.0
+    nu: float = 0.0
+    pieces: Array = np.zeros((0, 4))
+    guide: Array = np.zeros(0, np.int64)
+
+
+@inlined
+def _slack(
+    kind: int, m: float, nu: float, pieces: Array, guide: Array, form: Lanes, state: Array
+) -> Lanes:
+    """Draw a slice level under ``g(form)``."""
+    drop = 0.0 - log(uniform(state))
+    if kind == NORMAL:
+        return drop + drop
+    if kind == PEARSON:
+        return minimum((form + nu) * (exp(drop * (1.0 / m)) - 1.0), 1e290)
+    kappa = form
+    for k in range(WIDTH):
+        level = energy(pieces, lane(form, k)) + lane(drop, k)
+        kappa = with_lane(kappa, inverse_energy(pieces, guide, level), k)
+    return kappa - form
+
+
+@inlined
+def _slice_step(
+    pull: Lanes, slack: Lanes, down: Lanes, up: Lanes, overrelax: float, chance: Lanes
+) -> Lanes:
+    """A uniform step within the slice and the box, or with chance ``overrelax`` a reflection."""
+    slack = maximum(slack, 1e-300)
+    far = absolute(pull) + sqrt(pull * pull + slack)
+    near = slack / far  # The other root, free of cancellation in far tails.
+    low = maximum(0.0 - if_less(pull, 0.0, near, far), down)
+    high = minimum(if_less(pull, 0.0, far, near), up)
+    fraction = (chance - overrelax) * (1.0 / (1.0 - overrelax))
+    return if_less(chance, overrelax, low + high, low + (high - low) * fraction)
+
+
+@inlined
+def _gibbs_step(pull: Lanes, down: Lanes, up: Lanes, width: float, chance: Lanes) -> Lanes:
+    low, high, drawn = down + pull, up + pull, pull
+    for k in range(WIDTH):
+        value = interval_draw(lane(low, k), lane(high, k), width, lane(chance, k))[0]
+        drawn = with_lane(drawn, value, k)
+    return drawn - pull
+
+
+@inlined
+def _dot(matrix: Array, row: int, vectors: Array, start: int, stop: int) -> Lanes:
+    """Four running sums hide the latency of the multiply-add."""
+    a = b = c = d = splat(0.0)
+    k, last = np.uintp(start), np.uintp(stop)
+    one, two, three, four = np.uintp(1), np.uintp(2), np.uintp(3), np.uintp(4)
+    while k + three < last:
+        a += load(vectors, k) * matrix[row, k]
+        b += load(vectors, k + one) * matrix[row, k + one]
+        c += load(vectors, k + two) * matrix[row, k + two]
+        d += load(vectors, k + three) * matrix[row, k + three]
+        k += four
+    while k < last:
+        d += load(vectors, k) * matrix[row, k]
+        k += one
+    return (a + b) + (c + d)
+
+
+@inlined
+def _energies(pieces: Array, t: Lanes) -> Lanes:
+    for k in range(WIDTH):
+        t = with_lane(t, energy(pieces, lane(t, k)), k)
+    return t
+
+
+@kernel
+def _update_radius(pieces: Array, n_free: int, window: float, carried: Array, state: Array) -> None:
+    """A shrinking slice step on the log of the free coordinates' squared radius."""
+    form, radius = load(carried, 0), load(carried, 1)
+    level = _energies(pieces, form + radius) - log(uniform(state))
+    low = uniform(state) * -window
+    high = low + window
+    pending, result = splat(1.0), radius
+    for _ in range(200):
+        step = low + (high - low) * uniform(state)
+        trial = minimum(radius * exp(step), 1e300)
+        excess = _energies(pieces, form + trial) - step * (0.5 * n_free) - level
+        taken = if_less(excess, 0.0, pending, 0.0)
+        result = if_less(0.5, taken, trial, result)
+        pending -= taken
+        if total(pending) == 0:
+            break
+        low, high = if_less(step, 0.0, step, low), if_less(step, 0.0, high, step)
+    store(carried, 1, result)
+
+
+@kernel
+def dense_sweeps(
+    precision: Array,
+    pull_at_anchor: Array,
+    form_at_anchor: float,
+    lower: Array,
+    upper: Array,
+    kind: int,
+    m: float,
+    nu: float,
+    pieces: Array,
+    guide: Array,
+    n_free: int,
+    window: float,
+    update: int,
+    overrelax: float,
+    thin: int,
+    position: Array,
+    carried: Array,
+    state: Array,
+    draws: Array,
+    carried_draws: Array,
+) -> None:
+    """Advance ``position`` (p, 8), keeping every ``thin``-th sweep in ``draws`` (p, n, 8).
+
+    ``carried`` (2, 8) holds the quadratic form and the squared radius of the ``n_free``
+    coordinates that are integrated out; ``carried_draws`` (2, n, 8) records them.
+    """
+    p, n = draws.shape[:2]
+    slack = splat(0.0)
+    for kept in range(n):
+        for _ in range(thin):
+            form = load(carried, 0) + load(carried, 1)
+            # The form is rebuilt from the dot products of each sweep, so it cannot drift.
+            rebuilt = splat(form_at_anchor)
+            for j in range(p):
+                if update == FRESH_LEVEL or (update == ONE_LEVEL and j == 0):
+                    slack = _slack(kind, m, nu, pieces, guide, form, state)
+                chance, old = uniform(state), load(position, j)
+                later = _dot(precision, j, position, j, p)
+                earlier = _dot(precision, j, position, 0, j) + pull_at_anchor[j]
+                pull = later + earlier
+                down, up = lower[j] - old, upper[j] - old
+                if update == GIBBS:
+                    step = _gibbs_step(pull, down, up, upper[j] - lower[j], chance)
+                else:
+                    step = _slice_step(pull, slack, down, up, overrelax, chance)
+                new = minimum(maximum(old + step, lower[j]), upper[j])
+                store(position, j, new)
+                change = step * (pull + pull + step)
+                form, slack = maximum(form + change, 0.0), slack - change
+                rebuilt += new * (earlier + earlier + new)
+            store(carried, 0, maximum(rebuilt, 0.0))
+            if n_free:
+                _update_radius(pieces, n_free, window, carried, state)
+        for j in range(p):
+            store(draws, j * n + kept, load(position, j))
+        for j in range(2):
+            store(carried_draws, j * n + kept, load(carried, j))
+
+
+@kernel
+def sparse_sweeps(
+    starts: Array,
+    rows: Array,
+    values: Array,
+    lower: Array,
+    upper: Array,
+    update: int,
+    overrelax: float,
+    thin: int,
+    position: Array,
+    residual: Array,
+    state: Array,
+    draws: Array,
+) -> None:
+    """`dense_sweeps` for a normal whose precision is ``root.T @ root``, given by columns.
+
+    ``residual`` (rows, 8) carries ``root @ position + shift``.
+    """
+    p, n = draws.shape[:2]
+    slack = splat(0.0)
+    for kept in range(n):
+        for _ in range(thin):
+            for j in range(p):
+                if update == FRESH_LEVEL or (update == ONE_LEVEL and j == 0):
+                    slack = log(uniform(state)) * -2.0
+                chance, old = uniform(state), load(position, j)
+                first, last = np.uintp(starts[j]), np.uintp(starts[j + 1])
+                pull = other = splat(0.0)
+                for k in range(first, last):
+                    pull, other = other + load(residual, rows[k]) * values[k], pull
+                pull += other
+                down, up = lower[j] - old, upper[j] - old
+                if update == GIBBS:
+                    step = _gibbs_step(pull, down, up, upper[j] - lower[j], chance)
+                else:
+                    step = _slice_step(pull, slack, down, up, overrelax, chance)
+                store(position, j, minimum(maximum(old + step, lower[j]), upper[j]))
+                slack -= step * (pull + pull + step)
+                for k in range(first, last):
+                    store(residual, rows[k], load(residual, rows[k]) + step * values[k])
+        for j in range(p):
+            store(draws, j * n + kept, load(position, j))
+
+
+@kernel
+def add_to_batches(draws: Array, batch: Array, sums: Array, squares: Array) -> None:
+    """Add each step of ``draws`` (p, n, 8) to its batch of ``sums`` (p, batches, 8)."""
+    p, n = draws.shape[:2]
+    for j in range(p):
+        square = splat(0.0)
+        for step in range(n):
+            value, slot = load(draws, j * n + step), j * sums.shape[1] + batch[step]
+            store(sums, slot, load(sums, slot) + value)
+            square += value * value
+        squares[j] += total(square)

@@ -1,0 +1,1 @@
+"""Box probabilities by minimax-tilted quasi-Monte Carlo."""

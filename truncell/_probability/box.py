@@ -1,0 +1,107 @@
+"""The integral of a generator over a box."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from truncell._block import Block
+from truncell._families.builtin import PearsonVII
+from truncell._probability.points import REPLICATES, SobolPoints, per_replicate
+from truncell._probability.proposal import Proposal, is_tiltable
+from truncell._sampling.chains import Chains
+from truncell._sampling.targets import DenseTarget
+from truncell._threads import thread_map
+from truncell._types import Array, Seed
+
+_FIRST_POINTS = 4096
+_MOST_VALUES = 2**25  # points times coordinates, when the number of points is not given
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A Monte Carlo estimate and its standard error, which is 0 for an exact value."""
+
+    value: float
+    se: float
+
+
+def _similar_t(block: Block, rng: np.random.Generator) -> PearsonVII:
+    """A t generator whose log follows the block's over the quadratic forms of a short chain.
+
+    Its tails are at least as heavy, so that the importance weights stay bounded.
+    """
+    forms: dict[tuple[int, int], Array] = {}
+    Chains(rng=rng)._run(
+        DenseTarget(block),
+        128,
+        None,
+        3,
+        lambda group, kept, _, carried: forms.update({(group, kept.start): carried.sum(axis=0)}),
+    )
+    form = np.concatenate([forms[key].ravel() for key in sorted(forms)])
+    energy = -block.family.log_generator(form, block.dim)
+    df = np.geomspace(0.25, 1000, 25)[:, None]
+    if not block.bounded.all() or block.n_free:
+        df = np.minimum(df, max(block.family._tail_index(block.dim), 0.05))
+    df = np.maximum(df, 1e-3)
+    # Far from the location, only a large df makes the t fall as steeply as a light tail does.
+    if np.isinf(block.family._tail_index(block.dim)):
+        df = np.vstack([df, np.geomspace(1000, 1e7, 25)[:, None]])
+    nu = np.median(form) * np.geomspace(1e-4, 1e6, 400)
+    shapes = np.log1p(form / nu[:, None])
+    shapes -= shapes.mean(axis=1, keepdims=True)
+    m = (df + block.dim) / 2
+    misfit = m**2 * shapes.var(axis=1) - 2 * m * (shapes @ energy) / len(form)
+    row, column = np.unravel_index(np.argmin(misfit), misfit.shape)
+    return PearsonVII(float(m[row, 0]), float(nu[column]))
+
+
+def _integrand(block: Block, rng: np.random.Generator) -> tuple[int, Callable[[Array], Array]]:
+    """A dimension, and a function on that unit cube whose exp averages to the integral."""
+    if is_tiltable(block):
+        proposal, log_normaliser = Proposal(block), block.family._log_normaliser(block.dim)
+        return proposal.size, lambda points: proposal(points).log_weight + log_normaliser
+    similar = _similar_t(block, rng)
+    marginal = similar._marginal(len(block.loc), block.dim)
+    proposal = Proposal(replace(block, family=marginal, n_free=0))
+
+    def log_weight(points: Array) -> Array:
+        free = chdtri(block.n_free, points[:, -1]) if block.n_free else 0.0
+        drawn = proposal(points)
+        form = (np.einsum("ij,ij->i", drawn.z, drawn.z) + free) / drawn.stretch**2
+        ratio = block.family.log_generator(form, block.dim) - similar.log_generator(form, block.dim)
+        ratio[np.isnan(ratio)] = -np.inf  # A custom generator may overflow far out in its tail.
+        return drawn.log_weight + ratio + similar._log_normaliser(block.dim)
+
+    return proposal.size + bool(block.n_free), log_weight
+
+
+def log_integral(block: Block, n: int | None, tol: float, rng: Seed) -> Estimate:
+    """The log of the integral of ``g`` over the box, in whitened coordinates.
+
+    With ``n=None``, the points are doubled until the standard error is below ``tol``.
+    """
+    generator = np.random.default_rng(rng)
+    size, log_weight = _integrand(block, generator)
+    points = SobolPoints(size, generator)
+
+    def log_sum(job: tuple[int, int, int]) -> float:
+        total = -np.inf
+        for part in map(log_weight, points.blocks(*job)):
+            if (top := part.max()) > -np.inf:
+                total = np.logaddexp(total, top + np.log(np.exp(part - top).sum()))
+        return total
+
+    sums = np.full(REPLICATES, -np.inf)
+    start, stop = 0, per_replicate(n or _FIRST_POINTS)
+    while True:
+        jobs = [(replicate, start, stop) for replicate in range(REPLICATES)]
+        sums = np.logaddexp(sums, thread_map(log_sum, jobs))
+        relative = np.exp(sums - sums.max())
+        se = relative.std(ddof=1) / relative.mean() / math.sqrt(REPLICATES)
+        if n or se <= tol or 2 * stop * REPLICATES * max(size, 32) > _MOST_VALUES:
+            return Estimate(float(sums.max() + math.log(relative.mean() / stop)), float(se))
+        start, stop = stop, 2 * stop

@@ -1,0 +1,1 @@
+"""Samplers: each advances chains or makes independent draws."""

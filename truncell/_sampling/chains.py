@@ -1,0 +1,186 @@
+"""Markov chains that keep their state between calls."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from truncell import _checks
+from truncell._kernels.lanes import WIDTH
+from truncell._kernels.sweeps import FRESH_LEVEL, GIBBS, ONE_LEVEL
+from truncell._sampling.targets import Target
+from truncell._threads import slices, thread_map
+from truncell._types import Array, Seed
+
+BURN_IN = 200
+_BLOCK_VALUES = 2**18  # draws held at once by a group, to stay in cache
+_BLOCK_WORK = 2**28  # multiply-adds between chances to interrupt
+_THREADED_WORK = 2**19  # below this, handing over to a thread costs more than it saves
+
+# Takes the group's number, the steps, and the two results of Target.sweep.
+Consumer = Callable[[int, slice, Array, Array], None]
+
+
+class _Group(NamedTuple):
+    """The state of eight chains."""
+
+    position: Array
+    carried: Array
+    random: Array
+
+
+class Chains:
+    """Markov chains that continue where they stopped, also on a changed distribution.
+
+    Pass one as the ``method`` of ``sample`` or ``moments``. Chains run eight at a time in vector
+    lanes, and those groups on threads; results do not depend on the number of threads.
+
+    Parameters
+    ----------
+    n_chains : int
+    method : {"slice", "gibbs"}
+        Algorithm 1, or the classical Gibbs sampler for the normal family.
+    level : {"coordinate", "sweep"}
+        How often a new slice level is drawn. "sweep" is the paper's variant, whose quadratic form
+        mixes slowly in high dimension.
+    overrelax : float in [0, 1)
+        The chance that a slice update reflects the coordinate in its interval instead of drawing
+        it afresh. It suppresses random walks when correlations are strong.
+    start : array_like, shape (p,), optional
+        Where every chain starts. By default they are scattered about the mode.
+    threads : int, optional
+        By default ``NUMBA_NUM_THREADS``, which is every core unless set.
+    rng : int or Generator, optional
+    """
+
+    def __init__(
+        self,
+        n_chains: int = 16,
+        *,
+        method: str = "slice",
+        level: str = "coordinate",
+        overrelax: float = 0.0,
+        start: ArrayLike | None = None,
+        threads: int | None = None,
+        rng: Seed = None,
+    ):
+        if method not in ("slice", "gibbs"):
+            raise ValueError(f"method must be 'slice' or 'gibbs', not {method!r}.")
+        if level not in ("coordinate", "sweep"):
+            raise ValueError(f"level must be 'coordinate' or 'sweep', not {level!r}.")
+        if not 0 <= overrelax < 1 or (overrelax and method == "gibbs"):
+            raise ValueError(f"overrelax must be in [0, 1), and 0 for Gibbs, not {overrelax!r}.")
+        self.n_chains = _checks.count(n_chains, "n_chains")
+        self._threads = None if threads is None else _checks.count(threads, "threads")
+        self._update = (
+            GIBBS if method == "gibbs" else ONE_LEVEL if level == "sweep" else FRESH_LEVEL
+        )
+        self._overrelax = float(overrelax)
+        self._n_groups = -(-self.n_chains // WIDTH)
+        generator = np.random.default_rng(rng)
+        self._random = generator.integers(1, 2**64, (self._n_groups, 4, WIDTH), np.uint64)
+        self._start_seed = int(generator.integers(2**63))
+        self._start = start
+        self._values: Array | None = None
+        self._target: Target | None = None
+        self._groups: list[_Group] = []
+
+    @property
+    def state(self) -> dict[str, Array]:
+        """Arrays that, assigned to chains with the same settings, make them continue from here."""
+        values = self._current_values()
+        return {"random": self._random.copy(), **({} if values is None else {"values": values})}
+
+    @state.setter
+    def state(self, state: Mapping[str, Array]) -> None:
+        if state["random"].shape != self._random.shape:
+            raise ValueError("The state comes from a different number of chains.")
+        self._random = np.array(state["random"], dtype=np.uint64)
+        self._values, self._target = state.get("values"), None
+
+    def _current_values(self) -> Array | None:
+        if self._target is None:
+            return self._values
+        return np.array([self._target.to_data(group.position) for group in self._groups])
+
+    def _move_to(self, target: Target) -> bool:
+        """Express the state in the target's units. Return whether the chains are new."""
+        if target is self._target:
+            return False
+        p, values = len(target.unit), self._current_values()
+        new = values is None
+        if values is None and self._start is not None:
+            start = _checks.vector(self._start, "start", p, finite=True)
+            values = np.broadcast_to(start[:, None], (self._n_groups, p, WIDTH))
+        elif values is None:
+            rng = np.random.default_rng(self._start_seed)
+            values = np.array([target.starts(rng) for _ in range(self._n_groups)])
+        if values.shape[1] != p:
+            raise ValueError(
+                f"These chains have {values.shape[1]} coordinates but {p} are to be sampled. "
+                "sample moves every coordinate, moments only the truncated ones."
+            )
+        positions = [target.from_data(group) for group in values]
+        self._groups = [
+            _Group(position, target.carry(position), random)
+            for position, random in zip(positions, self._random, strict=True)
+        ]
+        self._target, self._values = target, None
+        return new
+
+    def _run(
+        self, target: Target, steps: int, burn_in: int | None, thin: int, consume: Consumer
+    ) -> None:
+        """Take ``steps`` kept steps, handing them to ``consume`` in blocks of bounded size."""
+        thin = _checks.count(thin, "thin")
+        default = BURN_IN if self._move_to(target) else 0
+        burn_in = default if burn_in is None else _checks.count(burn_in, "burn_in", 0)
+        sweeps_at_once = max(_BLOCK_WORK // target.cost, 1)
+
+        def advance(kept: slice, every: int, consume: Consumer | None) -> None:
+            def one(group: int) -> None:
+                settings = self._update, self._overrelax, every
+                result = target.sweep(settings, self._groups[group], kept.stop - kept.start)
+                if consume:
+                    consume(group, kept, *result)
+
+            small = (kept.stop - kept.start) * every * target.cost < _THREADED_WORK
+            thread_map(one, range(self._n_groups), 1 if small else self._threads)
+
+        for part in slices(burn_in, sweeps_at_once):
+            advance(slice(0, 1), part.stop - part.start, None)
+        size = min(_BLOCK_VALUES // (WIDTH * len(target.unit)), sweeps_at_once // thin)
+        for kept in slices(steps, size):
+            advance(kept, thin, consume)
+
+    def _draw(self, target: Target, steps: int, burn_in: int | None, thin: int) -> Array:
+        """Draws of shape (n_chains, steps, p), in data units."""
+        p = len(target.unit)
+        out = np.empty((self.n_chains, steps, p))
+
+        def consume(group: int, kept: slice, draws: Array, _: Array) -> None:
+            mine = out[group * WIDTH : (group + 1) * WIDTH, kept]
+            mine[:] = target.to_data(draws.reshape(p, -1)).reshape(draws.shape).T[: len(mine)]
+
+        self._run(target, steps, burn_in, thin, consume)
+        return out
+
+
+def as_chains(method: object, rng: Seed, *other_methods: str) -> Chains:
+    """The chains that a ``method`` argument stands for."""
+    if isinstance(method, Chains):
+        if rng is not None:
+            raise ValueError("Chains carry their own random state: give rng to Chains instead.")
+        return method
+    if not (isinstance(method, str) and method in ("slice", "gibbs")):
+        names = ", ".join(map(repr, ("slice", "gibbs", *other_methods)))
+        raise ValueError(f"method must be one of {names} or a Chains object, not {method!r}.")
+    return Chains(method=method, rng=rng)
+
+
+def flatten_draws(draws: Array, n: int) -> Array:
+    """The first ``n`` draws of (chains, steps, p), chain after chain."""
+    return draws.reshape(-1, draws.shape[2])[:n]

@@ -1,0 +1,135 @@
+"""Distributions in the units of the sweep kernels.
+
+A position is ``(x - anchor) / unit``. The anchor lies in the box, so a narrow box far from the
+location keeps its precision; the unit is the conditional standard deviation.
+"""
+
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from truncell._block import Block
+from truncell._families.base import Family
+from truncell._families.builtin import Normal
+from truncell._families.table import underflow_error
+from truncell._kernels.lanes import WIDTH
+from truncell._kernels.sweeps import GIBBS, TABULATED, dense_sweeps, sparse_sweeps
+from truncell._types import Array
+
+
+class Target:
+    """What a set of chains needs from a distribution."""
+
+    cost: int  # multiply-adds in a sweep
+
+    def __init__(self, anchor: Array, unit: Array, lower: Array, upper: Array):
+        self.anchor, self.unit, self._box = anchor, unit, (lower[:, None], upper[:, None])
+        self.lower, self.upper = (lower - anchor) / unit, (upper - anchor) / unit
+
+    def to_data(self, positions: Array) -> Array:
+        """Columns of ``positions`` (p, n) in data units; rounding never takes one out of the box."""
+        values = positions * self.unit[:, None]
+        values += self.anchor[:, None]
+        return np.clip(values, *self._box, out=values)
+
+    def from_data(self, values: Array) -> Array:
+        positions = (np.clip(values, *self._box) - self.anchor[:, None]) / self.unit[:, None]
+        return np.ascontiguousarray(positions)
+
+    def starts(self, rng: np.random.Generator) -> Array:
+        """Scattered starting values, (p, 8), in data units."""
+        raise NotImplementedError
+
+    def carry(self, position: Array) -> Array:
+        """What the sweep keeps up to date beside the position."""
+        raise NotImplementedError
+
+    def sweep(self, settings: tuple[int, float, int], state: Any, n: int) -> tuple[Array, Array]:
+        """Advance eight chains. Return positions (p, n, 8), and forms and radii (2, n, 8)."""
+        raise NotImplementedError
+
+
+@lru_cache(maxsize=64)
+def _radius_scales(family: Family, n_free: int, dim: int) -> tuple[float, float]:
+    """A typical squared radius for the free coordinates, and a slice window for its log."""
+    log_t, log_density = family._table(dim).radial_density(n_free / 2)
+    bulk = log_t[log_density > log_density.max() - 3]
+    return float(np.exp(log_t[np.argmax(log_density)])), float(np.clip(np.ptp(bulk), 0.1, 20) * 1.5)
+
+
+class DenseTarget(Target):
+    def __init__(self, block: Block):
+        self.block = block
+        self._whitener = linalg.lapack.dtrtri(block.cholesky, lower=True)[0]
+        anchor = np.clip(block.loc, block.lower, block.upper)
+        unit = 1 / np.linalg.norm(self._whitener, axis=0)
+        super().__init__(anchor, unit, block.lower, block.upper)
+        self._root = self._whitener * unit
+        self._shift = self._whitener @ (anchor - block.loc)
+        self._precision = np.ascontiguousarray(self._root.T @ self._root)
+        self._pull = self._root.T @ self._shift
+        self._generator = block.family._generator(block.dim)
+        self._radius, self._window = (
+            _radius_scales(block.family, block.n_free, block.dim) if block.n_free else (0.0, 0.0)
+        )
+        self.cost = len(unit) * (len(unit) + 100)
+
+    @cached_property
+    def _mode(self) -> Array:
+        if not self._shift.any():
+            return self.anchor
+        from scipy.optimize import lsq_linear  # Slow to import.
+
+        found = lsq_linear(self._root, -self._shift, (self.lower, self.upper), method="bvls")
+        return self.anchor + self.unit * found.x
+
+    def starts(self, rng: np.random.Generator) -> Array:
+        noise = rng.standard_normal((len(self.unit), WIDTH))
+        # Reflected, not clipped: a generator may be infinite at a corner of the box.
+        values = self._mode[:, None] + self.block.cholesky @ noise
+        return 2 * np.clip(values, *self._box) - values
+
+    def carry(self, position: Array) -> Array:
+        form = ((self._root @ position + self._shift[:, None]) ** 2).sum(axis=0)
+        return np.array([form, np.full(WIDTH, self._radius)])
+
+    def sweep(self, settings: tuple[int, float, int], state: Any, n: int) -> tuple[Array, Array]:
+        if settings[0] == GIBBS and self.block.family != Normal():
+            raise ValueError(f"method='gibbs' is for the normal family, not {self.block.family}.")
+        draws, carried = np.empty((len(self.unit), n, WIDTH)), np.empty((2, n, WIDTH))
+        dense_sweeps(
+            *(self._precision, self._pull, self._shift @ self._shift, self.lower, self.upper),
+            *(*self._generator, self.block.n_free, self._window),
+            *(*settings, *state, draws, carried),
+        )
+        if self._generator.kind == TABULATED:
+            end = self._generator.pieces[-1, 0]
+            if carried[:, -1].sum(axis=0).max() > 0.9 * end:
+                raise underflow_error(end)
+        return draws, carried
+
+
+class SparseTarget(Target):
+    def __init__(self, root: sparse.csc_array, shift: Array, lower: Array, upper: Array):
+        self._starts = root.indptr.astype(np.int64)
+        unit = 1 / np.sqrt(np.add.reduceat(root.data**2, self._starts[:-1]))
+        super().__init__(np.clip(0.0, lower, upper), unit, lower, upper)
+        scaled = root.data * np.repeat(unit, np.diff(self._starts))
+        self._root = sparse.csc_array((scaled, root.indices, root.indptr), shape=root.shape)
+        self._rows = root.indices.astype(np.int32, copy=False)
+        self._shift = shift + root @ self.anchor
+        self.cost = 3 * root.nnz + 100 * len(unit)
+
+    def starts(self, rng: np.random.Generator) -> Array:
+        return self.to_data(rng.standard_normal((len(self.unit), WIDTH)))
+
+    def carry(self, position: Array) -> Array:
+        return np.ascontiguousarray(self._root @ position + self._shift[:, None])
+
+    def sweep(self, settings: tuple[int, float, int], state: Any, n: int) -> tuple[Array, Array]:
+        draws = np.empty((len(self.unit), n, WIDTH))
+        columns = self._starts, self._rows, self._root.data
+        sparse_sweeps(*columns, self.lower, self.upper, *settings, *state, draws)
+        return draws, np.zeros((2, n, WIDTH))

@@ -1,0 +1,131 @@
+"""A truncated normal with a sparse precision, at a cost linear in its non-zeros."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from truncell import _checks
+from truncell._diagnostics import variance_of_mean, warn_if_poor
+from truncell._kernels.lanes import WIDTH
+from truncell._moments.estimators import ChainTally
+from truncell._sampling.chains import Chains, as_chains, flatten_draws
+from truncell._sampling.targets import SparseTarget
+from truncell._types import Array, Seed, Statistic
+
+
+@dataclass(frozen=True)
+class SparseMoments:
+    """`Moments` without a p x p matrix.
+
+    Attributes
+    ----------
+    mean, var, mean_se : ndarray, shape (p,)
+    cov_root : ndarray, shape (p, r)
+        Centred draws, scaled so that ``cov_root @ cov_root.T`` estimates the covariance.
+    n_draws : int
+    statistics : ndarray, shape (chains, steps, k), or None
+    """
+
+    mean: Array
+    var: Array
+    mean_se: Array
+    cov_root: Array
+    n_draws: int
+    statistics: Array | None
+
+    @property
+    def ess(self) -> Array:
+        """How many independent draws would give ``mean_se``."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.var / self.mean_se**2
+
+
+class SparseTruncatedNormal:
+    """The density proportional to ``exp(-|root @ x + shift|**2 / 2)`` in a box.
+
+    The precision is ``root.T @ root``, and the location is never solved for. Free coordinates are
+    sampled with the others, because integrating them out would fill the precision in.
+
+    Parameters
+    ----------
+    root : sparse array, shape (m, p)
+        Of full column rank, which is not checked beyond empty columns.
+    shift : array_like, shape (m,)
+    lower, upper : array_like, shape (p,)
+    """
+
+    def __init__(self, root: sparse.sparray, shift: ArrayLike, lower: ArrayLike, upper: ArrayLike):
+        self.root = sparse.csc_array(root, dtype=float)
+        self.root.sum_duplicates()
+        if not np.isfinite(self.root.data).all():
+            raise ValueError("root must be finite, but holds NaN or an infinity.")
+        if not abs(self.root).sum(axis=0).all():
+            raise ValueError("root has an empty column, so the precision is singular.")
+        self.shift = _checks.vector(shift, "shift", self.root.shape[0], finite=True)
+        self.lower, self.upper = _checks.bounds(lower, upper, self.root.shape[1])
+
+    @cached_property
+    def _target(self) -> SparseTarget:
+        return SparseTarget(self.root, self.shift, self.lower, self.upper)
+
+    def sample(
+        self,
+        n: int,
+        *,
+        burn_in: int | None = None,
+        thin: int = 1,
+        method: str | Chains = "slice",
+        rng: Seed = None,
+    ) -> Array:
+        """Draws of shape (n, p), as `TruncatedElliptical.sample` makes them from chains."""
+        n, chains = _checks.count(n, "n"), as_chains(method, rng)
+        return flatten_draws(chains._draw(self._target, -(-n // chains.n_chains), burn_in, thin), n)
+
+    def moments(
+        self,
+        n: int = 1000,
+        *,
+        burn_in: int | None = None,
+        thin: int = 3,
+        method: str | Chains = "slice",
+        statistic: Statistic | None = None,
+        max_rank: int | None = None,
+        rng: Seed = None,
+    ) -> SparseMoments:
+        """As `TruncatedElliptical.moments`.
+
+        ``cov_root`` keeps about ``max_rank`` evenly spaced draws: by default as many as fit in
+        256 MB, and at least one of each chain.
+        """
+        n, chains, target = _checks.count(n, "n"), as_chains(method, rng), self._target
+        p = len(target.unit)
+        tally = ChainTally(chains, target, n, 1, statistic)
+        max_rank = 2**25 // p if max_rank is None else _checks.count(max_rank, "max_rank")
+        every = min(-(-n // max(max_rank, 1)), max(n // chains.n_chains, 1))
+        kept_draws: list[list[Array]] = [[] for _ in range(0, chains.n_chains, WIDTH)]
+
+        def consume(group: int, kept: slice, draws: Array, _: Array) -> None:
+            wanted = tally.add(group, kept, draws) > 0
+            wanted[np.arange(kept.start, kept.stop) % every != every - 1] = False
+            if wanted.any():
+                kept_draws[group].append(draws[:, wanted])
+
+        chains._run(target, tally.steps, burn_in, thin, consume)
+        mean = tally.sums.sum(axis=(0, 2, 3)) / n
+        root = np.concatenate([block for group in kept_draws for block in group], axis=1)
+        root -= mean[:, None]
+        root *= target.unit[:, None] / np.sqrt(root.shape[1])
+        result = SparseMoments(
+            target.anchor + target.unit * mean,
+            (tally.squares.sum(axis=0) / n - mean**2) * target.unit**2,
+            np.sqrt(variance_of_mean(tally.batch_means())),
+            root,
+            n,
+            tally.statistics(),
+        )
+        if isinstance(method, str):
+            warn_if_poor(result.ess, n)
+        return result
