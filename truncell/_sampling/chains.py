@@ -89,6 +89,11 @@ class Chains:
         self._groups: list[_Group] = []
 
     @property
+    def started(self) -> bool:
+        """Whether the chains have a position to continue from."""
+        return self._target is not None or self._values is not None
+
+    @property
     def state(self) -> dict[str, Array]:
         """Arrays that, assigned to chains with the same settings, make them continue from here."""
         values = self._current_values()

@@ -1,0 +1,1 @@
+"""The objects that users hold. They only pass calls to the layers below."""

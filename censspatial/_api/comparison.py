@@ -1,0 +1,149 @@
+"""Comparing fits of the same data."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from censspatial._api.results import CensoredSpatialResults
+
+
+def _require_same_data(fits: Sequence[CensoredSpatialResults]) -> None:
+    def ends(fit: CensoredSpatialResults) -> np.ndarray:
+        response = fit._spec.response[fit._spec.used]
+        return np.array([response.lower, response.upper])[
+            :, np.lexsort((response.lower, response.upper))
+        ]
+
+    first = ends(fits[0])
+    for other in map(ends, fits[1:]):
+        if other.shape != first.shape or not np.allclose(other, first, rtol=1e-12, atol=0):
+            raise ValueError(
+                "These fits are of different data, so their likelihoods cannot be compared. A "
+                "substitution fit, or one of values transformed by hand, has different data."
+            )
+
+
+def compare(
+    fits: Mapping[str, CensoredSpatialResults] | Sequence[CensoredSpatialResults],
+) -> pd.DataFrame:
+    """A table of fits to the same data, one row each.
+
+    Fits on different transforms are all put in data units by the Jacobian; ``scale`` says which
+    scale the likelihoods are on. ``within_mc_error`` marks the fits whose AIC cannot be told from
+    another's best: within two Monte Carlo errors of the lowest (for the lowest, of any other).
+    """
+    results = list(fits.values() if isinstance(fits, Mapping) else fits)
+    if not results:
+        raise ValueError("There are no fits to compare.")
+    _require_same_data(results)
+    mixed = len({fit._spec.transform for fit in results}) > 1
+    rows = []
+    for fit in results:
+        problem, transform = fit._fit.problem, fit._spec.transform
+        jacobian = mixed * transform.log_jacobian(problem.lower[problem.lower == problem.upper])
+        rows.append(
+            {
+                "method": fit.method,
+                "n_params": fit.n_params,
+                "llf": fit.llf + jacobian,
+                "llf_se": fit.llf_se,
+                "aic": fit.aic - 2 * jacobian,
+                "bic": fit.bic - 2 * jacobian,
+                "scale": "data" if mixed else transform.name or "data",
+                "approximate": problem.covariance.approximate,
+                "converged": fit.converged,
+            }
+        )
+    table = pd.DataFrame(rows)
+    best = table["aic"].idxmin()
+    table.insert(6, "delta_aic", table["aic"] - table["aic"][best])
+    close = table["delta_aic"] <= 4 * np.hypot(table["llf_se"], table["llf_se"][best])
+    close[best] = close.sum() > 1
+    table.insert(7, "within_mc_error", close)
+    estimates = pd.DataFrame([fit.params for fit in results])
+    return pd.concat([estimates, table], axis=1).set_axis(
+        list(fits) if isinstance(fits, Mapping) else table.index
+    )
+
+
+@dataclass(frozen=True)
+class LikelihoodRatioTest:
+    """Twice the difference of log-likelihoods, its Monte Carlo error, and its p-value.
+
+    ``on_boundary`` says that the restriction sets a variance to 0, so that the p-value comes from
+    an equal mixture of chi-squared distributions with ``df`` and ``df - 1`` degrees of freedom.
+    """
+
+    statistic: float
+    mc_se: float
+    df: int
+    pvalue: float
+    on_boundary: bool
+
+
+def lr_test(
+    restricted: CensoredSpatialResults, full: CensoredSpatialResults
+) -> LikelihoodRatioTest:
+    """Test a model against a larger one that contains it.
+
+    Without a field the range is undefined, so a test of ``sigma2 = 0`` is only approximate.
+    """
+    _require_same_data([restricted, full])
+    small, large = restricted._spec, full._spec
+    if small.transform != large.transform or small.n_neighbors != large.n_neighbors:
+        raise ValueError("The fits must share their transform and solver; otherwise use compare.")
+    if (df := full.n_params - restricted.n_params) < 1:
+        raise ValueError("The second fit must have more free parameters than the first.")
+    _require_nested(restricted, full)
+    statistic, error = (
+        2 * (full.llf - restricted.llf),
+        2 * math.hypot(full.llf_se, restricted.llf_se),
+    )
+    if statistic < -(4 * error + 0.2):
+        raise ValueError("The larger model fits worse, so it has not reached its maximum.")
+    statistic = max(statistic, 0.0)
+    boundary = any(
+        restricted._fit.fixed.get(name) == 0 and name not in full.fixed
+        for name in ("sigma2", "tau2")
+    )
+    pvalue = chdtrc(df, statistic)
+    if boundary:
+        pvalue = (pvalue + (chdtrc(df - 1, statistic) if df > 1 else statistic == 0)) / 2
+    return LikelihoodRatioTest(statistic, error, df, float(pvalue), boundary)
+
+
+def _require_nested(restricted: CensoredSpatialResults, full: CensoredSpatialResults) -> None:
+    small, large = restricted._fit, full._fit
+    causes = []
+    inner = restricted._spec.exog[np.sort(restricted._spec.used)][:, small.free_terms]
+    outer = np.linalg.qr(full._spec.exog[np.sort(full._spec.used)][:, large.free_terms])[0]
+    if (
+        np.linalg.norm(inner - outer @ (outer.T @ inner), axis=0)
+        > 1e-6 * np.linalg.norm(inner, axis=0)
+    ).any():
+        causes.append("its trend has a term that the second's lacks")
+    if small.fixed.get("sigma2") != 0:
+        own, other = small.problem.kernel, large.problem.kernel
+        family, wider = own.correlation, other.correlation
+        special = repr(family) in {
+            "Matern": ["Exponential()"],
+            "PoweredExponential": ["Exponential()", "Gaussian()"],
+        }.get(type(wider).__name__, [])
+        contained = repr(family) == repr(wider) or (
+            wider._estimated and (special or type(family) is type(wider))
+        )
+        if not contained or own.anisotropic_dims > other.anisotropic_dims:
+            causes.append("its correlation is not a case of the second's")
+    held = [
+        n
+        for n in large.fixed
+        if n in large.problem.kernel.names and small.fixed.get(n) != large.fixed[n]
+    ]
+    if held and not (small.fixed.get("sigma2") == 0 and "tau2" not in held):
+        causes.append(f"the second fixes {held[0]} and the first does not fix it alike")
+    if causes:
+        raise ValueError(f"The first model is not nested in the second: {causes[0]}. Use compare.")

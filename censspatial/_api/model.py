@@ -1,0 +1,369 @@
+"""The model that users build and fit."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+import truncell as tc
+from censspatial._api.results import CensoredSpatialResults
+from censspatial._covariance.correlations import Correlation, CorrelationLike, as_correlation
+from censspatial._covariance.kernel import Kernel
+from censspatial._covariance.solver import choose_neighbours
+from censspatial._fitting import driver
+from censspatial._fitting.schedules import Options
+from censspatial._messages import unknown_name
+from censspatial._model.design import ArrayDesign, FormulaDesign, frame_coordinates
+from censspatial._model.geometry import Geometry, as_coordinates
+from censspatial._model.parameters import Bounds, checked_values
+from censspatial._model.specification import Specification
+from censspatial._model.transforms import Transform
+from censspatial._prediction.grid import coordinate_names, typical_values
+from censspatial._results.likelihood import log_likelihood
+from censspatial._samples.censored import Censored
+from censspatial._samples.response import read_response
+from censspatial._samples.samples import Samples
+from truncell._types import Array, Seed
+
+_SUBSTITUTES = {"half": 0.5, "limit": 1.0}
+
+
+def _specify(
+    response: Censored,
+    design: ArrayDesign | FormulaDesign,
+    exog: Array,
+    coords: Array,
+    about: dict[str, Any],
+    *,
+    transform: str | None = None,
+    correlation: CorrelationLike = "exponential",
+    anisotropic: bool = False,
+    lonlat: bool = False,
+    coord_scale: Sequence[float] | None = None,
+    solver: str = "auto",
+    n_neighbors: int | None = None,
+) -> Specification:
+    dim = coords.shape[1]
+    if anisotropic and (lonlat or dim == 1):
+        raise ValueError(
+            "Anisotropy needs two or three projected coordinates, not degrees or a line."
+        )
+    scale = (
+        (1.0,) * dim if coord_scale is None else tuple(np.ravel(coord_scale).astype(float).tolist())
+    )
+    kernel = Kernel(as_correlation(correlation), dim if anisotropic else 0)
+    size = len(response) - response.counts["missing"]
+    neighbours = choose_neighbours(size, kernel, solver, n_neighbors)
+    geometry = Geometry(dim, bool(lonlat), scale)
+    return Specification(
+        response, exog, coords, design, geometry, Transform(transform), kernel, neighbours, **about
+    )
+
+
+def _crs_of(table: Any, options: dict[str, Any]) -> str | None:
+    """The coordinate system of a GeoDataFrame; a geographic one turns ``lonlat`` on."""
+    if not hasattr(table, "geom_type") or table.crs is None:
+        return None
+    if options.get("lonlat") and not table.crs.is_geographic:
+        raise ValueError(f"lonlat=True, but the points are in the projected system {table.crs}.")
+    options["lonlat"] = table.crs.is_geographic
+    return table.crs.to_string()
+
+
+class CensoredSpatialModel:
+    """``Z = X beta + error``, with covariance ``sigma2 * R(distance / phi) + tau2 * I``.
+
+    Parameters
+    ----------
+    endog : Censored or array_like, shape (n,)
+        The response in data units. Plain numbers are exact, and NaN is missing.
+    exog : array_like, shape (n, k), or None
+        The trend, to which no intercept is added. None is an intercept alone.
+    coords : array_like, shape (n, d), or GeoSeries of points
+        One to three coordinates.
+    transform : {None, "log", "log10"}
+        Applied to values and limits alike.
+    correlation : str, Correlation or callable
+        "exponential", "matern", "gaussian", "powered-exponential", "spherical" or "cauchy". A
+        shape follows a colon: "matern:2.5", "matern:estimate". Or a function of distance / phi.
+    anisotropic : bool
+        Estimate a direction ``angle`` and a ``ratio`` of ranges (and in 3-D a ``vertical_ratio``).
+    lonlat : bool
+        The coordinates are longitude and latitude in degrees; ``phi`` is in km of chord.
+    coord_scale : sequence of float, optional
+        A factor for each coordinate, applied to new sites too.
+    solver : {"auto", "dense", "vecchia"}
+        "auto" is dense up to 1,000 rows.
+    n_neighbors : int, optional
+        The size of Vecchia's neighbour sets, by default 30. Giving it selects that solver.
+    """
+
+    def __init__(
+        self,
+        endog: Censored | ArrayLike,
+        exog: ArrayLike | None,
+        coords: ArrayLike,
+        *,
+        transform: str | None = None,
+        correlation: CorrelationLike = "exponential",
+        anisotropic: bool = False,
+        lonlat: bool = False,
+        coord_scale: Sequence[float] | None = None,
+        solver: str = "auto",
+        n_neighbors: int | None = None,
+    ):
+        response = endog if isinstance(endog, Censored) else Censored.exact(endog)
+        options: dict[str, Any] = {
+            "transform": transform,
+            "correlation": correlation,
+            "anisotropic": anisotropic,
+        }
+        options |= {
+            "lonlat": lonlat,
+            "coord_scale": coord_scale,
+            "solver": solver,
+            "n_neighbors": n_neighbors,
+        }
+        about = {"crs": _crs_of(coords, options)}
+        design, matrix = ArrayDesign.of(exog, response.rows)
+        self._spec = _specify(response, design, matrix, as_coordinates(coords), about, **options)
+
+    @classmethod
+    def _of(cls, spec: Specification) -> CensoredSpatialModel:
+        model = cls.__new__(cls)
+        model._spec = spec
+        return model
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        coords: Sequence[str] | None = None,
+        *,
+        censored: str | ArrayLike | None = None,
+        limit: str | None = None,
+        lower: str | None = None,
+        upper: str | None = None,
+        side: str = "left",
+        missing: Sequence[str | float] | str | float = (),
+        negative_is_limit: bool = False,
+        context: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> CensoredSpatialModel:
+        """A model from a formula such as ``"lead ~ depth + C(soil)"``.
+
+        Parameters
+        ----------
+        formula : str
+            On the left, a column of numbers or of text such as ``<0.5``.
+        data : DataFrame
+        coords : sequence of str
+            Optional for a GeoDataFrame of points.
+        censored, limit, lower, upper, side, missing, negative_is_limit
+            As for `read_samples`. ``censored`` may also be the flags themselves.
+        context : mapping, optional
+            Your own functions, for use in the formula.
+        **options
+            The keywords of `CensoredSpatialModel`.
+        """
+        from censspatial._model.formula import split_formula  # Slow to import.
+
+        value, trend = split_formula(formula)
+        if not isinstance(data, pd.DataFrame):
+            data = pd.DataFrame(data)
+        if value not in data.columns and "(" in value:
+            raise ValueError(
+                f"The left of the formula must be a column, not {value!r}. Use transform='log', "
+                "which applies to values and limits alike."
+            )
+        table = data
+        if censored is not None and not isinstance(censored, str):
+            table, censored = data.assign(**{"censored flags": censored}), "censored flags"
+        response, notes = read_response(
+            table,
+            value=value or None,
+            censored=censored,
+            limit=limit,
+            lower=lower,
+            upper=upper,
+            side=side,
+            missing=missing,
+            negative_is_limit=negative_is_limit,
+        )
+        names = None if coords is None else (coords,) if isinstance(coords, str) else tuple(coords)
+        about = {
+            "name": value or "y",
+            "notes": tuple(notes),
+            "crs": None if names else _crs_of(data, options),
+        }
+        design = FormulaDesign(trend, data, names, context)
+        return cls._of(
+            _specify(
+                response, design, design.exog, frame_coordinates(data, names), about, **options
+            )
+        )
+
+    @classmethod
+    def from_samples(
+        cls, samples: Samples, trend: str = "1", **options: Any
+    ) -> CensoredSpatialModel:
+        """A model of what `read_samples` read. ``trend`` is the right side of a formula, in the
+        samples' coordinates and covariates; ``options`` are the keywords of the class."""
+        typed = list(dict.fromkeys((*samples.coord_names, *samples.covariates)))
+        try:
+            design = FormulaDesign(trend, samples.data[typed], samples.coord_names)
+        except ValueError as error:
+            hint = " Name it in read_samples(covariates=)." * str(error).startswith(
+                "There is no column"
+            )
+            raise ValueError(f"{error}{hint}") from None
+        about = {
+            "name": samples.name,
+            "units": samples.units,
+            "crs": samples.crs,
+            "notes": tuple(samples.notes),
+        }
+        options = {"lonlat": samples.lonlat, "coord_scale": samples.coord_scale, **options}
+        coords = frame_coordinates(samples.data, samples.coord_names)
+        return cls._of(_specify(samples.response, design, design.exog, coords, about, **options))
+
+    @property
+    def endog(self) -> Censored:
+        """The response, in data units."""
+        return self._spec.response
+
+    @property
+    def exog(self) -> Array:
+        return self._spec.exog.copy()
+
+    @property
+    def coords(self) -> Array:
+        """As they were given, before ``coord_scale``."""
+        return self._spec.coords.copy()
+
+    @property
+    def coord_names(self) -> tuple[str, ...]:
+        return coordinate_names(self._spec)
+
+    @property
+    def param_names(self) -> list[str]:
+        return list(self._spec.problem.names)
+
+    @property
+    def correlation(self) -> Correlation:
+        return self._spec.kernel.correlation
+
+    @property
+    def solver(self) -> str:
+        """ "dense" or "vecchia"."""
+        return "dense" if self._spec.n_neighbors is None else "vecchia"
+
+    @property
+    def typical_values(self) -> dict[str, Any]:
+        """The median or commonest value of each covariate, as ``hold`` for ``predict_grid``."""
+        return typical_values(self._spec)
+
+    def __repr__(self) -> str:
+        return f"CensoredSpatialModel({self._spec.name!r}, {self.endog!r}, {self.correlation!r})"
+
+    def loglike_estimate(self, params: Any, *, rng: Seed = 0) -> tc.Estimate:
+        """The log-likelihood of the modelled response, with its Monte Carlo error.
+
+        ``params`` is a Series, a mapping, or a vector in the order of `param_names`.
+        """
+        values = checked_values(self._spec.problem, params, "params")
+        if lacking := [name for name in self.param_names if name not in values]:
+            raise ValueError(f"params has no value for {', '.join(lacking)}.")
+        return log_likelihood(
+            self._spec.problem, values, driver.Stream.LIKELIHOOD.of(driver.as_seed(rng))
+        )
+
+    def loglike(self, params: Any, *, rng: Seed = 0) -> float:
+        """The value of `loglike_estimate`. With one ``rng`` it is a repeatable function."""
+        return self.loglike_estimate(params, rng=rng).value
+
+    def fit(
+        self,
+        method: str = "auto",
+        *,
+        start: Any = None,
+        fixed: Any = None,
+        bounds: Bounds | None = None,
+        n_samples: int | tuple[int, int] | None = None,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        burn_in: int | None = None,
+        thin: int | None = None,
+        memoryless: float | None = None,
+        progress: bool | None = None,
+        checkpoint: str | Path | None = None,
+        checkpoint_every: float = 10.0,
+        rng: Seed = None,
+    ) -> CensoredSpatialResults:
+        """Maximise the likelihood.
+
+        Parameters
+        ----------
+        method : {"auto", "em", "mcem", "saem", "saem-ss"}
+        start, fixed : mapping, optional
+            Values by name. ``fixed={"sigma2": 0}`` switches the spatial part off.
+        bounds : mapping of str to (low, high), optional
+        n_samples : int or (int, int), optional
+            Draws in an E-step; a pair grows linearly. By default (100, 1000) for "mcem", 20 for
+            "saem" and "saem-ss", and 8,192 points for "em". "auto" starts there and adapts.
+        max_iter : int, optional
+            By default 100 for "auto" and 500 for the others.
+        tol : float, optional
+            In units of log-likelihood: the loss to Monte Carlo error that "auto" accepts, or the
+            change over the last quarter of the run that stops the others. 0 runs every iteration.
+        burn_in, thin : int, optional
+            For "mcem", whose estimate averages every ``thin``-th iterate (3) after ``burn_in``
+            (half of them).
+        memoryless : float, optional
+            For "saem" and "saem-ss": the paper's c, the share of iterations without memory (0.25).
+        progress : bool, optional
+            By default, a long fit shows a bar on a terminal.
+        checkpoint : path, optional
+            Written every ``checkpoint_every`` seconds. If it exists, the fit resumes from it.
+        rng : int or Generator, optional
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the fit did not converge.
+        """
+        found = driver.fit(
+            self._spec.problem,
+            Options(method, n_samples, max_iter, tol, burn_in, thin, memoryless),
+            start=start,
+            fixed=fixed,
+            bounds=bounds,
+            rng=rng,
+            progress=progress,
+            checkpoint=checkpoint,
+            checkpoint_every=checkpoint_every,
+        )
+        if found.failure:
+            from statsmodels.tools.sm_exceptions import ConvergenceWarning  # Slow to import.
+
+            warnings.warn(found.failure, ConvergenceWarning, stacklevel=2)
+        return CensoredSpatialResults(self, found)
+
+    def fit_substituted(
+        self, substitute: str | float = "half", **options: Any
+    ) -> CensoredSpatialResults:
+        """The usual, biased baseline: each non-detect is taken as "half" its limit, the "limit",
+        or another fraction of it. ``options`` are those of `fit`."""
+        if isinstance(substitute, str) and substitute not in _SUBSTITUTES:
+            raise ValueError(unknown_name("substitute", substitute, _SUBSTITUTES))
+        fraction = _SUBSTITUTES[substitute] if isinstance(substitute, str) else float(substitute)
+        if not 0 <= fraction <= 1:
+            raise ValueError(f"The substitute must be a fraction from 0 to 1, not {fraction:g}.")
+        return self._of(self._spec.substituted(fraction)).fit(**options)

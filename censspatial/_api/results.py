@@ -1,0 +1,307 @@
+"""The results of a fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+import truncell as tc
+from censspatial._checking.cross_validation import CrossValidation, cross_validate
+from censspatial._checking.influence import influence_table
+from censspatial._checking.variogram import variogram
+from censspatial._fitting.driver import Fit, Stream, as_seed
+from censspatial._parallel import Workers
+from censspatial._prediction.grid import GridPrediction, grid_sites, near_data
+from censspatial._prediction.imputation import imputations, imputed_table
+from censspatial._prediction.posterior import Posterior
+from censspatial._prediction.predictions import Prediction
+from censspatial._results import intervals, remarks
+from censspatial._results.bootstrap import bootstrap
+from censspatial._results.likelihood import log_likelihood
+from censspatial._results.storage import save
+from truncell._checks import count
+from truncell._types import Array, Seed
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+    from censspatial._api.model import CensoredSpatialModel
+
+
+class CensoredSpatialResults:
+    """A fitted `CensoredSpatialModel`.
+
+    Where a method takes ``rng``, the default derives from the fit's seed, so it repeats exactly.
+    Where it takes ``n_jobs`` (local processes) or ``scheduler`` (a Dask address or Client), the
+    result does not depend on them.
+
+    Attributes
+    ----------
+    model : CensoredSpatialModel
+    method : str
+    seed : int
+        As ``rng``, it repeats the fit.
+    converged : bool
+    nobs : int
+        The rows that are not missing.
+    """
+
+    def __init__(self, model: CensoredSpatialModel, fit: Fit, llf: tc.Estimate | None = None):
+        self.model, self._spec, self._fit, self._llf = model, model._spec, fit, llf
+        self.method, self.seed, self.converged = fit.method, fit.seed, fit.failure is None
+        self.nobs = len(fit.problem)
+        self._last_posterior: tuple[Any, Posterior] | None = None
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value:.4g}" for name, value in self._fit.named.items())
+        return f"CensoredSpatialResults({values}, converged={self.converged})"
+
+    def _series(self, values: Array) -> pd.Series:
+        return pd.Series(values, list(self._fit.problem.names), copy=True)
+
+    @property
+    def params(self) -> pd.Series:
+        """The trend's coefficients, then ``sigma2``, ``phi``, ``tau2`` and any others."""
+        return self._series(self._fit.params)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Louis standard errors; NaN for a parameter that is fixed or on its boundary."""
+        return self._series(np.sqrt(self._fit.cov.diagonal()))
+
+    @property
+    def params_mc_se(self) -> pd.Series:
+        """The Monte Carlo error of `params`: their likely distance from the true maximum."""
+        return self._series(self._fit.params_mc_se)
+
+    @property
+    def bse_mc_se(self) -> pd.Series:
+        return self._series(self._fit.bse_mc_se)
+
+    def cov_params(self) -> pd.DataFrame:
+        return pd.DataFrame(self._fit.cov, self.params.index, self.params.index, copy=True)
+
+    @property
+    def fixed(self) -> list[str]:
+        return [name for name in self._fit.problem.names if name in self._fit.fixed]
+
+    @property
+    def on_boundary(self) -> list[str]:
+        """The parameters estimated at an end of their range, such as a nugget of 0."""
+        return list(self._fit.at_bound)
+
+    @property
+    def n_params(self) -> int:
+        """How many parameters were estimated."""
+        return len(self._fit.params) - len(self._fit.fixed)
+
+    @property
+    def _likelihood(self) -> tc.Estimate:
+        if self._llf is None:
+            self._llf = log_likelihood(
+                self._fit.problem, self._fit.named, Stream.LIKELIHOOD.of(self.seed)
+            )
+        return self._llf
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood of the modelled response, with no Jacobian. Computed on first use."""
+        return self._likelihood.value
+
+    @property
+    def llf_se(self) -> float:
+        """The Monte Carlo error of `llf`. That of `aic` and `bic` is twice this."""
+        return self._likelihood.se
+
+    @property
+    def aic(self) -> float:
+        return 2 * (self.n_params - self.llf)
+
+    @property
+    def bic(self) -> float:
+        return self.n_params * math.log(self.nobs) - 2 * self.llf
+
+    @property
+    def effective_range(self) -> float:
+        """The distance at which the correlation falls to 0.05 (along ``angle``, if anisotropic)."""
+        return remarks.effective_range(self._fit)
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """The parameters after each iteration, counted from 1."""
+        index = pd.RangeIndex(1, len(self._fit.trace), name="iteration")
+        return pd.DataFrame(self._fit.trace[1:], index, self.params.index, copy=True)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed about the data, and what to know about the estimates."""
+        return [*self._spec.notes, *remarks.remarks(self._fit)]
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        from censspatial._api.summary import summarise  # statsmodels is slow to import.
+
+        return summarise(self, alpha)
+
+    def plot_trace(self, axes: Any = None) -> Any:
+        """`censspatial.plots.trace` of this fit."""
+        from censspatial import plots
+
+        return plots.trace(self, axes=axes)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals; those of positive parameters are made on the log scale."""
+        return pd.DataFrame(
+            intervals.wald_intervals(self._fit, alpha), self.params.index, ["lower", "upper"]
+        )
+
+    def profile(self, name: str, alpha: float = 0.05) -> intervals.Profile:
+        """The profile likelihood of one parameter, and its interval."""
+        return intervals.profile(self._fit, name, alpha)
+
+    def bootstrap(
+        self, n: int = 200, *, n_jobs: int = 1, scheduler: Any = None, rng: Seed = None
+    ) -> pd.DataFrame:
+        """Estimates from ``n`` surveys simulated from this fit and censored alike.
+
+        A row whose fit failed is kept, with ``converged`` false and the reason in ``failure``.
+        """
+        return bootstrap(self._fit, count(n, "n"), self._seed(rng), Workers(n_jobs, scheduler))
+
+    def _seed(self, rng: Seed) -> int:
+        return self.seed if rng is None else as_seed(rng)
+
+    def _posterior(
+        self, uncertain: bool, n_draws: int | None = None, seed: int | None = None
+    ) -> Posterior:
+        fit, key = self._fit, (uncertain, n_draws, self.seed if seed is None else seed)
+        if self._last_posterior is None or self._last_posterior[0] != key:
+            terms = fit.free_terms if uncertain else []
+            self._last_posterior = (
+                key,
+                Posterior(fit.problem, fit.named, terms, n_draws, Stream.POSTERIOR.of(key[2])),
+            )
+        return self._last_posterior[1]
+
+    def get_prediction(
+        self,
+        sites: Any = None,
+        exog: ArrayLike | None = None,
+        *,
+        parameter_uncertainty: bool = True,
+        n_draws: int | None = None,
+        n_jobs: int = 1,
+        scheduler: Any = None,
+        rng: Seed = None,
+    ) -> Prediction:
+        """The predictive distribution, with the uncertainty of the censored values.
+
+        Parameters
+        ----------
+        sites : DataFrame or array_like, shape (m, d)
+            A table with the model's coordinates and covariates, or coordinates alone. By default
+            the data's own sites.
+        exog : array_like, shape (m, k), optional
+            The trend at the sites, for a model made from arrays.
+        parameter_uncertainty : bool
+            Include the uncertainty of the trend. False holds all parameters at their estimates.
+        n_draws : int, optional
+            Draws of the censored values in the mixture: 2,048, or fewer on large data.
+        """
+        spec, seed = self._spec, self._seed(rng)
+        if sites is None and exog is not None:
+            raise ValueError("exog= needs the sites that it belongs to.")
+        located = (
+            (spec.points, spec.exog, spec.index) if sites is None else spec.new_sites(sites, exog)
+        )
+        n_draws = None if n_draws is None else count(n_draws, "n_draws")
+        posterior = self._posterior(bool(parameter_uncertainty), n_draws, seed)
+        return Prediction(posterior, spec.transform, located, seed, Workers(n_jobs, scheduler))
+
+    def predict_grid(
+        self,
+        shape: int | tuple[int, int] = 150,
+        *,
+        hold: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> GridPrediction:
+        """`get_prediction` on ``shape`` by ``shape`` cells, or (nx, ny), over the survey.
+
+        ``hold`` gives a value to each covariate that is not one of the first two coordinates,
+        and to a third coordinate; ``model.typical_values`` suggests them.
+        """
+        x, y, cells = grid_sites(self._spec, shape, hold or {})
+        prediction = self.get_prediction(cells, **options)
+        near = near_data(self._spec, prediction._points, self.effective_range)
+        return GridPrediction(prediction, x, y, near.reshape(len(y), len(x)), dict(hold or {}))
+
+    @cached_property
+    def imputed(self) -> pd.DataFrame:
+        """Each row given the data, at the estimates: its ``kind``, ``lower`` and ``upper``; its
+        ``mean``, ``sd`` and the mean's ``mc_se`` on the modelled scale; and its ``data_mean``."""
+        return imputed_table(self._spec, self._posterior(False))
+
+    def impute(self, n: int = 20, *, data_units: bool = True, rng: Seed = None) -> pd.DataFrame:
+        """Multiple imputations: ``n`` columns, each a completed response."""
+        n, seed, response = count(n, "n"), self._seed(rng), self._spec.response
+        values = imputations(
+            self._spec, self._posterior(True, n if n > 128 else None, seed), n, seed
+        )
+        if data_units:
+            values = self._spec.transform.backward(values).clip(
+                response.lower[:, None], response.upper[:, None]
+            )
+        return pd.DataFrame(values, self._spec.index)
+
+    def cross_validate(
+        self,
+        folds: int | ArrayLike | None = None,
+        *,
+        refit: bool = False,
+        n_jobs: int = 1,
+        scheduler: Any = None,
+        rng: Seed = None,
+    ) -> CrossValidation:
+        """Predict each row without its fold.
+
+        Parameters
+        ----------
+        folds : int or array_like, optional
+            A number of random folds, or a label for each row. By default leave-one-out.
+        refit : bool
+            Estimate the covariance parameters again in each fold. The trend always is.
+        """
+        return cross_validate(
+            self._spec, self._fit, folds, refit, self._seed(rng), Workers(n_jobs, scheduler)
+        )
+
+    def residuals(self, *, rng: Seed = None) -> pd.Series:
+        """Randomised quantile residuals, from leave-one-out or, above 300 rows, 10 folds."""
+        small = self.nobs <= 300 and self.model.solver == "dense"
+        return self.cross_validate(None if small else min(10, self.nobs), rng=rng).table["residual"]
+
+    def variogram(self, bins: int = 12, max_distance: float | None = None) -> pd.DataFrame:
+        """By distance: the residuals' ``semivariance`` averaged over imputations, its ``mc_se``,
+        and the ``fitted`` one of the same ``pairs``. Large data are sampled."""
+        return variogram(
+            self._fit, self._posterior(False), bins, max_distance, Stream.RESIDUALS.of(self.seed)
+        )
+
+    def influence(self, perturbation: str = "response", term: str | None = None) -> pd.DataFrame:
+        """Local influence of each row under a "response", "scale" or "covariate" perturbation.
+
+        The shares in ``influence`` sum to 1. A row is ``influential`` if it lies more than three
+        standard deviations above their mean. "covariate" perturbs the trend's ``term``.
+        """
+        self._fit.problem.require_dense("Local influence", "Look at the residuals instead.")
+        return influence_table(self._spec, self._fit, self._posterior(False), perturbation, term)
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write all that `censspatial.load` needs, the data included, as one file."""
+        save(self._spec, self._fit, lambda: self._likelihood, path, overwrite)

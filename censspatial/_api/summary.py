@@ -1,0 +1,82 @@
+"""The summary table, in statsmodels' manner."""
+
+from __future__ import annotations
+
+from html import escape
+from typing import TYPE_CHECKING
+
+import numpy as np
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
+
+from censspatial._covariance.correlations import name_of
+
+if TYPE_CHECKING:
+    from censspatial._api.results import CensoredSpatialResults
+
+
+class _TextSummary(Summary):
+    """statsmodels does not escape every cell, and column names are the user's text."""
+
+    def as_html(self) -> str:
+        return f"<pre>{escape(self.as_text())}</pre>"
+
+
+def _number(value: float, digits: int = 4) -> str:
+    if np.isnan(value):
+        return ""
+    whole_digits = int(np.log10(abs(value))) + 1 if 1 <= abs(value) < 1e7 else 0
+    return f"{value:.{max(digits, whole_digits + digits - 2)}g}"
+
+
+def summarise(results: CensoredSpatialResults, alpha: float) -> Summary:
+    spec, problem, counts = results._spec, results._fit.problem, results._spec.response.counts
+    approximate = " (approximate)" * problem.covariance.approximate
+    correlation = spec.kernel.correlation
+    left = {
+        "Response:": f"{spec.transform.name}({spec.name})" if spec.transform.name else spec.name,
+        "Correlation:": name_of(correlation) or repr(correlation),
+        "Solver:": problem.covariance.description,
+        "Method:": results.method,
+        "Iterations:": str(len(results.trace)),
+        "Converged:": "yes" if results.converged else "NO",
+        "Seed:": str(results.seed),
+    }
+    right = {
+        "Exact / missing:": f"{counts['exact']} / {counts['missing']}",
+        "Left / right / interval:": f"{counts['left']} / {counts['right']} / {counts['interval']}",
+        f"Log-likelihood{approximate}:": f"{results.llf:.3f}",
+        "Its Monte Carlo error:": f"{results.llf_se:.2g}",
+        "AIC:": f"{results.aic:.3f}",
+        "BIC:": f"{results.bic:.3f}",
+        "Effective range:": _number(results.effective_range) + " km" * spec.geometry.lonlat,
+    }
+    cells = [
+        [value, f"  {key}", other]
+        for value, (key, other) in zip(left.values(), right.items(), strict=True)
+    ]
+    layout = fmt_2cols | {"data_fmts": ["%s"] * 3, "data_aligns": "rlr", "stubs_align": "l"}
+    top = SimpleTable(
+        cells, None, list(left), "Censored spatial model", txt_fmt=layout | {"colwidths": 1}
+    )
+
+    status = dict.fromkeys(results.fixed, "fixed") | dict.fromkeys(results.on_boundary, "boundary")
+    ends = results.conf_int(alpha)
+    rows = [
+        [
+            _number(value),
+            status.get(name, _number(results.bse[name])),
+            *map(_number, ends.loc[name]),
+            _number(results.params_mc_se[name], 2),
+        ]
+        for name, value in results.params.items()
+    ]
+    header = ["estimate", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "MC error"]
+    summary = _TextSummary()
+    summary.tables = [top, SimpleTable(rows, header, list(problem.names), txt_fmt=fmt_params)]
+    if results.notes:
+        summary.add_extra_txt(
+            ["Notes:", *(f"[{k}] {note}" for k, note in enumerate(results.notes, 1))]
+        )
+    return summary

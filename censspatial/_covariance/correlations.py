@@ -1,0 +1,227 @@
+"""Correlation families, as functions of ``h = distance / phi``."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from censspatial._messages import unknown_name
+from truncell._types import Array
+
+_STEP = 1e-4
+
+
+class Shape(NamedTuple):
+    """A family's extra parameter: its name, where a search starts, and its range."""
+
+    name: str
+    start: float
+    low: float
+    high: float
+
+
+class Correlation:
+    """Subclass this, define ``__call__``, and optionally ``slope``, to add a family."""
+
+    _shape: ClassVar[Shape | None] = None
+
+    def __call__(self, h: Array) -> Array:
+        """The correlation at each scaled distance; 1 at 0."""
+        raise NotImplementedError
+
+    def slope(self, h: Array, value: Array) -> Array:
+        """``h`` times the derivative, given ``value = self(h)``. By default a central difference."""
+        return (self(h * np.exp(_STEP)) - self(h * np.exp(-_STEP))) / (2 * _STEP)
+
+    def __repr__(self) -> str:
+        return type(self).__name__
+
+    def __post_init__(self) -> None:
+        if self._shape and (value := getattr(self, self._shape.name)) is not None:
+            name, _, _, high = self._shape
+            if not (isinstance(value, Real) and 0 < float(value) <= high):
+                raise ValueError(
+                    f"{name} must be above 0 and at most {high:g}, or None to estimate it, "
+                    f"not {value!r}."
+                )
+
+    @property
+    def _estimated(self) -> Shape | None:
+        return self._shape if self._shape and getattr(self, self._shape.name) is None else None
+
+    def _with_shape(self: Any, value: float) -> Correlation:
+        return replace(self, **{self._shape.name: value})
+
+    def _shape_derivative(self, h: Array, value: float) -> Array:
+        assert self._shape
+        above, below = min(value * (1 + _STEP), self._shape.high), value * (1 - _STEP)
+        return (self._with_shape(above)(h) - self._with_shape(below)(h)) / (above - below)
+
+    def _reach(self, level: float = 0.05) -> float:
+        """The scaled distance at which the correlation first falls to ``level``."""
+        grid = np.geomspace(1e-9, 1e9, 500)
+        first = int(np.argmax(self(grid) <= level))
+        if first == 0:
+            return np.inf if self(grid[:1])[0] > level else 0.0
+        return optimize.brentq(
+            lambda h: self(np.array([h]))[0] - level, *grid[first - 1 : first + 1]
+        )
+
+
+@dataclass(frozen=True)
+class Exponential(Correlation):
+    """``exp(-h)``."""
+
+    def __call__(self, h: Array) -> Array:
+        return np.exp(-h)
+
+    def slope(self, h: Array, value: Array) -> Array:
+        return -h * value
+
+
+@dataclass(frozen=True)
+class Gaussian(Correlation):
+    """``exp(-h**2)``."""
+
+    def __call__(self, h: Array) -> Array:
+        return np.exp(-h * h)
+
+    def slope(self, h: Array, value: Array) -> Array:
+        return -2 * h * h * value
+
+
+@dataclass(frozen=True)
+class Spherical(Correlation):
+    """``1 - 1.5 h + 0.5 h**3`` up to ``h = 1``, then 0."""
+
+    def __call__(self, h: Array) -> Array:
+        h = np.minimum(h, 1.0)
+        return 1 - h * (1.5 - 0.5 * h * h)
+
+    def slope(self, h: Array, value: Array) -> Array:
+        h = np.minimum(h, 1.0)
+        return 1.5 * h * (h * h - 1)
+
+
+@dataclass(frozen=True)
+class PoweredExponential(Correlation):
+    """``exp(-h**power)``, with ``power`` in (0, 2], or None to estimate it."""
+
+    power: Any = 1.5
+    _shape = Shape("power", 1.0, 0.1, 2.0)
+
+    def __call__(self, h: Array) -> Array:
+        return np.exp(-(h**self.power))
+
+    def slope(self, h: Array, value: Array) -> Array:
+        return -self.power * h**self.power * value
+
+
+@dataclass(frozen=True)
+class Cauchy(Correlation):
+    """``(1 + h**2)**-decay``, with ``decay`` positive, or None to estimate it."""
+
+    decay: Any = 1.0
+    _shape = Shape("decay", 1.0, 0.05, 50.0)
+
+    def __call__(self, h: Array) -> Array:
+        return (1 + h * h) ** -float(self.decay)
+
+    def slope(self, h: Array, value: Array) -> Array:
+        return -2 * self.decay * h * h * value / (1 + h * h)
+
+
+@dataclass(frozen=True)
+class Matern(Correlation):
+    """``h**v * K_v(h) / (2**(v - 1) * gamma(v))``; ``smoothness`` is v, or None to estimate it."""
+
+    smoothness: Any = 1.5
+    _shape = Shape("smoothness", 1.0, 0.1, 20.0)
+    _POLYNOMIALS: ClassVar = {0.5: [1.0], 1.5: [1.0, 1.0], 2.5: [1 / 3, 1.0, 1.0]}
+
+    def _bessel_term(self, h: Array, order: float, power: float, at_zero: float) -> Array:
+        v = self.smoothness
+        with np.errstate(all="ignore"):
+            term = h**power * special.kv(order, h) / (2 ** (v - 1) * special.gamma(v))
+        return np.where(np.isfinite(term), term, np.where(h < 1, at_zero, 0.0))
+
+    def __call__(self, h: Array) -> Array:
+        if factor := self._POLYNOMIALS.get(self.smoothness):
+            return np.polyval(factor, h) * np.exp(-h)
+        return self._bessel_term(h, self.smoothness, self.smoothness, 1.0)
+
+    def slope(self, h: Array, value: Array) -> Array:
+        if factor := self._POLYNOMIALS.get(self.smoothness):
+            return h * value * (np.polyval(np.polyder(factor), h) / np.polyval(factor, h) - 1)
+        return -self._bessel_term(h, self.smoothness - 1, self.smoothness + 1, 0.0)
+
+
+class _FromFunction(Correlation):
+    def __init__(self, function: Callable[[Array], Array]):
+        self._function = function
+
+    def __call__(self, h: Array) -> Array:
+        return np.asarray(self._function(h), dtype=float)
+
+    def __repr__(self) -> str:
+        return getattr(self._function, "__name__", "a function")
+
+
+NAMED: dict[str, type[Correlation]] = {
+    "exponential": Exponential,
+    "matern": Matern,
+    "gaussian": Gaussian,
+    "powered-exponential": PoweredExponential,
+    "spherical": Spherical,
+    "cauchy": Cauchy,
+}
+CorrelationLike = str | Correlation | Callable[[Array], Array]
+
+
+def as_correlation(given: CorrelationLike) -> Correlation:
+    """From a family, a function of ``h``, or a name such as "matern:2.5" or "matern:estimate"."""
+    if isinstance(given, str):
+        return _from_name(given)
+    if isinstance(given, type) or not callable(given):
+        raise ValueError(f"correlation must be a name, an instance or a function, not {given!r}.")
+    correlation = given if isinstance(given, Correlation) else _FromFunction(given)
+    if name_of(correlation) is None:
+        h = np.array([[0.0, 0.01], [0.5, 3.0]])
+        value = correlation(h)
+        if value.shape != h.shape or abs(value[0, 0] - 1) > 1e-9 or not (abs(value) <= 1).all():
+            raise ValueError(
+                "A correlation must map an array of scaled distances to values between -1 and 1, "
+                f"with 1 at distance 0. At {h.ravel().tolist()} it gave {np.ravel(value).tolist()}."
+            )
+    return correlation
+
+
+def _from_name(text: str) -> Correlation:
+    name, _, shape = text.strip().lower().replace("é", "e").partition(":")
+    name = name.replace("_", "-").replace(" ", "-")
+    if name not in NAMED:
+        raise ValueError(unknown_name("correlation", name, NAMED))
+    family: Any = NAMED[name]
+    if not shape:
+        return family()
+    if family._shape is None:
+        raise ValueError(f"The {name} correlation has no parameter to set, as {text!r} does.")
+    try:
+        value = None if shape == "estimate" else float(shape)
+    except ValueError:
+        raise ValueError(f"After '{name}:' comes a number or 'estimate', not {shape!r}.") from None
+    return family(value)
+
+
+def name_of(correlation: Correlation) -> str | None:
+    """The text that `as_correlation` reads back, or None for a user's own family."""
+    name = next((key for key, family in NAMED.items() if type(correlation) is family), None)
+    if name is None or correlation._shape is None:
+        return name
+    value = getattr(correlation, correlation._shape.name)
+    return f"{name}:{'estimate' if value is None else float(value)}"

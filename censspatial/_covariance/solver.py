@@ -1,0 +1,56 @@
+"""Choosing between the dense and the Vecchia covariance."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from censspatial._covariance.dense import DenseCovariance
+from censspatial._covariance.interface import Covariance
+from censspatial._covariance.kernel import Kernel
+from censspatial._covariance.vecchia import VecchiaCovariance
+from censspatial._messages import unknown_name
+from truncell._checks import count
+from truncell._types import Array
+
+LARGEST_DENSE = 1000
+NEIGHBOURS = 30
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The dense covariance would not fit in memory."""
+
+
+def _memory() -> float:
+    """Bytes of memory: the machine's or its container's, or 16 GB where neither is known."""
+    limits = []
+    with suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits, default=16e9)
+
+
+def choose_neighbours(n: int, kernel: Kernel, solver: str, n_neighbors: int | None) -> int | None:
+    """The size of Vecchia's neighbour sets for ``n`` rows, or None for the dense covariance."""
+    if solver not in ("auto", "dense", "vecchia"):
+        raise ValueError(unknown_name("solver", solver, ["auto", "dense", "vecchia"]))
+    if n_neighbors is not None:
+        if solver == "dense":
+            raise ValueError("n_neighbors belongs to solver='vecchia', not to solver='dense'.")
+        return count(n_neighbors, "n_neighbors")
+    if solver == "vecchia" or (solver == "auto" and n > LARGEST_DENSE):
+        return NEIGHBOURS
+    # Two factors are alive at once, each with its derivatives and their products.
+    needed = 8.0 * n * n * (6 + 3 * len(kernel.names))
+    if needed > _memory():
+        raise TooLargeError(
+            f"The dense solver would need about {needed / 1e9:,.0f} GB of memory for {n:,} rows, "
+            f"and there are {_memory() / 1e9:.0f} GB. Use solver='vecchia' (--solver vecchia)."
+        )
+    return None
+
+
+def make_covariance(points: Array, kernel: Kernel, n_neighbors: int | None) -> Covariance:
+    if n_neighbors is None:
+        return DenseCovariance(points, kernel)
+    return VecchiaCovariance(points, kernel, n_neighbors)

@@ -1,0 +1,1 @@
+"""Fitters: one EM driver, and the schedules that make it five methods."""

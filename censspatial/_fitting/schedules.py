@@ -1,0 +1,206 @@
+"""The five methods. Each is an E-step estimator, and a schedule of effort and step length."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+import truncell as tc
+from censspatial._fitting.information import Accuracy, Curvature, scored_latent, scoring_chains
+from censspatial._fitting.point import Latent, Point
+from censspatial._fitting.steps import bounded_step, maximisation_step, take_step
+from censspatial._messages import unknown_name
+from censspatial._model.problem import Problem
+from truncell._checks import count
+from truncell._types import Array
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of ``fit`` that shape a schedule. None means the method's default."""
+
+    method: str = "auto"
+    n_samples: int | tuple[int, int] | None = None
+    max_iter: int | None = None
+    tol: float | None = None
+    burn_in: int | None = None
+    thin: int | None = None
+    memoryless: float | None = None
+
+
+class Schedule(ABC):
+    """``memory`` holds all that a schedule carries between iterations, for checkpoints."""
+
+    estimator: tc.Chains | tc.QuasiMonteCarlo
+    default_samples: int | tuple[int, int]
+    default_iterations = 500
+    own_options: tuple[str, ...] = ()
+
+    def __init__(self, problem: Problem, options: Options):
+        for name in ("burn_in", "thin", "memoryless"):
+            if getattr(options, name) is not None and name not in self.own_options:
+                raise ValueError(f"{name} does not apply to method={options.method!r}.")
+        if options.tol is not None and not (isinstance(options.tol, Real) and options.tol >= 0):
+            raise ValueError(f"tol must be zero or more, not {options.tol!r}.")
+        self.tol = options.tol
+        self.max_iter = count(_or(options.max_iter, self.default_iterations), "max_iter")
+        sizes = np.atleast_1d(_or(options.n_samples, self.default_samples)).tolist()
+        if len(sizes) not in (1, 2):
+            raise ValueError("n_samples must be a number, or a pair (first, last).")
+        self._sizes = count(sizes[0], "n_samples"), count(sizes[-1], "n_samples")
+        self.memory: dict[str, Any] = {}
+        self.curvature: Curvature | None = None
+
+    def n_samples(self, iteration: int) -> int:
+        return round(np.interp(iteration, (1, max(self.max_iter, 2)), self._sizes))
+
+    @abstractmethod
+    def expect(self, point: Point, iteration: int) -> Latent:
+        """The E-step of ``iteration``, counted from 1."""
+
+    def update(self, point: Point, latent: Latent, iteration: int) -> Point:
+        return maximisation_step(point, latent)
+
+    def estimate(self, trace: Array) -> Array:
+        """From the iterates so far; ``trace[0]`` is the start."""
+        return trace[-1]
+
+    def is_settled(self, point: Point, trace: list[Array]) -> bool:
+        """Whether the last quarter of the run has moved the estimate by less than ``tol``."""
+        done = len(trace) - 1
+        if done < 20 or done % 10:
+            return False
+        rows = np.array(trace)
+        change = self.estimate(rows) - self.estimate(rows[: 1 + 3 * done // 4])
+        return bool(change @ point.fisher @ change / 2 < _or(self.tol, 1e-5))
+
+
+def _or(value: Any, default: Any) -> Any:
+    return default if value is None else value
+
+
+class EM(Schedule):
+    default_samples = 8192
+
+    def __init__(self, problem: Problem, options: Options, rng: np.random.Generator):
+        problem.require_dense("method='em'", "Use 'auto', 'mcem', 'saem' or 'saem-ss'.")
+        super().__init__(problem, options)
+        self.estimator = tc.QuasiMonteCarlo(rng=rng)
+
+    def expect(self, point: Point, iteration: int) -> Latent:
+        return point.expect(self.estimator, self.n_samples(iteration))
+
+
+class MCEM(Schedule):
+    default_samples = (100, 1000)
+    own_options = ("burn_in", "thin")
+
+    def __init__(self, problem: Problem, options: Options, rng: np.random.Generator):
+        super().__init__(problem, options)
+        self._burn_in = None if options.burn_in is None else count(options.burn_in, "burn_in", 0)
+        if (self._burn_in or 0) >= self.max_iter:
+            raise ValueError(f"burn_in must be below max_iter, which is {self.max_iter}.")
+        self._thin = count(_or(options.thin, 3), "thin")
+        self.estimator = tc.Chains(rng=rng)
+
+    def expect(self, point: Point, iteration: int) -> Latent:
+        # Many draws need no thinning: the chains forget their start within the E-step.
+        n = self.n_samples(iteration)
+        return point.expect(self.estimator, n, thin=int(np.clip(3000 // n, 1, 8)))
+
+    def estimate(self, trace: Array) -> Array:
+        burn_in = _or(self._burn_in, (len(trace) - 1) // 2)
+        return trace[min(burn_in + 1, len(trace) - 1) :: self._thin].mean(axis=0)
+
+    def is_settled(self, point: Point, trace: list[Array]) -> bool:
+        return 3 * len(trace) // 4 > (self._burn_in or 0) + 20 and super().is_settled(point, trace)
+
+
+class SAEM(Schedule):
+    default_samples = 20
+    own_options = ("memoryless",)
+
+    def __init__(self, problem: Problem, options: Options, rng: np.random.Generator):
+        super().__init__(problem, options)
+        fraction = _or(options.memoryless, 0.25)
+        if not (isinstance(fraction, Real) and 0 <= float(fraction) <= 1):
+            raise ValueError(f"memoryless must be between 0 and 1, not {fraction!r}.")
+        self._memoryless = int(float(fraction) * self.max_iter)
+        self.estimator = tc.Chains(method="gibbs" if options.method == "saem" else "slice", rng=rng)
+
+    def expect(self, point: Point, iteration: int) -> Latent:
+        n = self.n_samples(iteration)
+        return point.expect(self.estimator, n, thin=int(np.clip(3000 // n, 1, 8)))
+
+    def update(self, point: Point, latent: Latent, iteration: int) -> Point:
+        return maximisation_step(point, latent, 1 / max(iteration - self._memoryless, 1))
+
+    def is_settled(self, point: Point, trace: list[Array]) -> bool:
+        return 3 * len(trace) // 4 > self._memoryless and super().is_settled(point, trace)
+
+
+class Newton(Schedule):
+    """Newton steps on the observed likelihood, with draws added as the steps reach the noise."""
+
+    estimator: tc.Chains
+    default_iterations = 100
+
+    def __init__(self, problem: Problem, options: Options, rng: np.random.Generator):
+        self._accuracy = Accuracy.of(
+            problem, options.tol if isinstance(options.tol, Real) else None
+        )
+        self.default_samples = self._accuracy.first_draws
+        super().__init__(problem, options)
+        self.estimator = scoring_chains(rng)
+        chains = self.estimator.n_chains
+        draws = chains * max(-(-self._sizes[0] // chains), 4)
+        self.memory = {"draws": draws, "radius": 1.0, "settled": False}
+
+    def n_samples(self, iteration: int) -> int:
+        return int(self.memory["draws"])
+
+    def expect(self, point: Point, iteration: int) -> Latent:
+        return scored_latent(point, self.estimator, self.n_samples(iteration))
+
+    def update(self, point: Point, latent: Latent, iteration: int) -> Point:
+        memory, tol = self.memory, self._accuracy.shortfall
+        self.curvature = here = Curvature(point, latent, self._accuracy)
+        if "step" in memory:
+            # There is no likelihood to search along, but the slopes at both ends of the last
+            # step show whether it went downhill.
+            step, before = memory.pop("step"), memory.pop("slope")
+            after, error = here.score @ step, np.sqrt(here.score_variance(step[None])[0])
+            if before + after < -4 * error - tol:
+                memory["radius"] = np.abs(step).max() / 2
+                return take_step(point, step * max(after / (before - after), -0.9))
+            memory["radius"] = min(1.5 * memory["radius"], 1.0)
+
+        needed, limit = here.draws_needed(), max(10 * tol, 5 * here.noise)
+        memory["settled"] = here.decrement <= limit and needed <= here.n_draws
+        if here.decrement < max(1.0, 20 * here.noise):
+            memory["draws"] = max(here.more_draws(needed), memory["draws"])
+        elif not here.resolved:
+            memory["draws"] = min(2 * memory["draws"], max(needed, memory["draws"]))
+        step = bounded_step(point, here.score, here.metric, float(memory["radius"]))
+        if not memory["settled"] and here.noise:  # Follow only the part that is not noise.
+            step *= max(1 - here.noise / max(here.decrement, 1e-300), 0.0)
+        moved = take_step(point, step)
+        memory["step"] = moved.x - point.x
+        memory["slope"] = here.score @ memory["step"]
+        return moved
+
+    def is_settled(self, point: Point, trace: list[Array]) -> bool:
+        return bool(self.memory["settled"])
+
+
+_METHODS = {"auto": Newton, "em": EM, "mcem": MCEM, "saem": SAEM, "saem-ss": SAEM}
+
+
+def make_schedule(problem: Problem, options: Options, rng: np.random.Generator) -> Schedule:
+    if options.method not in _METHODS:
+        raise ValueError(unknown_name("method", options.method, _METHODS))
+    return _METHODS[options.method](problem, options, rng)

@@ -1,0 +1,1 @@
+"""The model: checked data, its trend, and its parameters."""

@@ -1,0 +1,225 @@
+"""From a table or arrays of sites to the trend's matrix and the coordinates."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from censspatial._messages import name_rows, unknown_name
+from censspatial._model.geometry import as_coordinates
+from truncell._types import Array
+
+
+class Sites(NamedTuple):
+    coords: Array
+    exog: Array
+    index: pd.Index
+
+
+def columns_of(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    for name in names:
+        if name not in frame.columns:
+            raise ValueError(unknown_name("column", name, frame.columns))
+    if twice := [name for name in names if (frame.columns == name).sum() > 1]:
+        raise ValueError(f"The table has more than one column named {twice[0]!r}.")
+    return pd.DataFrame(frame[names])
+
+
+def frame_coordinates(frame: pd.DataFrame, names: tuple[str, ...] | None) -> Array:
+    """The named columns or, failing those, a GeoDataFrame's points."""
+    if hasattr(frame, "geom_type") and (names is None or not set(names) <= set(frame.columns)):
+        return as_coordinates(frame)
+    if names is None:
+        raise ValueError("Name the columns of coordinates with coords=, or pass a GeoDataFrame.")
+    return as_coordinates(columns_of(frame, list(names)).astype(object).fillna(np.nan))
+
+
+def _refuse_gaps(exog: Array, terms: tuple[str, ...], rows: Array) -> None:
+    if (bad := ~np.isfinite(exog)).any():
+        column = bad.any(axis=0).argmax()
+        raise ValueError(
+            f"The covariate {terms[column]!r} is NaN or infinite in {name_rows(rows[bad[:, column]])}."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayDesign:
+    """A trend given as a matrix."""
+
+    terms: tuple[str, ...]
+    constant: Array | None  # its one row, if it is the same at every site
+
+    @classmethod
+    def of(cls, exog: Any, rows: Array) -> tuple[ArrayDesign, Array]:
+        labels = getattr(exog, "columns", [exog.name] if getattr(exog, "name", None) else None)
+        matrix = _matrix(np.ones(len(rows)) if exog is None else exog, len(rows))
+        if labels is None:
+            ones = (matrix == 1).all(axis=0)
+            ones &= np.cumsum(ones) == 1
+            labels = np.where(ones, "Intercept", [f"x{k}" for k in np.cumsum(~ones)])
+        terms = tuple(map(str, labels))
+        _refuse_gaps(matrix, terms, rows)
+        return cls(terms, matrix[0] if len(rows) and (matrix == matrix[0]).all() else None), matrix
+
+    def sites(self, sites: Any, exog: Any) -> Sites:
+        coords = as_coordinates(sites)
+        index = sites.index if hasattr(sites, "iloc") else pd.RangeIndex(len(coords))
+        if exog is None:
+            if self.constant is None:
+                raise ValueError(
+                    f"The new sites need their covariates: give exog= for {self.terms}."
+                )
+            exog = np.tile(self.constant, (len(coords), 1))
+        if hasattr(exog, "columns") and set(map(str, exog.columns)) == set(self.terms):
+            exog = exog.rename(columns=str)[list(self.terms)]
+        matrix = _matrix(exog, len(coords))
+        if matrix.shape[1] != len(self.terms):
+            raise ValueError(f"exog has {matrix.shape[1]} columns, but the trend has {self.terms}.")
+        _refuse_gaps(matrix, self.terms, index.to_numpy())
+        return Sites(coords, matrix, index)
+
+
+def _matrix(exog: Any, n: int) -> Array:
+    try:
+        matrix = np.array(exog, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"exog must hold numbers: {error}.") from None
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    if matrix.ndim != 2 or len(matrix) != n:
+        raise ValueError(f"exog has shape {matrix.shape}, but there are {n} sites.")
+    return matrix
+
+
+class FormulaDesign:
+    """A trend given as formula terms, whose categories and scalings are learnt from ``data``.
+
+    Attributes
+    ----------
+    covariates : DataFrame
+        The columns of ``data`` that the trend uses.
+    exog : ndarray
+    """
+
+    def __init__(
+        self,
+        trend: str,
+        data: pd.DataFrame,
+        coord_names: tuple[str, ...] | None,
+        context: Mapping[str, Any] | None = None,
+    ):
+        from censspatial._model.formula import parse_trend, trend_columns  # Slow to import.
+
+        self.trend, self.coord_names, self._context = trend, coord_names, dict(context or {})
+        used = [
+            name
+            for name in trend_columns(trend)
+            if name in data.columns or name not in self._context
+        ]
+        self.covariates = _complete(columns_of(data, used))
+        matrix = self._evaluate(parse_trend(trend), self.covariates)
+        self._spec, self.terms = matrix.model_spec, tuple(matrix.model_spec.column_names)
+        self.exog = self._checked(matrix, data.index)
+
+    def _evaluate(self, formula: Any, covariates: pd.DataFrame) -> Any:
+        from formulaic.errors import DataMismatchWarning, FormulaicError
+
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("error", DataMismatchWarning)
+            try:
+                return formula.get_model_matrix(
+                    covariates.reset_index(drop=True),
+                    context=self._context,
+                    na_action="ignore",
+                    output="numpy",
+                )
+            except DataMismatchWarning as error:
+                raise ValueError(f"There is an unseen category: {error}") from None
+            except (FormulaicError, TypeError) as error:
+                raise ValueError(f"The trend {self.trend!r} cannot be evaluated: {error}") from None
+
+    def _checked(self, matrix: Any, index: pd.Index) -> Array:
+        exog = np.array(matrix, dtype=float).reshape(len(index), len(self.terms))
+        _refuse_gaps(exog, self.terms, index.to_numpy())
+        return exog
+
+    @property
+    def categories(self) -> dict[str, list[Any]]:
+        """The values seen in each column that the trend treats as categories."""
+        encoded = [
+            name for name, (_, state) in self._spec.encoder_state.items() if "categories" in state
+        ]
+        return {
+            name: column.drop_duplicates().tolist()
+            for name, column in self.covariates.items()
+            if column.dtype == object
+            or isinstance(column.dtype, pd.CategoricalDtype)
+            or any(
+                term.replace("`", "").startswith((f"C({name})", f"C({name},")) for term in encoded
+            )
+        }
+
+    def sites(self, sites: Any, exog: Any) -> Sites:
+        if exog is not None:
+            raise ValueError("exog= is for models made from arrays; put covariates in the table.")
+        if isinstance(sites, Mapping):
+            sites = pd.DataFrame(sites)
+        if not isinstance(sites, pd.DataFrame):
+            coords = as_coordinates(sites)
+            names = (
+                self.coord_names
+                if self.coord_names and len(self.coord_names) == coords.shape[1]
+                else None
+            )
+            sites = pd.DataFrame(coords, columns=names)
+        else:
+            try:
+                coords = frame_coordinates(sites, self.coord_names)
+            except ValueError as error:
+                raise ValueError(
+                    f"The new sites lack a coordinate of the model's. {error}"
+                ) from None
+        if lacking := [name for name in self.covariates if name not in sites.columns]:
+            raise ValueError(f"The new sites have a missing covariate: no column {lacking[0]!r}.")
+        covariates, categories = (
+            _complete(columns_of(sites, list(self.covariates))),
+            self.categories,
+        )
+        for name, column in covariates.items():
+            if name in categories and (unseen := ~column.isin(categories[name])).any():
+                raise ValueError(
+                    f"Column {name!r} has the unseen category {column[unseen].tolist()[0]!r} in "
+                    f"{name_rows(column.index[unseen])}. The model knows {categories[name][:20]}."
+                )
+            try:
+                if name in categories or column.dtype.kind not in "biuf":
+                    known = self.covariates[name].dtype
+                    covariates[name] = column.astype(known if name in categories else float)
+            except (TypeError, ValueError):
+                raise ValueError(
+                    f"Column {name!r} must hold numbers, as it did in the fit."
+                ) from None
+        return Sites(
+            coords, self._checked(self._evaluate(self._spec, covariates), sites.index), sites.index
+        )
+
+
+def _complete(covariates: pd.DataFrame) -> pd.DataFrame:
+    """Without gaps, and in plain NumPy types, which every version of formulaic reads alike."""
+    for name, column in covariates.items():
+        if (empty := column.isna()).any():
+            raise ValueError(
+                f"The covariate {name!r} is missing (NaN) in {name_rows(column.index[empty])}."
+            )
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            values = (
+                np.array(column.tolist())
+                if column.dtype.kind in "biuf"
+                else column.to_numpy(object)
+            )
+            covariates[name] = pd.Series(values, column.index, values.dtype)
+    return covariates

@@ -1,0 +1,119 @@
+"""Reading formulas, and telling the harmless ones from code."""
+
+import ast
+import re
+from typing import Any
+
+from formulaic import Formula
+from formulaic.errors import FormulaicError
+from formulaic.utils.code import sanitize_variable_names
+
+_NUMPY = "abs arctan cos exp log log10 log1p log2 maximum minimum power sin sqrt square tanh where"
+_FUNCTIONS = {
+    *"C I Q Treatment bs cc center cr exp log log10 log2 poly scale standardize".split(),
+    *(f"contr.{name}" for name in ("diff", "helmert", "poly", "sum", "treatment")),
+    *(f"np.{name}" for name in _NUMPY.split()),
+}
+_CONSTANTS = {
+    "np.pi",
+    "Sum",
+    "Helmert",
+    "Diff",
+    "Poly",
+    *(name for name in _FUNCTIONS if "contr" in name),
+}
+
+
+def split_formula(formula: str) -> tuple[str, str]:
+    """The response's column and the trend's terms."""
+    parts = re.fullmatch(r"\s*(`[^`]*`|[^~`]*?)\s*~(.*)", formula, re.DOTALL)
+    if parts is None:
+        raise ValueError(f"A formula looks like 'value ~ 1' or 'value ~ depth', not {formula!r}.")
+    return parts[1].strip("`"), parts[2].strip()
+
+
+def parse_trend(trend: str) -> Any:
+    try:
+        parsed = Formula(trend)
+    except (FormulaicError, SyntaxError) as error:
+        raise ValueError(
+            f"The trend {trend!r} cannot be read: {str(error).splitlines()[0]}"
+        ) from None
+    if "~" in re.sub(r"`[^`]*`|\(.*\)", "", trend) or not hasattr(parsed, "ordering"):
+        raise ValueError(f"The trend must be one sum of terms, such as 'x + depth', not {trend!r}.")
+    return parsed
+
+
+def _expressions(trend: str) -> list[tuple[ast.expr, dict[str, str]]]:
+    """Each factor as Python will see it, with the column that each alias stands for."""
+    found: list[tuple[ast.expr, dict[str, str]]] = []
+    for factor in (factor for term in parse_trend(trend) for factor in term.factors):
+        aliases: dict[str, str] = {}
+        if factor.eval_method.value == "lookup":
+            found.append((ast.Name(factor.expr), aliases))
+        elif factor.eval_method.value == "python":
+            code = sanitize_variable_names(factor.expr, {}, aliases)
+            found.append((ast.parse(code, mode="eval").body, aliases))
+    return found
+
+
+def trend_columns(trend: str) -> list[str]:
+    """The names in ``trend`` that are not functions, in order of appearance."""
+
+    def names(node: ast.AST) -> list[str]:
+        match node:
+            case ast.Name(name):
+                return [] if name in _CONSTANTS else [name]
+            case ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):
+                return [name]
+            case ast.Call(function, arguments, keywords):
+                owner = [] if isinstance(function, ast.Name) else [function]
+                return [name for child in (*owner, *arguments, *keywords) for name in names(child)]
+            case ast.Attribute(ast.Name("np" | "contr")):
+                return []
+        return [name for child in ast.iter_child_nodes(node) for name in names(child)]
+
+    found = (
+        aliases.get(name, name) for tree, aliases in _expressions(trend) for name in names(tree)
+    )
+    return list(dict.fromkeys(found))
+
+
+def _is_harmless(node: ast.AST) -> bool:
+    match node:
+        case ast.Name():
+            return True
+        case ast.Constant(str(text)):
+            return not re.search(r"""["'`\\\n\r]""", text)  # formulaic splices these into code.
+        case ast.Constant(value):
+            return isinstance(value, int | float | None)
+        case ast.Attribute():
+            return ast.unparse(node) in _CONSTANTS
+        case ast.Call(function, arguments, keywords):
+            parts = [*arguments, *(keyword.value for keyword in keywords)]
+            named = all(keyword.arg and not keyword.arg.startswith("_") for keyword in keywords)
+            return ast.unparse(function) in _FUNCTIONS and named and all(map(_is_harmless, parts))
+        case ast.BinOp(left, operator, right):
+            # Arithmetic on constants alone, such as 9**9**9, could run for ever.
+            explosive = isinstance(operator, ast.Pow | ast.LShift)
+            if explosive and not any(isinstance(part, ast.Name) for part in ast.walk(node)):
+                return False
+            return _is_harmless(left) and _is_harmless(right)
+        case ast.UnaryOp(_, operand):
+            return _is_harmless(operand)
+        case ast.Compare(left, _, others):
+            return all(map(_is_harmless, (left, *others)))
+        case ast.List(items) | ast.Tuple(items):
+            return all(map(_is_harmless, items))
+    return False
+
+
+def require_harmless(trend: str) -> None:
+    """Refuse a trend that does more than arithmetic and the usual transforms on columns."""
+    for tree, _ in _expressions(trend):
+        if not _is_harmless(tree):
+            raise ValueError(
+                f"The term {ast.unparse(tree)!r} is not among those that a saved model or the "
+                "command line may hold: columns, arithmetic, and "
+                f"{', '.join(sorted(_FUNCTIONS))}. Compute it as a column first."
+            )

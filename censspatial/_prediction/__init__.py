@@ -1,0 +1,1 @@
+"""Prediction: kriging averaged over the censored values."""

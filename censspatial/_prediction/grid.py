@@ -1,0 +1,117 @@
+"""A regular grid over the survey, for maps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from censspatial._messages import unknown_name
+from censspatial._model.design import FormulaDesign
+from censspatial._model.specification import Specification
+from censspatial._prediction.predictions import Prediction
+from truncell._checks import count
+from truncell._types import Array
+
+_MOST_CELLS = 10**8
+
+
+@dataclass(frozen=True, eq=False)
+class GridPrediction:
+    """A `Prediction` at the centres of a grid's cells, row by row from the lowest ``y``.
+
+    Attributes
+    ----------
+    prediction : Prediction
+    x, y : ndarray
+        The centres, in the data's own coordinates.
+    near : ndarray of bool, shape (len(y), len(x))
+        Whether a cell is close enough to the data for a map to show it.
+    held : dict
+        The values at which other covariates, and a third coordinate, were held.
+    """
+
+    prediction: Prediction
+    x: Array
+    y: Array
+    near: Array
+    held: dict[str, Any]
+
+    def image(self, values: Array, *, masked: bool = True) -> Array:
+        """One value a cell, as an array (len(y), len(x)); NaN far from the data if ``masked``."""
+        image = np.reshape(values, self.near.shape)
+        return np.where(self.near, image, np.nan) if masked else image
+
+
+def coordinate_names(spec: Specification) -> tuple[str, ...]:
+    names = getattr(spec.design, "coord_names", None)
+    return names or (
+        ("lon", "lat") if spec.geometry.lonlat else ("x", "y", "z")[: spec.geometry.dim]
+    )
+
+
+def plan_coordinates(spec: Specification) -> Array:
+    """The first two coordinates, with longitudes kept together across the antimeridian."""
+    if spec.geometry.dim < 2:
+        raise ValueError("A map needs two coordinates; predict at points along the line instead.")
+    plan = spec.coords[:, :2].copy()
+    if spec.geometry.lonlat:
+        options = plan[:, 0], plan[:, 0] % 360, (plan[:, 0] + 180) % 360 - 180
+        plan[:, 0] = min(options, key=lambda lon: round(float(np.ptp(lon)), 6))
+    return plan
+
+
+def typical_values(spec: Specification) -> dict[str, Any]:
+    """For what a grid does not vary: the median of a number, the commonest category."""
+    names = coordinate_names(spec)
+    typical: dict[str, Any] = {name: float(np.median(spec.coords[:, 2])) for name in names[2:]}
+    if isinstance(spec.design, FormulaDesign):
+        categories = spec.design.categories
+        for name, column in spec.design.covariates.items():
+            if name not in names:
+                is_category = name in categories or column.dtype == bool
+                typical[name] = column.mode().tolist()[0] if is_category else float(column.median())
+    return typical
+
+
+def grid_sites(
+    spec: Specification, shape: int | tuple[int, int], hold: Mapping[str, Any]
+) -> tuple[Array, Array, Any]:
+    """The grid's axes, and its cells as `Specification.new_sites` takes them."""
+    plan, names, needed = plan_coordinates(spec), coordinate_names(spec), typical_values(spec)
+    for name in hold:
+        if name not in needed:
+            raise ValueError(unknown_name("covariate to hold", name, needed or ["(none)"]))
+    if lacking := {name: value for name, value in needed.items() if name not in hold}:
+        raise ValueError(
+            f"A grid has no values for {', '.join(map(repr, lacking))}. Hold each at a value with "
+            f"--hold NAME=VALUE (hold=), for instance {lacking}, or predict at your own sites."
+        )
+    sizes = [count(size, "The grid's size", 2) for size in np.broadcast_to(shape, 2).tolist()]
+    if sizes[0] * sizes[1] > _MOST_CELLS:
+        raise ValueError(
+            f"A grid may have at most {_MOST_CELLS:,} cells, not {sizes[0] * sizes[1]:,}."
+        )
+    span = np.ptp(plan, axis=0)
+    margin = 0.03 * np.where(span > 0, span, span.max())
+    low, high = plan.min(axis=0) - margin, plan.max(axis=0) + margin
+    if spec.geometry.lonlat:
+        low, high = np.maximum(low, (-360, -90)), np.minimum(high, (360, 90))
+    x, y = (
+        np.linspace(a, b, 2 * size + 1)[1::2] for a, b, size in zip(low, high, sizes, strict=True)
+    )
+    cells = pd.DataFrame({names[0]: np.tile(x, len(y)), names[1]: np.repeat(y, len(x)), **hold})
+    if isinstance(spec.design, FormulaDesign) and (
+        spec.design.coord_names or len(cells.columns) > len(names)
+    ):
+        return x, y, cells
+    return x, y, cells[list(names)].to_numpy(float)
+
+
+def near_data(spec: Specification, points: Array, effective_range: float) -> Array:
+    """Within half the effective range of a result, kept between the survey's own scales."""
+    spacing, extent = spec.problem.distances
+    reach = max(min(effective_range / 2, extent / 6), 2 * spacing, extent / 100)
+    return np.isfinite(KDTree(spec.problem.points).query(points, distance_upper_bound=reach)[0])

@@ -1,0 +1,1 @@
+"""Results: the likelihood of a fit, and inference from it."""

@@ -1,0 +1,63 @@
+"""The parametric bootstrap: simulate the survey again, censor it alike, and refit."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from censspatial._covariance.fields import field_sampler
+from censspatial._fitting.driver import Fit, Stream, refit
+from censspatial._model.problem import Problem
+from censspatial._parallel import Workers
+from truncell._threads import serial_blas
+from truncell._types import Array
+
+
+def _limits(known: Array, values: Array, rng: np.random.Generator) -> Array:
+    """A detection limit for each row: its own where ``known`` is finite. A measured row never
+    showed its limit, so it takes one at random from those that its value would have passed."""
+    pool = np.append(-np.inf, np.sort(known[np.isfinite(known)]))
+    passed = np.searchsorted(pool, values, "right") - 1
+    return np.where(
+        np.isfinite(known), known, pool[np.ceil(rng.random(len(values)) * passed).astype(int)]
+    )
+
+
+def censor_alike(problem: Problem, truth: Array, rng: np.random.Generator) -> Problem:
+    lower, upper, rough = problem.lower, problem.upper, problem.rough_values
+    below = _limits(np.where(np.isinf(lower), upper, np.nan), rough, rng)
+    above = -_limits(np.where(np.isinf(upper), -lower, np.nan), -rough, rng)
+    low, high = truth.copy(), truth.copy()
+    # An interval is taken as one cell of a regular grid.
+    cell = np.isfinite(upper - lower) & (upper > lower)
+    width = (upper - lower)[cell]
+    low[cell] = lower[cell] + np.floor((truth - lower)[cell] / width) * width
+    high[cell] = low[cell] + width
+    sides = [truth < below, truth > above]
+    return replace(
+        problem,
+        lower=np.select(sides, [-np.inf, above], low),
+        upper=np.select(sides, [below, np.inf], high),
+    )
+
+
+@serial_blas()
+def _replicate(shared: tuple[Fit, int], number: int) -> list[object]:
+    fit, seed = shared
+    problem, values, rng = fit.problem, fit.named, Stream.BOOTSTRAP.of(seed, number)
+    truth = (
+        problem.exog @ fit.beta
+        + field_sampler(problem.points, problem.kernel, values)(1, rng)[:, 0]
+    )
+    truth += math.sqrt(values["tau2"]) * rng.standard_normal(len(problem))
+    try:
+        found = refit(fit, censor_alike(problem, truth, rng), rng=rng)
+    except ValueError as error:
+        return [*np.full(len(problem.names), np.nan), False, str(error)]
+    return [*found.params, found.failure is None, found.failure or ""]
+
+
+def bootstrap(fit: Fit, n: int, seed: int, workers: Workers) -> pd.DataFrame:
+    rows = workers.map(_replicate, (fit, seed), range(n), "bootstrap")
+    return pd.DataFrame(rows, columns=[*fit.problem.names, "converged", "failure"])

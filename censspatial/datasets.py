@@ -1,0 +1,139 @@
+"""Data to try the package on: the Missouri dioxin survey, and simulated surveys."""
+
+import math
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from censspatial._covariance.correlations import CorrelationLike, as_correlation
+from censspatial._covariance.fields import field_sampler
+from censspatial._covariance.kernel import Kernel
+from censspatial._model.geometry import as_coordinates
+from truncell._threads import serial_blas
+from truncell._types import Seed
+
+__all__ = ["demo_path", "load_missouri", "simulate_survey"]
+
+_MISSOURI_URL = (
+    "https://raw.githubusercontent.com/cran/RcppCensSpatial/"
+    "88cb16156a984c0e366771caaca31b327a4b317c/data/Missouri.rda"
+)
+_MISSOURI_SHA256 = "8dae319f34c5aa38db5f2e69ca2c45e60909f0096e9a7563e145264c19925954"
+_MISSOURI_COLUMNS = {"xcoord": float, "ycoord": float, "TCDD": float, "transect": int, "cens": int}
+
+
+def _data_folder() -> Path:
+    """``data/``: inside the package in a wheel, beside it in a checkout."""
+    packaged = Path(__file__).with_name("_data")
+    return packaged if packaged.is_dir() else Path(__file__).parent.with_name("data")
+
+
+def demo_path() -> Path:
+    """The simulated lab sheet that ``censspatial demo`` fits."""
+    return _data_folder() / "simulated_lab_sheet.csv"
+
+
+def load_missouri() -> pd.DataFrame:
+    """Dioxin along a road in Missouri (US EPA, 1983; Zirschky and Harris, 1986).
+
+    The table is third-party and is not distributed. It is looked for as ``missouri.csv`` in the
+    folder named by ``CENSSPATIAL_DATA``, then in the package's ``data`` folder, and is otherwise
+    downloaded once and cached.
+
+    Returns
+    -------
+    DataFrame
+        127 rows: ``xcoord`` and ``ycoord`` in feet, ``TCDD``, ``transect``, and ``cens``, which
+        is 1 where ``TCDD`` is a detection limit.
+    """
+    folders = filter(None, (os.environ.get("CENSSPATIAL_DATA"), _data_folder()))
+    paths = (Path(folder).expanduser() / "missouri.csv" for folder in folders)
+    path = next((path for path in paths if path.is_file()), None)
+    table = pd.read_csv(path) if path else _download_missouri()
+    if lacking := [name for name in _MISSOURI_COLUMNS if name not in table.columns]:
+        raise ValueError(f"{path} is not the Missouri table: it has no column {lacking[0]!r}.")
+    return pd.DataFrame(
+        {name: table[name].to_numpy(kind) for name, kind in _MISSOURI_COLUMNS.items()}
+    )
+
+
+def _download_missouri() -> pd.DataFrame:
+    import pooch
+    import rdata
+
+    try:
+        path = pooch.retrieve(
+            _MISSOURI_URL,
+            f"sha256:{_MISSOURI_SHA256}",
+            fname="Missouri.rda",
+            path=pooch.os_cache("censspatial"),
+            downloader=pooch.HTTPDownloader(timeout=15),
+        )
+    except (OSError, ValueError) as error:
+        cause = (
+            "failed its checksum" if isinstance(error, ValueError) else "could not be downloaded"
+        )
+        raise FileNotFoundError(
+            f"The Missouri dioxin table is not part of censspatial, and {_MISSOURI_URL} {cause}. "
+            "Save the table as missouri.csv (columns xcoord, ycoord, TCDD, transect, cens) in a "
+            "folder, and set the environment variable CENSSPATIAL_DATA to that folder."
+        ) from None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # The file does not declare its encoding.
+        return rdata.read_rda(path)["Missouri"].rename(columns=str)
+
+
+@serial_blas()
+def simulate_survey(
+    sites: int | ArrayLike = 200,
+    *,
+    mean: float = 0.0,
+    sigma2: float = 1.0,
+    phi: float = 0.15,
+    tau2: float = 0.25,
+    censoring: float = 0.4,
+    correlation: CorrelationLike = "exponential",
+    rng: Seed = None,
+) -> pd.DataFrame:
+    """A simulated survey of a Gaussian field, with one detection limit.
+
+    Parameters
+    ----------
+    sites : int or array_like, shape (n, d)
+        A number of random sites in the unit square, or their coordinates.
+    mean, sigma2, phi, tau2, correlation
+        The model.
+    censoring : float in [0, 1)
+        The share of the measurements that falls below the limit.
+    rng : int or Generator, optional
+
+    Returns
+    -------
+    DataFrame
+        The coordinates (``x``, ``y``, ``z``); ``value``, which is the limit where ``censored``;
+        the uncensored measurement ``truth``; and the smooth ``field``.
+    """
+    if not (0 <= censoring < 1 and sigma2 >= 0 and tau2 >= 0 and phi > 0):
+        raise ValueError("censoring must be in [0, 1), sigma2 and tau2 zero or more, phi positive.")
+    generator, kernel = np.random.default_rng(rng), Kernel(as_correlation(correlation))
+    if kernel.correlation._estimated:
+        raise ValueError("To simulate, the correlation's shape must be a number.")
+    coords = (
+        generator.random((sites, 2))
+        if isinstance(sites, int | np.integer)
+        else as_coordinates(sites)
+    )
+    field = mean + field_sampler(coords, kernel, {"sigma2": sigma2, "phi": phi})(1, generator)[:, 0]
+    truth = field + math.sqrt(tau2) * generator.standard_normal(len(field))
+    limit = np.quantile(truth, censoring)
+    columns = {
+        "value": np.maximum(truth, limit),
+        "censored": truth < limit,
+        "truth": truth,
+        "field": field,
+    }
+    return pd.DataFrame(dict(zip("xyz", coords.T, strict=False)) | columns)
