@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import truncell as tc
-from censspatial._fitting.information import Accuracy, Curvature, scored_latent, scoring_chains
+from censspatial._fitting.information import Accuracy, Curvature, ScoredRun, scoring_chains, whole_steps
 from censspatial._fitting.point import Latent, Point
 from censspatial._fitting.steps import bounded_step, maximisation_step, take_step
 from censspatial._messages import unknown_name
@@ -156,19 +156,20 @@ class Newton(Schedule):
         self.default_samples = self._accuracy.first_draws
         super().__init__(problem, options)
         self.estimator = scoring_chains(rng)
-        chains = self.estimator.n_chains
-        draws = chains * max(-(-self._sizes[0] // chains), 4)
+        draws = whole_steps(max(self._sizes[0], 64))
         self.memory = {"draws": draws, "radius": 1.0, "settled": False}
 
     def n_samples(self, iteration: int) -> int:
         return int(self.memory["draws"])
 
     def expect(self, point: Point, iteration: int) -> Latent:
-        return scored_latent(point, self.estimator, self.n_samples(iteration))
+        run = ScoredRun(point, self.estimator, self.n_samples(iteration))
+        self.curvature = Curvature(run, self._accuracy)
+        return run.latent
 
     def update(self, point: Point, latent: Latent, iteration: int) -> Point:
-        memory, tol = self.memory, self._accuracy.shortfall
-        self.curvature = here = Curvature(point, latent, self._accuracy)
+        memory, tol, here = self.memory, self._accuracy.shortfall, self.curvature
+        assert here
         if "step" in memory:
             # There is no likelihood to search along, but the slopes at both ends of the last
             # step show whether it went downhill.
@@ -181,10 +182,9 @@ class Newton(Schedule):
 
         needed, limit = here.draws_needed(), max(10 * tol, 5 * here.noise)
         memory["settled"] = here.decrement <= limit and needed <= here.n_draws
-        if here.decrement < max(1.0, 20 * here.noise):
-            memory["draws"] = max(here.more_draws(needed), memory["draws"])
-        elif not here.resolved:
-            memory["draws"] = min(2 * memory["draws"], max(needed, memory["draws"]))
+        if here.decrement < max(1.0, 20 * here.noise) or not here.resolved:
+            growth = 16 if here.decrement <= limit else 4 if here.decrement < 1 else 2
+            memory["draws"] = here.more_draws(needed, growth)
         step = bounded_step(point, here.score, here.metric, float(memory["radius"]))
         if not memory["settled"] and here.noise:  # Follow only the part that is not noise.
             step *= max(1 - here.noise / max(here.decrement, 1e-300), 0.0)
