@@ -351,8 +351,9 @@ class CensoredSpatialModel:
             checkpoint_every=checkpoint_every,
         )
         if found.failure:
-            from statsmodels.tools.sm_exceptions import ConvergenceWarning  # Slow to import.
-
+            # Imported late because it is slow, and shielded because it changes warning filters.
+            with warnings.catch_warnings():
+                from statsmodels.tools.sm_exceptions import ConvergenceWarning
             warnings.warn(found.failure, ConvergenceWarning, stacklevel=2)
         return CensoredSpatialResults(self, found)
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import squareform
 
-from censspatial._covariance.interface import Covariance, Factor, cholesky
+from censspatial._covariance.interface import SMALLEST_PIVOT, Covariance, Factor, SingularCovarianceError, cholesky
 from censspatial._covariance.kernel import Values
 from truncell._types import Array
 
@@ -47,6 +47,10 @@ class DenseFactor(Factor):
         root = cholesky(_square(pairs, values["sigma2"] + values["tau2"] + noise).T)
         self.log_det = 2 * float(np.log(root.diagonal()).sum())
         self._whitener = linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
+        # The pivots condition each row on earlier ones only; this conditions it on all others.
+        largest = np.einsum("ij,ij->j", self._whitener, self._whitener).max()
+        if largest * (values["sigma2"] + values["tau2"]) * SMALLEST_PIVOT > 1:
+            raise SingularCovarianceError
         # The nugget's derivative is the identity, which is never formed.
         self._derivatives = [
             None if name == "tau2" else _square(derivatives[name], float(name == "sigma2"))

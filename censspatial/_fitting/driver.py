@@ -14,14 +14,14 @@ from censspatial._covariance.interface import SingularCovarianceError
 from censspatial._fitting.checkpoint import Checkpoint
 from censspatial._fitting.information import Accuracy, Curvature, measure, scoring_chains
 from censspatial._fitting.point import Point
-from censspatial._fitting.schedules import Options, make_schedule
+from censspatial._fitting.schedules import Options, Schedule, make_schedule
 from censspatial._fitting.start import MOST_ROWS, starting_point
+from censspatial._fitting.steps import bounded_step
 from censspatial._model.parameters import Bounds, Space, checked_values
 from censspatial._model.problem import Problem
 from truncell._threads import serial_blas
 from truncell._types import Array, Seed
 
-_LARGEST_SHORTFALL = 0.1  # of log-likelihood, for a fit to count as converged
 
 
 class Stream(IntEnum):
@@ -118,7 +118,8 @@ def fit(
         seed = seed if saved.seed is None else saved.seed
     schedule = make_schedule(problem, options, Stream.FIT.of(seed))
     if not space.free:
-        return _finish(space, options.method, seed, [space.working({})], [], None, None)
+        x = Point(space, np.zeros(0)).x  # Refuses a singular covariance now, not at a prediction.
+        return _finish(space, options.method, seed, x, [x], [], (np.zeros((0, 0)), x, x), None)
     resumed = saved.restore(schedule) if saved else None
     trace, sizes = resumed or ([_first_point(space, options.method, start)], [])
     point, settled = Point(space, trace[-1]), False
@@ -140,12 +141,18 @@ def fit(
             if settled and options.tol != 0:
                 break
 
-    x, curvature = schedule.estimate(np.array(trace)), schedule.curvature
-    stepped = settled and curvature is not None
-    if not (stepped and curvature):
-        chains = scoring_chains(Stream.INFORMATION.of(seed))
+    if settled and schedule.curvature:
+        curvature, shortfall = schedule.curvature, 0.0
+        x, offset = trace[-1], np.zeros(len(point.x))
+    else:
+        x, chains = schedule.estimate(np.array(trace)), scoring_chains(Stream.INFORMATION.of(seed))
         curvature = measure(point.moved(x), chains, Accuracy.of(problem))
-    return _finish(space, options.method, seed, trace, sizes, (x, stepped), curvature)
+        offset = bounded_step(curvature.point, curvature.score, curvature.metric, np.inf)
+        shortfall = offset @ (curvature.score - curvature.metric @ offset / 2) - 1.5 * curvature.noise
+    cov, mc_se, bse_mc_se = curvature.errors(x)
+    errors = cov, np.hypot(mc_se, space.jacobian(x) @ offset), bse_mc_se
+    failure = _failure(schedule, curvature, len(sizes), shortfall)
+    return _finish(space, options.method, seed, x, trace, sizes, errors, failure)
 
 
 def refit(
@@ -170,57 +177,51 @@ def _finish(
     space: Space,
     method: str,
     seed: int,
+    x: Array,
     trace: list[Array],
     sizes: list[int],
-    found: tuple[Array, bool] | None,
-    curvature: Curvature | None,
+    errors: tuple[Array, Array, Array],
+    failure: str | None,
 ) -> Fit:
     names = space.problem.names
-    free = [names.index(name) for name in space.free]
-    cov, errors = np.full((len(names), len(names)), np.nan), np.full((2, len(names)), np.nan)
-    x, failure = trace[-1], None
-    if found and curvature:
-        x, stepped = found
-        cov[np.ix_(free, free)], errors[0, free], errors[1, free] = curvature.errors(x)
-        if not stepped:
-            # The estimate is where it was measured, so the Newton step shows how far off it is.
-            errors[0, free] = np.hypot(errors[0, free], space.jacobian(x) @ curvature.newton_step)
-        failure = _failure(curvature, len(sizes), stepped)
-    else:
-        Point(space, x)  # Refuses a singular covariance now, not at the first prediction.
+    free = np.array([names.index(name) for name in space.free], dtype=int)
+    cov, mc_se = np.full((len(names), len(names)), np.nan), np.full((2, len(names)), np.nan)
+    cov[np.ix_(free, free)], mc_se[0, free], mc_se[1, free] = errors
     params = space.natural(x)
     if "angle" in space.free and "angle" not in space.bounds:
         params[names.index("angle")] %= 180
-    at_bound = tuple(name for name, held in zip(space.free, space.at_bound(x), strict=True) if held)
-    natural = np.array([space.natural(row) for row in trace])
     return Fit(
-        space.problem, method, seed, params, cov, *errors, natural, np.array(sizes, dtype=int),
-        space.fixed, space.bounds, at_bound, failure,
-    )  # fmt: skip
+        problem=space.problem,
+        method=method,
+        seed=seed,
+        params=params,
+        cov=cov,
+        params_mc_se=mc_se[0],
+        bse_mc_se=mc_se[1],
+        trace=np.array([space.natural(row) for row in trace]),
+        sizes=np.array(sizes, dtype=int),
+        fixed=space.fixed,
+        bounds=space.bounds,
+        at_bound=tuple(name for name, held in zip(space.free, space.at_bound(x), strict=True) if held),
+        failure=failure,
+    )
 
 
-def _failure(curvature: Curvature, iterations: int, stepped: bool) -> str | None:
-    point = curvature.point
-    shortfall = 0.0 if stepped else (curvature.decrement - 3 * curvature.noise) / 2
-    if shortfall > _LARGEST_SHORTFALL:
-        advice = "Raise max_iter or n_samples, or use method='auto'."
+def _failure(schedule: Schedule, curvature: Curvature, iterations: int, shortfall: float) -> str | None:
+    point, space = curvature.point, curvature.point.space
+    opening = f"The fit did not converge in {iterations} iteration{'s' * (iterations != 1)}"
+    if shortfall > schedule.largest_shortfall:
+        advice = "Raise max_iter or n_samples."
         try:
-            point.moved(
-                np.clip(
-                    point.x + curvature.newton_step.clip(-1, 1),
-                    point.space.lower,
-                    point.space.upper,
-                )
-            )
+            point.moved(np.clip(point.x + curvature.newton_step.clip(-1, 1), space.lower, space.upper))
         except SingularCovarianceError as error:
             advice = f"Its way is blocked. {error}"
+        return f"{opening}: its log-likelihood is about {shortfall:.2g} below the maximum. {advice}"
+    if iterations < schedule.least_iterations:
+        return f"{opening}: it takes {schedule.least_iterations} to tell. Raise max_iter."
+    if curvature.noise > 1:
         return (
-            f"The fit did not converge in {iterations} iterations: its log-likelihood is about "
-            f"{curvature.decrement / 2:.2g} below the maximum. {advice}"
-        )
-    if curvature.noise / 2 > 5 * _LARGEST_SHORTFALL:
-        return (
-            "The fit did not converge: Monte Carlo error is as large as the standard errors, even "
-            f"with {curvature.n_draws:,} draws. The data say little about some parameter; fix it."
+            f"{opening}: Monte Carlo error is as large as the standard errors, even with "
+            f"{curvature.n_draws:,} draws. The data say little about some parameter; fix its value."
         )
     return None

@@ -45,7 +45,7 @@ class Accuracy(NamedTuple):
         default = np.clip(2e-6 * size, 1e-4, 0.01) if size else 1e-9
         return cls(
             float(tol or default),
-            float(np.clip(1e-3 * np.sqrt(size), 0.01, 0.04)),
+            float(np.clip(2e-3 * np.sqrt(size), 0.015, 0.04)),
             whole_steps(np.clip(4e5 / max(size, 1), 128, 8192)),
             whole_steps(np.clip(5e8 / max(size, 1), 2048, 2**17)),
         )
@@ -116,7 +116,8 @@ class Curvature:
 
     def _resolve(self, run: ScoredRun, free: Array) -> None:
         block = np.ix_(free, free)
-        ridge = self._accuracy.shortfall * np.eye(len(free))  # Flat directions count as settled.
+        # The ridge makes flat directions count as settled.
+        ridge = np.diag(self._accuracy.shortfall + 1e-10 * self.point.fisher.diagonal()[free])
         fisher, by_chain = self.point.fisher[block] + ridge, self._by_chain[:, free[:, None], free]
         observed, error, directions = _observed_shares(by_chain, fisher)
 

@@ -14,7 +14,6 @@ from censspatial._model.parameters import Space
 from truncell._threads import slices
 from truncell._types import Array
 
-_DIFFERENCE = 1e-4
 
 
 class Latent(NamedTuple):
@@ -103,10 +102,10 @@ class Point:
         """Minus the Hessian of Q, by differences of its analytic gradient."""
         k, score, information = self.space.n_trend, self.score(latent), self.fisher.copy()
         for j in range(k, len(self.x)):
-            x = self.x.copy()
-            x[j] += (
-                step := _DIFFERENCE if x[j] + _DIFFERENCE < self.space.upper[j] else -_DIFFERENCE
-            )
+            # Near a singular covariance the gradient turns quickly, so the step must be shorter.
+            x, step = self.x.copy(), 1e-3 / np.sqrt(self.fisher[j, j] + 100)
+            step *= 1 if x[j] + step < self.space.upper[j] else -1
+            x[j] += step
             try:
                 information[:, j] = (score - self.moved(x).score(latent)) / step
             except SingularCovarianceError:

@@ -38,6 +38,8 @@ class Schedule(ABC):
     estimator: tc.Chains | tc.QuasiMonteCarlo
     default_samples: int | tuple[int, int]
     default_iterations = 500
+    least_iterations = 20  # to tell whether the run has settled
+    largest_shortfall = 0.1  # of log-likelihood, for a run that its limit ended
     own_options: tuple[str, ...] = ()
 
     def __init__(self, problem: Problem, options: Options):
@@ -72,7 +74,7 @@ class Schedule(ABC):
     def is_settled(self, point: Point, trace: list[Array]) -> bool:
         """Whether the last quarter of the run has moved the estimate by less than ``tol``."""
         done = len(trace) - 1
-        if done < 20 or done % 10:
+        if done < self.least_iterations or done % 10:
             return False
         rows = np.array(trace)
         change = self.estimate(rows) - self.estimate(rows[: 1 + 3 * done // 4])
@@ -148,12 +150,14 @@ class Newton(Schedule):
 
     estimator: tc.Chains
     default_iterations = 100
+    least_iterations = 2
 
     def __init__(self, problem: Problem, options: Options, rng: np.random.Generator):
         self._accuracy = Accuracy.of(
             problem, options.tol if isinstance(options.tol, Real) else None
         )
         self.default_samples = self._accuracy.first_draws
+        self.largest_shortfall = max(10 * self._accuracy.shortfall, 1e-3)
         super().__init__(problem, options)
         self.estimator = scoring_chains(rng)
         draws = whole_steps(max(self._sizes[0], 64))
@@ -182,6 +186,7 @@ class Newton(Schedule):
 
         needed, limit = here.draws_needed(), max(10 * tol, 5 * here.noise)
         memory["settled"] = here.decrement <= limit and needed <= here.n_draws
+        memory["settled"] &= iteration >= self.least_iterations
         if here.decrement < max(1.0, 20 * here.noise) or not here.resolved:
             growth = 16 if here.decrement <= limit else 4 if here.decrement < 1 else 2
             memory["draws"] = here.more_draws(needed, growth)

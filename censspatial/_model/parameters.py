@@ -34,7 +34,7 @@ class Axis(NamedTuple):
         return value / self.unit if self.unit else math.log(max(value + self.shift, 1e-300))
 
     def backward(self, working: float) -> float:
-        if working <= self.forward(self.low):
+        if working <= self.forward(self.low) + 1e-12:
             return self.low
         return min(working * self.unit if self.unit else math.exp(working) - self.shift, self.high)
 
@@ -226,7 +226,7 @@ class Space:
         return jacobian
 
     def at_bound(self, x: Array) -> Array:
-        return (x <= self.lower + 1e-9) | (x >= self.upper - 1e-9)
+        return (x <= self.lower + 1e-12) | (x >= self.upper - 1e-12)
 
     def movable(self, x: Array, score: Array) -> Array:
         """False where the score presses a parameter against its bound."""
