@@ -18,13 +18,19 @@ def _survey(censoring: float, seed: int) -> list[dict[str, object]]:
     drawn = cs.datasets.simulate_survey(SITES + NEW_SITES, censoring=0, rng=seed)
     survey, new = drawn[:SITES].copy(), drawn[SITES:]
     limit = survey["truth"].quantile(censoring)
-    survey["censored"], survey["value"] = survey["truth"] < limit, np.exp(survey["truth"].clip(limit))
+    survey["censored"], survey["value"] = (
+        survey["truth"] < limit,
+        np.exp(survey["truth"].clip(limit)),
+    )
     neighbours = KDTree(survey[["x", "y"]]).query(new[["x", "y"]], 5)[1]
     among_censored = survey["censored"].to_numpy()[neighbours].sum(axis=1) >= 4
     model, rows = survey_model(survey, transform="log"), []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Failures are counted below.
-        fits = {"censored ML": model.fit(rng=seed), "half the limit": model.fit_substituted(rng=seed)}
+        fits = {
+            "censored ML": model.fit(rng=seed),
+            "half the limit": model.fit_substituted(rng=seed),
+        }
     for method, fit in fits.items():
         prediction = fit.get_prediction(new[["x", "y"]])
         low, high = prediction.conf_int(obs=True).T
@@ -56,7 +62,9 @@ def run() -> str:
         found = Parallel(-1)(delayed(_survey)(censoring, seed) for seed in range(SURVEYS))
         for method, rows in pd.DataFrame([row for pair in found for row in pair]).groupby("method"):
             label = [f"{censoring:.0%}", method]
-            biases = [f"{rows[n].mean() - true:+.3f} ± {rows[n].sem():.3f}" for n, true in TRUTH.items()]
+            biases = [
+                f"{rows[n].mean() - true:+.3f} ± {rows[n].sem():.3f}" for n, true in TRUTH.items()
+            ]
             estimates.append([*label, *biases, rows["failed"].sum()])
             rmse = np.sqrt(rows["mse"].mean())
             predictions.append(
@@ -71,6 +79,8 @@ def run() -> str:
     return "\n\n".join(
         [
             table(["censored", "method", *biases, "not converged"], estimates),
-            table(["censored", "method", "RMSE", "coverage, %", "among non-detects, %"], predictions),
+            table(
+                ["censored", "method", "RMSE", "coverage, %", "among non-detects, %"], predictions
+            ),
         ]
     )

@@ -1,5 +1,6 @@
-"""Wording shared by errors and warnings."""
+"""Wording shared by errors, warnings and summaries."""
 
+import math
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
@@ -27,3 +28,11 @@ def unknown_name(kind: str, name: object, known: Iterable[Any]) -> str:
     else:
         hint = "The choices are " + ", ".join(map(repr, list(by_lower.values())[:40])) + "."
     return f"There is no {kind} {name!r}. {hint}"
+
+
+def figure(value: float, digits: int = 4) -> str:
+    """A number for reading: ``digits`` significant, more for a large one, and nothing for NaN."""
+    if math.isnan(value):
+        return ""
+    whole_digits = int(math.log10(abs(value))) + 1 if 1 <= abs(value) < 1e7 else 0
+    return f"{value:.{max(digits, whole_digits + digits - 3)}g}"

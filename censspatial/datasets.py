@@ -16,7 +16,7 @@ from censspatial._model.geometry import as_coordinates
 from truncell._threads import serial_blas
 from truncell._types import Seed
 
-__all__ = ["demo_path", "load_missouri", "simulate_survey"]
+__all__ = ["demo_path", "load_missouri", "missouri_published", "simulate_survey"]
 
 _MISSOURI_URL = (
     "https://raw.githubusercontent.com/cran/RcppCensSpatial/"
@@ -59,6 +59,127 @@ def load_missouri() -> pd.DataFrame:
     return pd.DataFrame(
         {name: table[name].to_numpy(kind) for name, kind in _MISSOURI_COLUMNS.items()}
     )
+
+
+def missouri_published() -> pd.DataFrame:
+    """The Missouri table of Valeriano, Galarza and Matos: each row's settings and figures.
+
+    ``options`` holds the arguments of ``fit`` that repeat a row. The model is of ``log(TCDD)`` at
+    ``(xcoord / 100, ycoord)``.
+    """
+    rows = {
+        "MCEM 20": (
+            "mcem",
+            20,
+            None,
+            -2.355,
+            6.577,
+            14.702,
+            0.213,
+            -143.128,
+            294.257,
+            305.633,
+            0.936,
+        ),
+        "MCEM 100-1,000": (
+            "mcem",
+            (100, 1000),
+            None,
+            -2.402,
+            6.808,
+            15.095,
+            0.207,
+            -143.108,
+            294.216,
+            305.592,
+            1.819,
+        ),
+        "MCEM 5,000": (
+            "mcem",
+            5000,
+            None,
+            -2.410,
+            6.847,
+            15.076,
+            0.206,
+            -143.095,
+            294.191,
+            305.568,
+            10.206,
+        ),
+        "MCEM 100,000": (
+            "mcem",
+            10**5,
+            None,
+            -2.408,
+            6.845,
+            15.053,
+            0.205,
+            -143.136,
+            294.272,
+            305.649,
+            185.341,
+        ),
+        "SAEM-SS 20": (
+            "saem-ss",
+            20,
+            0.25,
+            -2.332,
+            6.312,
+            15.109,
+            0.214,
+            -143.153,
+            294.307,
+            305.683,
+            0.676,
+        ),
+        "SAEM 20": (
+            "saem",
+            20,
+            0.25,
+            -2.014,
+            4.858,
+            14.206,
+            0.245,
+            -143.840,
+            295.681,
+            307.057,
+            6.079,
+        ),
+        "SAEM 100,000": (
+            "saem",
+            10**5,
+            1.0,
+            -2.010,
+            4.829,
+            14.136,
+            0.245,
+            -143.865,
+            295.729,
+            307.106,
+            9151.149,
+        ),
+        "EM": (
+            "em",
+            None,
+            None,
+            -2.417,
+            6.888,
+            15.092,
+            0.206,
+            -143.122,
+            294.244,
+            305.620,
+            1661.472,
+        ),
+    }
+    figures = ["Intercept", "sigma2", "phi", "tau2", "llf", "aic", "bic", "minutes"]
+    table = pd.DataFrame([row[3:] for row in rows.values()], list(rows), figures)
+    table["options"] = [
+        {"method": method, "n_samples": n, "memoryless": c, "max_iter": 500, "tol": 0}
+        for method, n, c, *_ in rows.values()
+    ]
+    return table
 
 
 def _download_missouri() -> pd.DataFrame:

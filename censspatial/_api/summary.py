@@ -5,12 +5,12 @@ from __future__ import annotations
 from html import escape
 from typing import TYPE_CHECKING
 
-import numpy as np
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
 from censspatial._covariance.correlations import name_of
+from censspatial._messages import figure
 
 if TYPE_CHECKING:
     from censspatial._api.results import CensoredSpatialResults
@@ -23,19 +23,12 @@ class _TextSummary(Summary):
         return f"<pre>{escape(self.as_text())}</pre>"
 
 
-def _number(value: float, digits: int = 4) -> str:
-    if np.isnan(value):
-        return ""
-    whole_digits = int(np.log10(abs(value))) + 1 if 1 <= abs(value) < 1e7 else 0
-    return f"{value:.{max(digits, whole_digits + digits - 2)}g}"
-
-
 def summarise(results: CensoredSpatialResults, alpha: float) -> Summary:
     spec, problem, counts = results._spec, results._fit.problem, results._spec.response.counts
     approximate = " (approximate)" * problem.covariance.approximate
     correlation = spec.kernel.correlation
     left = {
-        "Response:": f"{spec.transform.name}({spec.name})" if spec.transform.name else spec.name,
+        "Response:": spec.modelled_name,
         "Correlation:": name_of(correlation) or repr(correlation),
         "Solver:": problem.covariance.description,
         "Method:": results.method,
@@ -50,7 +43,7 @@ def summarise(results: CensoredSpatialResults, alpha: float) -> Summary:
         "Its Monte Carlo error:": f"{results.llf_se:.2g}",
         "AIC:": f"{results.aic:.3f}",
         "BIC:": f"{results.bic:.3f}",
-        "Effective range:": _number(results.effective_range) + " km" * spec.geometry.lonlat,
+        "Effective range:": figure(results.effective_range) + " km" * spec.geometry.lonlat,
     }
     cells = [
         [value, f"  {key}", other]
@@ -65,10 +58,10 @@ def summarise(results: CensoredSpatialResults, alpha: float) -> Summary:
     ends = results.conf_int(alpha)
     rows = [
         [
-            _number(value),
-            status.get(name, _number(results.bse[name])),
-            *map(_number, ends.loc[name]),
-            _number(results.params_mc_se[name], 2),
+            figure(value),
+            status.get(name, figure(results.bse[name])),
+            *map(figure, ends.loc[name]),
+            figure(results.params_mc_se[name], 2),
         ]
         for name, value in results.params.items()
     ]

@@ -7,7 +7,13 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import squareform
 
-from censspatial._covariance.interface import SMALLEST_PIVOT, Covariance, Factor, SingularCovarianceError, cholesky
+from censspatial._covariance.interface import (
+    SMALLEST_PIVOT,
+    Covariance,
+    Factor,
+    SingularCovarianceError,
+    cholesky,
+)
 from censspatial._covariance.kernel import Values
 from truncell._types import Array
 

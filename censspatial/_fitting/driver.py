@@ -23,7 +23,6 @@ from truncell._threads import serial_blas
 from truncell._types import Array, Seed
 
 
-
 class Stream(IntEnum):
     """Independent uses of one seed."""
 
@@ -148,7 +147,9 @@ def fit(
         x, chains = schedule.estimate(np.array(trace)), scoring_chains(Stream.INFORMATION.of(seed))
         curvature = measure(point.moved(x), chains, Accuracy.of(problem))
         offset = bounded_step(curvature.point, curvature.score, curvature.metric, np.inf)
-        shortfall = offset @ (curvature.score - curvature.metric @ offset / 2) - 1.5 * curvature.noise
+        shortfall = (
+            offset @ (curvature.score - curvature.metric @ offset / 2) - 1.5 * curvature.noise
+        )
     cov, mc_se, bse_mc_se = curvature.errors(x)
     errors = cov, np.hypot(mc_se, space.jacobian(x) @ offset), bse_mc_se
     failure = _failure(schedule, curvature, len(sizes), shortfall)
@@ -202,18 +203,24 @@ def _finish(
         sizes=np.array(sizes, dtype=int),
         fixed=space.fixed,
         bounds=space.bounds,
-        at_bound=tuple(name for name, held in zip(space.free, space.at_bound(x), strict=True) if held),
+        at_bound=tuple(
+            name for name, held in zip(space.free, space.at_bound(x), strict=True) if held
+        ),
         failure=failure,
     )
 
 
-def _failure(schedule: Schedule, curvature: Curvature, iterations: int, shortfall: float) -> str | None:
+def _failure(
+    schedule: Schedule, curvature: Curvature, iterations: int, shortfall: float
+) -> str | None:
     point, space = curvature.point, curvature.point.space
     opening = f"The fit did not converge in {iterations} iteration{'s' * (iterations != 1)}"
     if shortfall > schedule.largest_shortfall:
         advice = "Raise max_iter or n_samples."
         try:
-            point.moved(np.clip(point.x + curvature.newton_step.clip(-1, 1), space.lower, space.upper))
+            point.moved(
+                np.clip(point.x + curvature.newton_step.clip(-1, 1), space.lower, space.upper)
+            )
         except SingularCovarianceError as error:
             advice = f"Its way is blocked. {error}"
         return f"{opening}: its log-likelihood is about {shortfall:.2g} below the maximum. {advice}"

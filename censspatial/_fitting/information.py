@@ -57,7 +57,11 @@ class ScoredRun:
     def __init__(self, point: Point, chains: tc.Chains, n_draws: int):
         # A longer run first lets the chains settle longer.
         settle = int(np.clip(n_draws * THIN // (8 * CHAINS), 15, 200))
-        self._options = {"scores": True, "thin": THIN, "burn_in": settle if chains.started else None}
+        self._options = {
+            "scores": True,
+            "thin": THIN,
+            "burn_in": settle if chains.started else None,
+        }
         self.can_rerun = chains.started and len(point.space.problem.censored) >= _COUPLED_FROM
         self._state = chains.state if self.can_rerun else {}
         self.point, self.latent = point, point.expect(chains, n_draws, **self._options)
@@ -69,9 +73,15 @@ class ScoredRun:
         moved = take_step(self.point, length * direction)
         if not np.allclose(moved.x - self.point.x, length * direction):
             return None
-        chains, steps = scoring_chains(None), min(self.latent.scores.shape[1], _COUPLED_DRAWS // CHAINS)
+        chains, steps = (
+            scoring_chains(None),
+            min(self.latent.scores.shape[1], _COUPLED_DRAWS // CHAINS),
+        )
         chains.state = self._state
-        change = self.latent.scores[:, :steps] - moved.expect(chains, steps * CHAINS, **self._options).scores
+        change = (
+            self.latent.scores[:, :steps]
+            - moved.expect(chains, steps * CHAINS, **self._options).scores
+        )
         return change[:, steps // 2 :].mean(axis=1) / length
 
 
@@ -124,7 +134,9 @@ class Curvature:
         # Where nearly all the information is missing, Louis's difference drowns in its own
         # noise. The score's change along coupled chains does not.
         louis_draws = self.n_draws * (error / (2 * self._accuracy.relative)) ** 2
-        weak = np.flatnonzero(louis_draws > 2 * _COUPLED_DRAWS * observed**2) if run.can_rerun else []
+        weak = (
+            np.flatnonzero(louis_draws > 2 * _COUPLED_DRAWS * observed**2) if run.can_rerun else []
+        )
         if len(weak):
             rotated = directions.T @ by_chain @ directions
             for k in weak[::-1]:
@@ -140,11 +152,16 @@ class Curvature:
             observed, error, directions = _observed_shares(by_chain, fisher)
 
         self.resolved = bool((np.abs(observed) >= 2 * error).all())
-        root = fisher @ directions * np.sqrt(np.maximum(np.abs(observed), np.maximum(2 * error, 1e-3)))
+        root = (
+            fisher @ directions * np.sqrt(np.maximum(np.abs(observed), np.maximum(2 * error, 1e-3)))
+        )
         self.metric[block] = root @ root.T + ridge
         whitener = np.zeros((len(free), len(self.score)))
         whitener[:, free] = np.linalg.inv(np.linalg.cholesky(self.metric[block]))
-        self._inverse, self.noise = whitener.T @ whitener, float(self.score_variance(whitener).sum())
+        self._inverse, self.noise = (
+            whitener.T @ whitener,
+            float(self.score_variance(whitener).sum()),
+        )
 
     def score_variance(self, directions: Array) -> Array:
         """The Monte Carlo variance of ``directions @ score``."""

@@ -15,7 +15,6 @@ from truncell._threads import slices
 from truncell._types import Array
 
 
-
 class Latent(NamedTuple):
     """The response's moments given the data: the paper's E[Z] and, as a root, E[ZZ']."""
 

@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 
 import truncell as tc
-from censspatial._fitting.information import Accuracy, Curvature, ScoredRun, scoring_chains, whole_steps
+from censspatial._fitting.information import (
+    Accuracy,
+    Curvature,
+    ScoredRun,
+    scoring_chains,
+    whole_steps,
+)
 from censspatial._fitting.point import Latent, Point
 from censspatial._fitting.steps import bounded_step, maximisation_step, take_step
 from censspatial._messages import unknown_name
@@ -86,7 +92,7 @@ def _or(value: Any, default: Any) -> Any:
 
 
 class EM(Schedule):
-    default_samples = 8192
+    default_samples = 4096
 
     def __init__(self, problem: Problem, options: Options, rng: np.random.Generator):
         problem.require_dense("method='em'", "Use 'auto', 'mcem', 'saem' or 'saem-ss'.")

@@ -62,6 +62,10 @@ class Specification:
         )
 
     @property
+    def modelled_name(self) -> str:
+        return f"{self.transform.name}({self.name})" if self.transform.name else self.name
+
+    @property
     def points(self) -> Array:
         return self._everything.points
 

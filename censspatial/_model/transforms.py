@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from censspatial._messages import name_rows, unknown_name
 from censspatial._samples.censored import Censored
@@ -27,6 +28,15 @@ class Transform:
             return values
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(values, 0.0)) / _LOG_BASES[self.name]
+
+    def threshold(self, values: ArrayLike) -> Array:
+        """`forward`, for a threshold given by the user."""
+        values = np.asarray(values, dtype=float)
+        if not np.isfinite(values).all():
+            raise ValueError("The threshold must be a finite number.")
+        if self.name and (values <= 0).any():
+            raise ValueError("The threshold is in data units, so under a log it must be positive.")
+        return self.forward(values)
 
     def backward(self, values: Array) -> Array:
         return values if self.name is None else np.exp(values * _LOG_BASES[self.name])

@@ -10,6 +10,7 @@ from scipy import linalg, sparse
 
 from censspatial._fitting.information import CHAINS, scoring_chains
 from censspatial._model.problem import Problem
+from truncell._kernels.lanes import WIDTH
 from truncell._threads import serial_blas
 from truncell._types import Array
 
@@ -67,9 +68,10 @@ class Posterior:
 
         size = len(censored)
         residual, box = problem.residuals(trend)
-        draws, pool = np.zeros((CHAINS, 0)), 1
+        draws, pool = np.zeros((CHAINS * WIDTH, 0)), 1
         if size:
-            steps = -(-(n_draws or int(np.clip(2**24 // size, 128, 2048))) // CHAINS)
+            wanted = n_draws or int(np.clip(2**24 // size, 128, 2048))
+            steps = WIDTH * -(-wanted // (CHAINS * WIDTH))  # Each chain's draws fill whole vectors.
             # A small block is cheap to sample far longer than its draws can be kept.
             pool = _POOL if pooled and 8 * size <= steps * CHAINS <= 2**19 // size else 1
             block = self.factor.censored_block(

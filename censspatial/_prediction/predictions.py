@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
 
 from censspatial._fitting.driver import Stream, as_seed
+from censspatial._fitting.information import CHAINS
 from censspatial._model.transforms import Transform
 from censspatial._parallel import Workers
 from censspatial._prediction import mixture
@@ -39,15 +39,10 @@ def _moments(posterior: Posterior, kriged: Kriged, _: Array) -> list[Array]:
 
 
 def _exceedance(obs: bool, posterior: Posterior, kriged: Kriged, at: Array) -> list[Array]:
-    return [
-        mixture.exceedance(posterior.component_means(kriged), _sd(posterior, kriged, obs), at)[0]
-    ]
-
-
-def _exceedance_error(obs: bool, posterior: Posterior, kriged: Kriged, at: Array) -> list[Array]:
-    sd = np.maximum(_sd(posterior, kriged, obs), 1e-150)
-    chances = ndtr((posterior.component_means(kriged) - at[:, None]) / sd[:, None])
-    return [posterior.error_of_mean(chances)]
+    means = posterior.component_means(kriged).reshape(len(at) * CHAINS, -1)
+    sd, at = np.repeat([_sd(posterior, kriged, obs), at], CHAINS, axis=1)
+    by_chain = mixture.exceedance(means, sd, at)[0].reshape(-1, CHAINS)
+    return [by_chain.mean(axis=1), posterior.error_of_mean(by_chain)]
 
 
 def _quantiles(
@@ -191,21 +186,19 @@ class Prediction:
         critical_value(alpha)
         return self.quantile([alpha / 2, 1 - alpha / 2], obs=obs, data_units=data_units)
 
-    def _modelled(self, threshold: ArrayLike) -> Array:
+    def _exceedance(self, threshold: ArrayLike, obs: bool) -> Array:
         values = np.asarray(threshold, dtype=float)
-        if values.shape not in ((), (len(self),)) or not np.isfinite(values).all():
-            raise ValueError("The threshold must be a finite number, or one for each site.")
-        if self._transform.name and (values <= 0).any():
-            raise ValueError("The threshold is in data units, so under a log it must be positive.")
-        return self._transform.forward(values)
+        if values.shape not in ((), (len(self),)):
+            raise ValueError("The threshold must be one number, or one for each site.")
+        return self._summarise(partial(_exceedance, obs), self._transform.threshold(values))
 
     def exceedance(self, threshold: ArrayLike, *, obs: bool = True) -> Array:
         """The probability of lying above ``threshold``, which is in data units."""
-        return self._summarise(partial(_exceedance, obs), self._modelled(threshold))[0]
+        return self._exceedance(threshold, obs)[0]
 
     def exceedance_mc_se(self, threshold: ArrayLike, *, obs: bool = True) -> Array:
         """The Monte Carlo error of `exceedance`, erring on the large side."""
-        return self._summarise(partial(_exceedance_error, obs), self._modelled(threshold))[0]
+        return self._exceedance(threshold, obs)[1]
 
     def summary_frame(
         self, alpha: float = 0.05, *, thresholds: Sequence[float] = ()
@@ -232,8 +225,8 @@ class Prediction:
             columns |= {"data_mean": self._data_mean[0], "data_mean_mc_se": self._data_mean[1]}
             columns |= {"data_median": median, "data_ci_lower": lower, "data_ci_upper": upper}
         for threshold in np.atleast_1d(thresholds):
-            columns[f"prob_above_{threshold:.12g}"] = self.exceedance(threshold)
-            columns[f"prob_above_{threshold:.12g}_mc_se"] = self.exceedance_mc_se(threshold)
+            name = f"prob_above_{threshold:.12g}"
+            columns[name], columns[f"{name}_mc_se"] = self._exceedance(threshold, True)
         return pd.DataFrame(columns, self.index)
 
     def _simulations(self, n: int, obs: bool, rng: Seed) -> Any:

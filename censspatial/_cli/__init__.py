@@ -1,0 +1,43 @@
+"""The command line. Each command imports what it needs, so that --help is quick."""
+
+import io
+import os
+import sys
+import warnings
+
+_LISTS = ("--coords", "--coord-scale")
+
+
+def _spread_lists(arguments: list[str]) -> list[str]:
+    """``--coords X Y`` as ``--coords X --coords Y``: typer has no options of varying length."""
+    spread: list[str] = []
+    option, taken = None, 0
+    for argument in arguments:
+        is_file = "." in argument and os.path.isfile(argument)
+        if argument.startswith("-") or taken == 3 or (taken and is_file):
+            option, taken = argument if argument in _LISTS else None, 0
+        elif option:
+            spread += [option] * (taken > 0)
+            taken += 1
+        spread.append(argument)
+    return spread
+
+
+def main() -> None:
+    from censspatial._cli.commands import app
+
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    try:
+        app(_spread_lists(sys.argv[1:]), prog_name="censspatial")
+    except (ImportError, MemoryError, OSError, ValueError) as error:
+        sys.exit(f"Error: {str(error) or 'there is not enough memory.'}")
+    except SystemExit as stop:
+        if stop.code == 130:
+            # Temporary files are gone by now. A normal exit would wait for worker threads.
+            sys.stdout.flush()
+            print("Interrupted.", file=sys.stderr, flush=True)
+            os._exit(130)
+        raise

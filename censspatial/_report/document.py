@@ -1,0 +1,146 @@
+"""The self-contained HTML report."""
+
+import base64
+import io
+import platform
+import warnings
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, StrictUndefined
+from matplotlib.figure import Figure
+
+from censspatial import plots
+from censspatial._api.results import CensoredSpatialResults
+from censspatial._covariance.correlations import name_of
+from censspatial._messages import figure
+from censspatial._results.remarks import remarks
+from censspatial._samples.samples import Samples
+from censspatial._version import __version__
+from censspatial.plots._checks import trace_axes
+
+_FOLDS = 10
+_OUTLIER = 3.5
+
+
+def _encoded(drawing: Figure) -> str:
+    buffer = io.BytesIO()
+    drawing.savefig(buffer, format="png", dpi=110, bbox_inches="tight", metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _picture(
+    plot: Callable[..., Any], *arguments: Any, size: tuple[float, float] = (7.0, 5.0)
+) -> str:
+    drawing = Figure(size)
+    plot(*arguments, ax=drawing.add_subplot())
+    return _encoded(drawing)
+
+
+def _default_threshold(samples: Samples) -> float:
+    """The median result, to two digits: something to look at when no standard was given."""
+    response = samples.response
+    measured = response.upper[response.kind == "exact"]
+    median = np.median(measured if len(measured) else response.upper[np.isfinite(response.upper)])
+    spread = np.ptp(measured) if len(measured) else 0
+    return float(f"{median:.{2 if spread > abs(median) / 2 else 5}g}")
+
+
+def _maps(results: CensoredSpatialResults, threshold: float) -> dict[str, Any] | None:
+    if results.model.coords.shape[1] < 2:
+        return None
+    grid = results.predict_grid(
+        150 if results.nobs < 2000 else 250, hold=results.model.typical_values
+    )
+    chance = grid.image(grid.prediction.exceedance(threshold), masked=bool(grid.near.any()))
+    chance = chance[np.isfinite(chance)]
+    return {
+        "sites": _picture(plots.sites, results),
+        "prediction": _picture(plots.prediction, results, grid),
+        "uncertainty": _picture(plots.uncertainty, results, grid),
+        "exceedance": _picture(plots.exceedance, results, threshold, grid),
+        "held": grid.held,
+        "likely": np.mean(chance > 0.5),
+        "unlikely": np.mean(chance < 0.05),
+    }
+
+
+def _checks(results: CensoredSpatialResults) -> dict[str, Any]:
+    folds = min(_FOLDS, results.nobs)
+    held_out = results.cross_validate(folds)
+    residual = held_out.table["residual"].dropna()
+    outliers = residual[residual.abs() > _OUTLIER].sort_values(key=abs, ascending=False)
+    coverage = held_out.coverage()
+    return {
+        "folds": folds,
+        "held_out": held_out,
+        "coverage": coverage,
+        "calibrated": abs(coverage - 0.95) <= max(0.02, 2.5 * np.sqrt(0.95 * 0.05 / results.nobs)),
+        "outliers": outliers.index.tolist(),
+        "variogram": _picture(plots.variogram, results, size=(4.6, 3.6)),
+        "residuals": _picture(plots.residuals, held_out, size=(4.6, 3.6)),
+    }
+
+
+def _substitution(results: CensoredSpatialResults) -> CensoredSpatialResults | str:
+    """The baseline, or why there is none."""
+    response = results.model.endog
+    limits = response.upper[response.kind == "left"]
+    if not len(limits):
+        return "There are no non-detects to substitute."
+    if (limits <= 0).any():
+        return "Some limits are not positive, so half of them has no meaning."
+    try:
+        return results.model.fit_substituted(fixed=results._fit.fixed, rng=results.seed)
+    except ValueError as error:
+        return f"The substituted data could not be fitted. {error}"
+
+
+def render(
+    results: CensoredSpatialResults,
+    samples: Samples,
+    *,
+    source: str,
+    command: str,
+    threshold: float | None,
+) -> str:
+    level = _default_threshold(samples) if threshold is None else threshold
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"figure": figure, "percent": "{:.0%}".format, "count": "{:,}".format}
+    template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # The page's own text has them.
+        trace = None
+        if results.n_params:
+            plots.trace(
+                results, axes=trace_axes(drawing := Figure(layout="constrained"), results.n_params)
+            )
+            trace = _encoded(drawing)
+        return template.render(
+            results=results,
+            spec=results._spec,
+            samples=samples,
+            counts=samples.response.counts,
+            interval=results.conf_int(),
+            remarks=remarks(results._fit),
+            correlation=name_of(results.model.correlation),
+            baseline_mean=results._spec.transform.backward(results.params.get("Intercept", np.nan)),
+            threshold=level,
+            threshold_given=threshold is not None,
+            maps=_maps(results, level),
+            checks=_checks(results),
+            substituted=_substitution(results),
+            trace=trace,
+            source=source,
+            command=command,
+            versions={
+                "censspatial": __version__,
+                "Python": platform.python_version(),
+                **{name: version(name) for name in ("numpy", "scipy", "numba", "pandas")},
+            },
+        )

@@ -1,0 +1,16 @@
+"""Pictures of a fit. Each draws on the matplotlib axes given, or on new ones, and returns them."""
+
+from censspatial.plots._checks import influence, profile, residuals, trace, variogram
+from censspatial.plots._maps import exceedance, prediction, sites, uncertainty
+
+__all__ = [
+    "exceedance",
+    "influence",
+    "prediction",
+    "profile",
+    "residuals",
+    "sites",
+    "trace",
+    "uncertainty",
+    "variogram",
+]

@@ -1,0 +1,170 @@
+"""Maps."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from censspatial._api.model import CensoredSpatialModel
+from censspatial._api.results import CensoredSpatialResults
+from censspatial._model.specification import Specification
+from censspatial._prediction.grid import GridPrediction, coordinate_names, plan_coordinates
+from censspatial.plots._style import axes_or_new, data_label, literal
+from truncell._types import Array
+
+_MARKS = {
+    "left": ("v", "below a limit"),
+    "right": ("^", "above a limit"),
+    "interval": ("s", "in an interval"),
+    "missing": ("x", "missing"),
+}
+_MOST_OVERLAID = 600  # More sites than this would hide the map.
+_MOST_ELONGATED = 5
+
+
+def _frame(ax: Axes, spec: Specification, plan: Array) -> None:
+    aspect = (
+        1 / max(math.cos(math.radians(plan[:, 1].mean())), 0.05) if spec.geometry.lonlat else 1.0
+    )
+    width, height = np.ptp(plan, axis=0) * (1, aspect)
+    labels = [literal(name) for name in coordinate_names(spec)[:2]]
+    if max(width, height) <= _MOST_ELONGATED * min(width, height):
+        ax.set_aspect(aspect)
+    else:  # A strip drawn to scale would be a line.
+        labels[int(height < width)] += " (stretched)"
+    ax.set(xlabel=labels[0], ylabel=labels[1])
+    ax.ticklabel_format(useOffset=False, style="plain", scilimits=(-5, 8))
+    ax.locator_params(nbins=5)
+
+
+def _colour_bar(ax: Axes, artist: Any, label: str) -> None:
+    bar = ax.figure.colorbar(artist, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=label)
+    if isinstance(artist.norm, LogNorm):
+        few_decades = artist.norm.vmax / artist.norm.vmin < 300
+        bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if few_decades else (1,)))
+        bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        bar.ax.yaxis.set_minor_formatter(NullFormatter())
+
+
+def _data_norm(spec: Specification) -> Normalize:
+    return LogNorm() if spec.transform.name else Normalize()
+
+
+def _legend(ax: Axes) -> None:
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=3,
+        frameon=False,
+        fontsize="small",
+        borderpad=0,
+        handletextpad=0.1,
+        columnspacing=1,
+    )
+
+
+def _mark_censored(ax: Axes, spec: Specification, plan: Array, size: float, **style: Any) -> None:
+    kind = spec.response.kind
+    for name, (marker, label) in _MARKS.items():
+        if (chosen := kind == name).any():
+            colours: dict[str, Any] = (
+                {"c": "0.25"} if marker == "x" else {"edgecolors": "0.25", **style}
+            )
+            ax.scatter(
+                *plan[chosen].T,
+                size,
+                marker=marker,
+                linewidths=min(size / 30, 0.7),
+                label=label,
+                **colours,
+            )
+
+
+def sites(fit: CensoredSpatialModel | CensoredSpatialResults, *, ax: Axes | None = None) -> Axes:
+    """The sites: measured values in colour, censored and missing ones as open marks."""
+    ax, spec = axes_or_new(ax), fit._spec
+    plan, size = plan_coordinates(spec), float(np.clip(7000 / len(spec.coords), 3, 36))
+    _mark_censored(ax, spec, plan, size, facecolors="none")
+    exact = np.flatnonzero(spec.response.kind == "exact")
+    exact = exact[np.argsort(spec.response.lower[exact])]
+    if len(exact):
+        dots = ax.scatter(
+            *plan[exact].T,
+            size,
+            spec.response.lower[exact],
+            norm=_data_norm(spec),
+            linewidths=0,
+            label="measured",
+        )
+        _colour_bar(ax, dots, data_label(spec))
+    _frame(ax, spec, plan)
+    _legend(ax)
+    return ax
+
+
+def _map(
+    ax: Axes | None,
+    spec: Specification,
+    grid: GridPrediction,
+    values: Array,
+    label: str,
+    **style: Any,
+) -> Axes:
+    ax, plan = axes_or_new(ax), plan_coordinates(spec)
+    ax.set_facecolor("0.93")
+    mesh = ax.pcolormesh(
+        grid.x, grid.y, grid.image(values, masked=bool(grid.near.any())), rasterized=True, **style
+    )
+    if len(plan) <= _MOST_OVERLAID:
+        exact = spec.response.kind == "exact"
+        ax.scatter(
+            *plan[exact].T, 11, c="black", edgecolors="white", linewidths=0.4, label="measured"
+        )
+        _mark_censored(ax, spec, plan, 18, facecolors="white")
+        _legend(ax)
+    _colour_bar(ax, mesh, label)
+    _frame(ax, spec, plan)
+    return ax
+
+
+def _grid(results: CensoredSpatialResults, grid: GridPrediction | None) -> GridPrediction:
+    return results.predict_grid() if grid is None else grid
+
+
+def prediction(
+    results: CensoredSpatialResults, grid: GridPrediction | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The predicted value in data units: under a log transform, the geometric mean.
+
+    ``grid`` comes from ``results.predict_grid``. Cells far from the data are left grey.
+    """
+    spec, grid = results._spec, _grid(results, grid)
+    values = spec.transform.backward(grid.prediction.predicted_mean)
+    return _map(ax, spec, grid, values, f"predicted {data_label(spec)}", norm=_data_norm(spec))
+
+
+def uncertainty(
+    results: CensoredSpatialResults, grid: GridPrediction | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The standard deviation of a new measurement, on the modelled scale."""
+    spec, grid = results._spec, _grid(results, grid)
+    label = f"standard deviation of {literal(spec.modelled_name)}"
+    return _map(ax, spec, grid, grid.prediction.se_obs, label, cmap="Purples")
+
+
+def exceedance(
+    results: CensoredSpatialResults,
+    threshold: float,
+    grid: GridPrediction | None = None,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """The probability that a new measurement exceeds ``threshold``, in data units."""
+    spec, grid = results._spec, _grid(results, grid)
+    label = f"probability above {threshold:g} {literal(spec.units or '')}".strip()
+    return _map(
+        ax, spec, grid, grid.prediction.exceedance(threshold), label, cmap="YlOrRd", vmin=0, vmax=1
+    )
