@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Workers:
-    """``n_jobs`` local processes (-1 for every core), or a Dask ``scheduler``: address or Client."""
+    """``n_jobs`` local processes (-1 for every core), or a Dask address or Client."""
 
     n_jobs: int = 1
     scheduler: Any = None

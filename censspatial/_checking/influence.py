@@ -1,6 +1,6 @@
 """Local influence on the Q function.
 
-With residuals ``r``, precision ``P`` and ``M = E[r r']``, a perturbation ``w`` changes Q at the rate
+With residuals ``r``, precision ``P`` and ``M = E[r r']``, a perturbation ``w`` changes Q by
 
 - response, ``z_i + w_i``: ``-(P E[r])_i``;
 - scale, the variance of row i divided by ``1 + w_i``: ``1/2 - (P M)_ii / 2``;
@@ -37,11 +37,13 @@ def perturbation_matrix(point: Point, latent: Latent, scheme: str, term: str | N
     if scheme == "scale":
         columns = np.zeros((len(residual), 1 + latent.root.shape[1]))
         columns[:, 0], columns[problem.censored, 1:] = residual, latent.root
-        moved = factor.times_derivatives(factor.solve(columns))
+        moved = factor.moved(columns, factor.solve(columns))
         by_covariance = [(factor.solve(each) * columns).sum(axis=1) / 2 for each in moved]
         by_trend = (solved_basis * residual[:, None] + space.basis * solved[:, None]).T / 2
     else:
-        by_covariance = [factor.solve(each) for each in factor.times_derivatives(solved)]
+        by_covariance = [
+            factor.solve(each) for each in factor.moved(residual[:, None], solved[:, None])
+        ]
         by_trend = solved_basis.T
     delta = np.vstack([by_trend, np.reshape(by_covariance, (-1, len(residual))) * slopes[:, None]])
     if term is None:

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that --help is quick."""
 
+import gc
 import io
 import os
 import sys
@@ -29,6 +30,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    gc.set_threshold(100_000)  # Collecting while libraries load costs a tenth of a short run.
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     try:
         app(_spread_lists(sys.argv[1:]), prog_name="censspatial")
@@ -40,4 +42,5 @@ def main() -> None:
             sys.stdout.flush()
             print("Interrupted.", file=sys.stderr, flush=True)
             os._exit(130)
+        gc.freeze()  # Nor is there any use in collecting at exit.
         raise

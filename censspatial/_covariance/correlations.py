@@ -35,7 +35,7 @@ class Correlation:
         raise NotImplementedError
 
     def slope(self, h: Array, value: Array) -> Array:
-        """``h`` times the derivative, given ``value = self(h)``. By default a central difference."""
+        """``h`` times the derivative, given ``value = self(h)``. By default, numerical."""
         return (self(h * np.exp(_STEP)) - self(h * np.exp(-_STEP))) / (2 * _STEP)
 
     def __repr__(self) -> str:

@@ -49,7 +49,9 @@ class DenseFactor(Factor):
         noise: Array | float,
     ):
         self._points, self._kernel, self._values = covariance.points, covariance.kernel, values
-        pairs, derivatives = self._kernel(covariance.lags, values, wanted)
+        pairs, derivatives = self._kernel(
+            covariance.lags, values, [n for n in wanted if n != "sigma2"]
+        )
         root = cholesky(_square(pairs, values["sigma2"] + values["tau2"] + noise).T)
         self.log_det = 2 * float(np.log(root.diagonal()).sum())
         self._whitener = linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
@@ -57,33 +59,46 @@ class DenseFactor(Factor):
         largest = np.einsum("ij,ij->j", self._whitener, self._whitener).max()
         if largest * (values["sigma2"] + values["tau2"]) * SMALLEST_PIVOT > 1:
             raise SingularCovarianceError
-        # The nugget's derivative is the identity, which is never formed.
-        self._derivatives = [
-            None if name == "tau2" else _square(derivatives[name], float(name == "sigma2"))
-            for name in wanted
-        ]
+        self._wanted, self._nugget = wanted, np.reshape(values["tau2"] + noise, (-1, 1))
+        # The two variances need no matrix: see `moved`.
+        self._derivatives = {n: _square(d, 0.0) for n, d in derivatives.items()}
 
     @cached_property
     def precision(self) -> Array:
         return self._whitener.T @ self._whitener
 
-    def times_derivatives(self, columns: Array) -> list[Array]:
-        """Each ``S_j @ columns``."""
-        return [columns if matrix is None else matrix @ columns for matrix in self._derivatives]
+    def moved(self, columns: Array, solved: Array) -> list[Array]:
+        """Each ``S_j @ solved``, where ``solved`` is the precision times ``columns``."""
+
+        def product(name: str) -> Array:
+            if name == "sigma2":
+                return (columns - self._nugget * solved) / self._values["sigma2"]
+            return solved if name == "tau2" else self._derivatives[name] @ solved
+
+        return [product(name) for name in self._wanted]
 
     @cached_property
     def traces(self) -> Array:  # type: ignore[override]
-        precision = self.precision
-        return np.array(
-            [precision.trace() if m is None else np.vdot(precision, m) for m in self._derivatives]
-        )
+        diagonal = self.precision.diagonal()
+
+        def trace(name: str) -> float:
+            if name == "sigma2":
+                return (1 - self._nugget[:, 0] * diagonal).sum() / self._values["sigma2"]
+            return (
+                diagonal.sum()
+                if name == "tau2"
+                else np.vdot(self.precision, self._derivatives[name])
+            )
+
+        return np.array([trace(name) for name in self._wanted])
 
     @cached_property
     def information(self) -> Array:  # type: ignore[override]
-        if not self._derivatives:
-            return np.zeros((0, 0))
-        products = np.array(self.times_derivatives(self.precision))
-        return np.tensordot(products, products, axes=([1, 2], [2, 1])) / 2
+        products = self.moved(np.eye(len(self._whitener)), self.precision)
+        half = np.zeros((len(products), len(products)))
+        for j, k in zip(*np.tril_indices(len(products)), strict=True):
+            half[j, k] = half[k, j] = np.einsum("ij,ji", products[j], products[k]) / 2
+        return half
 
     def whiten(self, columns: Array) -> Array:
         return self._whitener @ columns
@@ -93,18 +108,20 @@ class DenseFactor(Factor):
 
     def forms(self, columns: Array) -> Array:
         solved = self.precision @ columns
-        forms = [np.einsum("ij,ij->j", solved, m) for m in self.times_derivatives(solved)]
+        forms = [np.einsum("ij,ij->j", solved, each) for each in self.moved(columns, solved)]
         return np.reshape(forms, (len(forms), columns.shape[1]))
 
     def draw_forms(self, residual: Array, censored: Array) -> Callable[[Array], Array]:
         # Reduced once to the censored block, so that a draw costs n_c**2 and not n**2.
-        solved = np.column_stack([self.precision[:, censored], self.solve(residual)])
-        size = len(censored) + 1
-        blocks = np.reshape([solved.T @ m for m in self.times_derivatives(solved)], (-1, size))
+        columns = np.zeros((len(residual), len(censored) + 1))
+        columns[censored, np.arange(len(censored))], columns[:, -1] = 1.0, residual
+        solved = self.precision @ columns
+        blocks = [solved.T @ each for each in self.moved(columns, solved)]
 
         def forms(draws: Array) -> Array:
             padded = np.vstack([draws, np.ones(draws.shape[1])])
-            return np.einsum("qij,ij->qj", (blocks @ padded).reshape(-1, *padded.shape), padded)
+            found = [np.einsum("ij,ij->j", block @ padded, padded) for block in blocks]
+            return np.reshape(found, (len(blocks), draws.shape[1]))
 
         return forms
 

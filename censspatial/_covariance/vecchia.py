@@ -169,7 +169,7 @@ class VecchiaFactor(Factor):
         return weights @ covariance.averages, np.maximum(found.variances[:, 0], 0.0)
 
     def colour(self, noise: Array) -> Array:
-        """Location means with this covariance, from standard normal ``noise`` (locations, draws)."""
+        """Location means with this covariance, from standard normals (locations, draws)."""
         covariance, field = self._covariance, noise * np.sqrt(self._variances[:, :1])
         local.accumulate(covariance.order, covariance.real_neighbours, self._weights, field)
         return field

@@ -136,7 +136,7 @@ def fit(
             point = schedule.update(point, schedule.expect(point, iteration), iteration)
             trace.append(point.x)
             bar.update()
-            settled = schedule.is_settled(point, trace)
+            settled = schedule.is_settled(trace)
             if settled and options.tol != 0:
                 break
 

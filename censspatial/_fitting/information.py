@@ -42,11 +42,11 @@ class Accuracy(NamedTuple):
         """Tight for a small problem, where draws are nearly free. At its loosest, the estimates
         together are a seventh of a standard error from the maximum."""
         size = len(problem.censored)
-        default = np.clip(2e-6 * size, 1e-4, 0.01) if size else 1e-9
+        default = np.clip(2e-6 * size, 1.5e-4, 0.01) if size else 1e-9
         return cls(
             float(tol or default),
             float(np.clip(2e-3 * np.sqrt(size), 0.015, 0.04)),
-            whole_steps(np.clip(4e5 / max(size, 1), 128, 8192)),
+            whole_steps(np.clip(4e5 / max(size, 1), 128, 1024)),
             whole_steps(np.clip(5e8 / max(size, 1), 2048, 2**17)),
         )
 
@@ -171,14 +171,15 @@ class Curvature:
         """For the free parameters at ``x``: their covariance, the Monte Carlo error of a Newton
         step to them, and the Monte Carlo error of their standard errors."""
         space, chains = self.point.space, len(self._by_chain)
-        jacobian, inside = space.jacobian(x), ~space.at_bound(x)
-        left_out = (self._by_chain.sum(axis=0) - self._by_chain) / (chains - 1)
-        jackknife = np.sqrt([_invert(each, inside, jacobian).diagonal() for each in left_out])
-        return (
-            _invert(self._by_chain.mean(axis=0), inside, jacobian),
-            np.sqrt(self.score_variance(jacobian @ self._inverse)),
-            jackknife.std(axis=0) * np.sqrt(chains - 1),
-        )
+        jacobian, information = space.jacobian(x), self._by_chain.mean(axis=0)
+        inside = _determined(information, ~space.at_bound(x))
+        left_out = (chains * information - self._by_chain) / (chains - 1)
+        blocks = np.concatenate([information[None], left_out])[:, inside][:, :, inside]
+        covs = jacobian[:, inside] @ np.linalg.inv(blocks) @ jacobian[:, inside].T
+        covs[:, ~inside], covs[:, :, ~inside] = np.nan, np.nan
+        jackknife = np.sqrt(np.abs(covs[1:].diagonal(axis1=1, axis2=2)))
+        step_error = np.sqrt(self.score_variance(jacobian @ self._inverse))
+        return covs[0], step_error, (jackknife - jackknife[0]).std(axis=0) * np.sqrt(chains - 1)
 
     def draws_needed(self, *, for_step: bool = True) -> int:
         """The draws that would bring the errors within the accuracy asked for."""
@@ -207,18 +208,15 @@ def _observed_shares(by_chain: Array, fisher: Array) -> tuple[Array, Array, Arra
     return shares, each.std(axis=0, ddof=1) / np.sqrt(len(each)), directions
 
 
-def _invert(information: Array, inside: Array, jacobian: Array) -> Array:
-    """The covariance of the natural parameters; NaN for those that the data do not determine."""
+def _determined(information: Array, inside: Array) -> Array:
+    """``inside``, less the parameters along which the likelihood is flat."""
     inside = inside.copy()
     while inside.any():
         eigenvalues, vectors = np.linalg.eigh(information[np.ix_(inside, inside)])
         if eigenvalues[0] > 1e-6:
             break
         inside[np.flatnonzero(inside)[np.argmax(np.abs(vectors[:, 0]))]] = False
-    kept = jacobian[:, inside]
-    cov = kept @ np.linalg.inv(information[np.ix_(inside, inside)]) @ kept.T
-    cov[~inside], cov[:, ~inside] = np.nan, np.nan
-    return cov
+    return inside
 
 
 def measure(point: Point, chains: tc.Chains, accuracy: Accuracy) -> Curvature:

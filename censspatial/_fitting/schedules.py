@@ -64,27 +64,35 @@ class Schedule(ABC):
         self.curvature: Curvature | None = None
 
     def n_samples(self, iteration: int) -> int:
-        return round(np.interp(iteration, (1, max(self.max_iter, 2)), self._sizes))
+        first, last = self._sizes
+        return round(first + (last - first) * (iteration - 1) / max(self.max_iter - 1, 1))
 
     @abstractmethod
     def expect(self, point: Point, iteration: int) -> Latent:
         """The E-step of ``iteration``, counted from 1."""
 
     def update(self, point: Point, latent: Latent, iteration: int) -> Point:
-        return maximisation_step(point, latent)
+        # The information only scales the step, so a recent one will do once the steps are small.
+        if iteration <= 10 or iteration % 10 == 0:
+            self.memory["fisher"] = point.fisher
+        return maximisation_step(point, latent, self.memory["fisher"], self.gain(iteration))
+
+    def gain(self, iteration: int) -> float:
+        """The weight of the newest E-step."""
+        return 1.0
 
     def estimate(self, trace: Array) -> Array:
         """From the iterates so far; ``trace[0]`` is the start."""
         return trace[-1]
 
-    def is_settled(self, point: Point, trace: list[Array]) -> bool:
+    def is_settled(self, trace: list[Array]) -> bool:
         """Whether the last quarter of the run has moved the estimate by less than ``tol``."""
         done = len(trace) - 1
-        if done < self.least_iterations or done % 10:
+        if done < self.least_iterations or done % 10 or self.tol == 0:
             return False
         rows = np.array(trace)
         change = self.estimate(rows) - self.estimate(rows[: 1 + 3 * done // 4])
-        return bool(change @ point.fisher @ change / 2 < _or(self.tol, 1e-5))
+        return bool(change @ self.memory["fisher"] @ change / 2 < _or(self.tol, 1e-5))
 
 
 def _or(value: Any, default: Any) -> Any:
@@ -103,7 +111,18 @@ class EM(Schedule):
         return point.expect(self.estimator, self.n_samples(iteration))
 
 
-class MCEM(Schedule):
+class _Sampled(Schedule):
+    def _chains(self, method: str, rng: np.random.Generator) -> tc.Chains:
+        """A second group of eight chains pays only when it has enough to do."""
+        return tc.Chains(16 if max(self._sizes) > 200 else 8, method=method, rng=rng)
+
+    def expect(self, point: Point, iteration: int) -> Latent:
+        # Many draws need no thinning: the chains forget their start within the E-step.
+        n = self.n_samples(iteration)
+        return point.expect(self.estimator, n, thin=min(max(1000 // n, 1), 8))
+
+
+class MCEM(_Sampled):
     default_samples = (100, 1000)
     own_options = ("burn_in", "thin")
 
@@ -113,22 +132,17 @@ class MCEM(Schedule):
         if (self._burn_in or 0) >= self.max_iter:
             raise ValueError(f"burn_in must be below max_iter, which is {self.max_iter}.")
         self._thin = count(_or(options.thin, 3), "thin")
-        self.estimator = tc.Chains(rng=rng)
-
-    def expect(self, point: Point, iteration: int) -> Latent:
-        # Many draws need no thinning: the chains forget their start within the E-step.
-        n = self.n_samples(iteration)
-        return point.expect(self.estimator, n, thin=int(np.clip(3000 // n, 1, 8)))
+        self.estimator = self._chains("slice", rng)
 
     def estimate(self, trace: Array) -> Array:
         burn_in = _or(self._burn_in, (len(trace) - 1) // 2)
         return trace[min(burn_in + 1, len(trace) - 1) :: self._thin].mean(axis=0)
 
-    def is_settled(self, point: Point, trace: list[Array]) -> bool:
-        return 3 * len(trace) // 4 > (self._burn_in or 0) + 20 and super().is_settled(point, trace)
+    def is_settled(self, trace: list[Array]) -> bool:
+        return 3 * len(trace) // 4 > (self._burn_in or 0) + 20 and super().is_settled(trace)
 
 
-class SAEM(Schedule):
+class SAEM(_Sampled):
     default_samples = 20
     own_options = ("memoryless",)
 
@@ -138,17 +152,13 @@ class SAEM(Schedule):
         if not (isinstance(fraction, Real) and 0 <= float(fraction) <= 1):
             raise ValueError(f"memoryless must be between 0 and 1, not {fraction!r}.")
         self._memoryless = int(float(fraction) * self.max_iter)
-        self.estimator = tc.Chains(method="gibbs" if options.method == "saem" else "slice", rng=rng)
+        self.estimator = self._chains("gibbs" if options.method == "saem" else "slice", rng)
 
-    def expect(self, point: Point, iteration: int) -> Latent:
-        n = self.n_samples(iteration)
-        return point.expect(self.estimator, n, thin=int(np.clip(3000 // n, 1, 8)))
+    def gain(self, iteration: int) -> float:
+        return 1 / max(iteration - self._memoryless, 1)
 
-    def update(self, point: Point, latent: Latent, iteration: int) -> Point:
-        return maximisation_step(point, latent, 1 / max(iteration - self._memoryless, 1))
-
-    def is_settled(self, point: Point, trace: list[Array]) -> bool:
-        return 3 * len(trace) // 4 > self._memoryless and super().is_settled(point, trace)
+    def is_settled(self, trace: list[Array]) -> bool:
+        return 3 * len(trace) // 4 > self._memoryless and super().is_settled(trace)
 
 
 class Newton(Schedule):
@@ -194,7 +204,7 @@ class Newton(Schedule):
         memory["settled"] = here.decrement <= limit and needed <= here.n_draws
         memory["settled"] &= iteration >= self.least_iterations
         if here.decrement < max(1.0, 20 * here.noise) or not here.resolved:
-            growth = 16 if here.decrement <= limit else 4 if here.decrement < 1 else 2
+            growth = 16 if here.decrement <= 5 * limit else 4 if here.decrement < 1 else 2
             memory["draws"] = here.more_draws(needed, growth)
         step = bounded_step(point, here.score, here.metric, float(memory["radius"]))
         if not memory["settled"] and here.noise:  # Follow only the part that is not noise.
@@ -204,7 +214,7 @@ class Newton(Schedule):
         memory["slope"] = here.score @ memory["step"]
         return moved
 
-    def is_settled(self, point: Point, trace: list[Array]) -> bool:
+    def is_settled(self, trace: list[Array]) -> bool:
         return bool(self.memory["settled"])
 
 

@@ -85,7 +85,7 @@ def _climb(space: Space, x: Array, sites: _Sites) -> tuple[float, Array, _Sites]
             if value == -np.inf:
                 raise
             break
-        moved, last = maximisation_step(point, sites.latent), value
+        moved, last = maximisation_step(point, sites.latent, point.fisher), value
         sites, value = _update_sites(moved)
         step, x = moved.x - x, moved.x
         if abs(value - last) < 2e-3 and step @ point.fisher @ step < 1e-3:

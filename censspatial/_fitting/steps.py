@@ -14,9 +14,9 @@ def bounded_step(point: Point, score: Array, information: Array, radius: float =
     space, x = point.space, point.x
     free, step, damping = space.movable(x, score), np.zeros(len(x)), 1e-9
     while free.any():
-        pull = score[free] - information[np.ix_(free, ~free)] @ step[~free]
-        system = information[np.ix_(free, free)] + damping * np.eye(free.sum())
-        step[free] = np.linalg.solve(system, pull)
+        rows = information[free]
+        pull = score[free] - rows[:, ~free] @ step[~free]
+        step[free] = np.linalg.solve(rows[:, free] + damping * np.eye(len(rows)), pull)
         if np.abs(step[free]).max() > radius:
             damping = max(3 * damping, 1e-3 * np.abs(pull).max() / radius)
             continue
@@ -43,13 +43,15 @@ def take_step(point: Point, step: Array, accept: Callable[[Point], bool] = lambd
     return point
 
 
-def maximisation_step(point: Point, latent: Latent, gain: float = 1.0) -> Point:
+def maximisation_step(point: Point, latent: Latent, fisher: Array, gain: float = 1.0) -> Point:
     """The M-step: one Fisher-scoring step that raises Q, shortened by ``gain``.
 
     The last M-step left the running Q at its maximum. So blending a new Q into it with weight
     ``gain``, as SAEM does, leaves ``gain`` times the new gradient, and no moments need be stored.
     """
-    step = gain * bounded_step(point, point.score(latent), point.fisher)
+    step = gain * bounded_step(point, point.score(latent), fisher)
+    if gain < 0.2:  # Too short to overshoot.
+        return take_step(point, step)
     floor = point.q_value(latent)
     floor -= 1e-12 * abs(floor)
     return take_step(point, step, lambda trial: trial.q_value(latent) >= floor)

@@ -43,7 +43,8 @@ def _refuse_gaps(exog: Array, terms: tuple[str, ...], rows: Array) -> None:
     if (bad := ~np.isfinite(exog)).any():
         column = bad.any(axis=0).argmax()
         raise ValueError(
-            f"The covariate {terms[column]!r} is NaN or infinite in {name_rows(rows[bad[:, column]])}."
+            f"The covariate {terms[column]!r} is NaN or infinite in "
+            f"{name_rows(rows[bad[:, column]])}."
         )
 
 

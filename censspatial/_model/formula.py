@@ -10,7 +10,23 @@ from formulaic.utils.code import sanitize_variable_names
 
 _NUMPY = "abs arctan cos exp log log10 log1p log2 maximum minimum power sin sqrt square tanh where"
 _FUNCTIONS = {
-    *["C", "I", "Q", "Treatment", "bs", "cc", "center", "cr", "exp", "log", "log10", "log2", "poly", "scale", "standardize"],
+    *[
+        "C",
+        "I",
+        "Q",
+        "Treatment",
+        "bs",
+        "cc",
+        "center",
+        "cr",
+        "exp",
+        "log",
+        "log10",
+        "log2",
+        "poly",
+        "scale",
+        "standardize",
+    ],
     *(f"contr.{name}" for name in ("diff", "helmert", "poly", "sum", "treatment")),
     *(f"np.{name}" for name in _NUMPY.split()),
 }

@@ -27,7 +27,7 @@ def _involved(terms: list[str], directions: Array) -> str:
 
 
 def check_identified(problem: Problem, fixed: Mapping[str, float], n_free: int) -> None:
-    """Raise, with the cause, unless the ``n_free`` parameters that are not fixed can be estimated."""
+    """Raise, with the cause, unless the ``n_free`` free parameters can be estimated."""
     if n_free and len(problem) <= n_free:
         raise ValueError(
             f"Too few sites: {len(problem)} with a result ({name_rows(np.sort(problem.labels))}) "

@@ -39,6 +39,12 @@ class GridPrediction:
     near: Array
     held: dict[str, Any]
 
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """The grid's left, right, bottom and top edges."""
+        dx, dy = (self.x[1] - self.x[0]) / 2, (self.y[1] - self.y[0]) / 2
+        return self.x[0] - dx, self.x[-1] + dx, self.y[0] - dy, self.y[-1] + dy
+
     def image(self, values: Array, *, masked: bool = True) -> Array:
         """One value a cell, as an array (len(y), len(x)); NaN far from the data if ``masked``."""
         image = np.reshape(values, self.near.shape)

@@ -121,6 +121,7 @@ class Prediction:
             workers,
         )
         self._points, self._exog, self.index = sites
+        self._last_exceedance: tuple[Any, Array] = None, np.zeros(0)
 
     def __len__(self) -> int:
         return len(self._points)
@@ -190,7 +191,11 @@ class Prediction:
         values = np.asarray(threshold, dtype=float)
         if values.shape not in ((), (len(self),)):
             raise ValueError("The threshold must be one number, or one for each site.")
-        return self._summarise(partial(_exceedance, obs), self._transform.threshold(values))
+        key = values.tobytes(), obs
+        if self._last_exceedance[0] != key:  # A map, its caption and its error all ask for it.
+            found = self._summarise(partial(_exceedance, obs), self._transform.threshold(values))
+            self._last_exceedance = key, found
+        return self._last_exceedance[1].copy()
 
     def exceedance(self, threshold: ArrayLike, *, obs: bool = True) -> Array:
         """The probability of lying above ``threshold``, which is in data units."""

@@ -53,7 +53,7 @@ def _maps(results: CensoredSpatialResults, threshold: float) -> dict[str, Any] |
     if results.model.coords.shape[1] < 2:
         return None
     grid = results.predict_grid(
-        150 if results.nobs < 2000 else 250, hold=results.model.typical_values
+        120 if results.nobs < 500 else 250, hold=results.model.typical_values
     )
     chance = grid.image(grid.prediction.exceedance(threshold), masked=bool(grid.near.any()))
     chance = chance[np.isfinite(chance)]
@@ -117,9 +117,8 @@ def render(
         warnings.filterwarnings("ignore", "Glyph .* missing")  # The page's own text has them.
         trace = None
         if results.n_params:
-            plots.trace(
-                results, axes=trace_axes(drawing := Figure(layout="constrained"), results.n_params)
-            )
+            plots.trace(results, axes=trace_axes(drawing := Figure(), results.n_params))
+            drawing.subplots_adjust(0.05, 0.15, 0.98, 0.85, wspace=0.3, hspace=0.55)
             trace = _encoded(drawing)
         return template.render(
             results=results,

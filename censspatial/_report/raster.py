@@ -43,7 +43,7 @@ def write_geotiff(grid: GridPrediction, bands: pd.DataFrame, crs: Any, path: Pat
     import rasterio
 
     dx, dy = grid.x[1] - grid.x[0], grid.y[1] - grid.y[0]
-    corner = rasterio.Affine(dx, 0, grid.x[0] - dx / 2, 0, -dy, grid.y[-1] + dy / 2)
+    corner = rasterio.Affine(dx, 0, grid.extent[0], 0, -dy, grid.extent[3])
     shape = {
         "width": len(grid.x),
         "height": len(grid.y),

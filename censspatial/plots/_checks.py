@@ -64,7 +64,7 @@ def trace_axes(figure: Any, count: int) -> list[Axes]:
 
 
 def variogram(results: CensoredSpatialResults, *, ax: Axes | None = None, **options: Any) -> Axes:
-    """The empirical variogram over imputations, against the fitted one. See ``results.variogram``."""
+    """The table of ``results.variogram(**options)``: the empirical curve and the fitted one."""
     ax, table = axes_or_new(ax), results.variogram(**options)
     sizes = 12 + 50 * table["pairs"] / table["pairs"].max()
     ax.scatter(

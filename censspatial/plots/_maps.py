@@ -115,9 +115,8 @@ def _map(
 ) -> Axes:
     ax, plan = axes_or_new(ax), plan_coordinates(spec)
     ax.set_facecolor("0.93")
-    mesh = ax.pcolormesh(
-        grid.x, grid.y, grid.image(values, masked=bool(grid.near.any())), rasterized=True, **style
-    )
+    image = grid.image(values, masked=bool(grid.near.any()))
+    mesh = ax.imshow(image, extent=grid.extent, origin="lower", aspect="auto", **style)
     if len(plan) <= _MOST_OVERLAID:
         exact = spec.response.kind == "exact"
         ax.scatter(

@@ -1,7 +1,8 @@
 """Estimators of the truncated block's moments."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -30,8 +31,7 @@ class BlockMoments:
     spread: float
     n_draws: int = 0
     batch_means: Array | None = None  # (chains, batches, p), less any constant
-    part_covs: Array | None = None  # (parts, p, p)
-    part_spreads: Array | None = None  # (parts,)
+    parts: Callable[[], list[tuple[Array, float]]] | None = None  # each one's cov and spread
     statistics: Array | None = None
 
 
@@ -53,19 +53,20 @@ class _Sums:
         used, total = self.weight > 0, self.weight.sum()
         weight, mean = self.weight[used], self.first.sum(axis=0) / total
         means = self.first[used] / weight[:, None]
-        cross = (means - mean / 2)[:, :, None] * mean
-        covs = self.second[used] / weight[:, None, None] - cross - cross.transpose(0, 2, 1)
-        covs *= np.outer(unit, unit)
-        cov = np.tensordot(weight / total, covs, 1)
+
+        self._mean, self._units = mean, np.outer(unit, unit)
+        cov, spread = self._cov(self.second.sum(axis=0) / total, mean), self.spread.sum() / total
         return BlockMoments(
-            origin + unit * mean,
-            (cov + cov.T) / 2,
-            self.spread.sum() / total,
-            n_draws,
-            (means * unit)[:, None],
-            covs,
-            self.spread[used] / weight,
+            origin + unit * mean, cov, spread, n_draws, (means * unit)[:, None], self._parts
         )
+
+    def _cov(self, second: Array, first: Array) -> Array:
+        cross = np.outer(first - self._mean / 2, self._mean)
+        return (second - (cross + cross.T)) * self._units
+
+    def _parts(self) -> list[tuple[Array, float]]:
+        sums = zip(self.weight, self.first, self.second, self.spread, strict=True)
+        return [(self._cov(two / w, one / w), spread / w) for w, one, two, spread in sums if w]
 
 
 def spreads(block: Block, form: Array, radius: Array | None = None) -> Array:
@@ -86,7 +87,7 @@ def closed_form(block: Block) -> BlockMoments:
 
 
 class ChainTally:
-    """Batch means and statistics of exactly ``n`` draws, in memory that does not grow with ``n``."""
+    """Batch means and statistics of exactly ``n`` draws, in constant memory."""
 
     def __init__(
         self, chains: Chains, target: Target, n: int, batches: int, statistic: Statistic | None
@@ -139,16 +140,17 @@ def from_chains(
 ) -> BlockMoments:
     target = DenseTarget(block)
     tally = ChainTally(chains, target, n, _BATCHES, statistic)
-    parts = int(np.clip(tally.steps // 16, 1, _PARTS))
+    parts = min(max(tally.steps // 64, 1), _PARTS)
+    edges = [-(-part * tally.steps // parts) for part in range(parts + 1)]
     sums = _Sums(chains._n_groups * parts, len(block.loc))
 
     def consume(group: int, kept: slice, draws: Array, carried: Array) -> None:
         weights = tally.add(group, kept, draws)
         spread = spreads(block, carried[0].ravel(), carried[1].ravel()).reshape(weights.shape)
-        edges = -(-np.arange(parts + 1) * tally.steps // parts)
-        edges = np.clip(edges, kept.start, kept.stop) - kept.start
-        for part in np.flatnonzero(np.diff(edges)):
-            piece = slice(edges[part], edges[part + 1])
+        for part, (first, last) in enumerate(pairwise(edges)):
+            if last <= kept.start or first >= kept.stop:
+                continue
+            piece = slice(max(first - kept.start, 0), last - kept.start)
             columns = draws[:, piece].reshape(len(draws), -1)
             sums.add(group * parts + part, columns, weights[piece].ravel(), spread[piece].ravel())
 

@@ -124,10 +124,9 @@ class Moments:
     @cached_property
     def cov_se(self) -> Array:
         """The Monte Carlo error of ``cov``, from its scatter between parts of the run."""
-        covs, spreads = self._part.part_covs, self._part.part_spreads
         se = np.zeros_like(self.cov)
-        if covs is not None and spreads is not None:
-            parts = np.array([self._extend_cov(*part) for part in zip(covs, spreads, strict=True)])
+        if self._part.parts:
+            parts = np.array([self._extend_cov(*part) for part in self._part.parts()])
             se = np.sqrt(variance_of_mean(parts.reshape(len(parts), 1, -1))).reshape(se.shape)
         return np.where(np.isfinite(self.cov), se, np.nan)
 

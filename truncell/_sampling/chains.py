@@ -16,8 +16,8 @@ from truncell._threads import slices, thread_map
 from truncell._types import Array, Seed
 
 BURN_IN = 200
-_BLOCK_VALUES = 2**18  # draws held at once by a group, to stay in cache
-_BLOCK_WORK = 2**28  # multiply-adds between chances to interrupt
+_BLOCK_VALUES = 2**16  # draws held at once by a group, to stay in cache
+_BLOCK_WORK = 2**27  # multiply-adds between chances to interrupt
 _THREADED_WORK = 2**19  # below this, handing over to a thread costs more than it saves
 
 # Takes the group's number, the steps, and the two results of Target.sweep.
@@ -145,21 +145,23 @@ class Chains:
         burn_in = default if burn_in is None else _checks.count(burn_in, "burn_in", 0)
         sweeps_at_once = max(_BLOCK_WORK // target.cost, 1)
 
-        def advance(kept: slice, every: int, consume: Consumer | None) -> None:
-            def one(group: int) -> None:
-                settings = self._update, self._overrelax, every
-                result = target.sweep(settings, self._groups[group], kept.stop - kept.start)
-                if consume:
-                    consume(group, kept, *result)
+        def advance(part: slice, every: int, size: int, consume: Consumer | None) -> None:
+            settings = self._update, self._overrelax, every
 
-            small = (kept.stop - kept.start) * every * target.cost < _THREADED_WORK
+            def one(group: int) -> None:
+                for first in range(part.start, part.stop, size):
+                    kept = slice(first, min(first + size, part.stop))
+                    result = target.sweep(settings, self._groups[group], kept.stop - first)
+                    if consume:
+                        consume(group, kept, *result)
+
+            small = (part.stop - part.start) * every * target.cost < _THREADED_WORK
             thread_map(one, range(self._n_groups), 1 if small else self._threads)
 
         for part in slices(burn_in, sweeps_at_once):
-            advance(slice(0, 1), part.stop - part.start, None)
-        size = min(_BLOCK_VALUES // (WIDTH * len(target.unit)), sweeps_at_once // thin)
-        for kept in slices(steps, size):
-            advance(kept, thin, consume)
+            advance(slice(0, 1), part.stop - part.start, 1, None)
+        for part in slices(steps, sweeps_at_once // thin):
+            advance(part, thin, max(_BLOCK_VALUES // (WIDTH * len(target.unit)), 1), consume)
 
     def _draw(self, target: Target, steps: int, burn_in: int | None, thin: int) -> Array:
         """Draws of shape (n_chains, steps, p), in data units."""

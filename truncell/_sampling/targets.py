@@ -29,7 +29,7 @@ class Target:
         self.lower, self.upper = (lower - anchor) / unit, (upper - anchor) / unit
 
     def to_data(self, positions: Array) -> Array:
-        """Columns of ``positions`` (p, n) in data units; rounding never takes one out of the box."""
+        """Columns of ``positions`` (p, n) in data units; held in the box against rounding."""
         values = positions * self.unit[:, None]
         values += self.anchor[:, None]
         return np.clip(values, *self._box, out=values)
@@ -80,10 +80,19 @@ class DenseTarget(Target):
     def _mode(self) -> Array:
         if not self._shift.any():
             return self.anchor
-        from scipy.optimize import lsq_linear  # Slow to import.
+        from scipy.optimize import nnls  # Slow to import.
 
-        found = lsq_linear(self._root, -self._shift, (self.lower, self.upper), method="bvls")
-        return self.anchor + self.unit * found.x
+        # The shortest whitened vector in the box, by Lawson and Hanson's reduction to
+        # non-negative least squares. The box is eased a little, so that rounding cannot empty it.
+        block, sd = self.block, np.sqrt(self.block.scale.diagonal())
+        needed = (np.array([block.lower - block.loc, block.loc - block.upper]) / sd).ravel()
+        faces, reach = np.isfinite(needed), needed.max()
+        normals = np.vstack([block.cholesky / sd[:, None], -block.cholesky / sd[:, None]])
+        system = np.vstack([normals[faces].T, np.maximum(needed[faces] / reach - 1e-9, -1e12)])
+        goal = np.append(np.zeros(len(sd)), 1.0)
+        gap = system @ nnls(system, goal, maxiter=50 * len(needed))[0] - goal
+        white = gap[:-1] * reach / max(-gap[-1], 1e-15)
+        return np.clip(block.loc + block.cholesky @ white, block.lower, block.upper)
 
     def starts(self, rng: np.random.Generator) -> Array:
         noise = rng.standard_normal((len(self.unit), WIDTH))
