@@ -1,9 +1,13 @@
 import os
 from pathlib import Path
 
-import matplotlib
+import matplotlib.pyplot
+import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import settings
+
+import censspatial as cs
 
 matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
@@ -24,3 +28,54 @@ def shared():
         return path
 
     return find
+
+
+@pytest.fixture(scope="session")
+def missouri(shared):
+    """Makes the paper's model of the dioxin data; keywords change it."""
+    data = pd.read_csv(shared("data/missouri.csv"))
+    data["x"] = data["xcoord"] / 100
+
+    def make(formula="TCDD ~ 1", change=lambda table: table, **options):
+        return cs.CensoredSpatialModel.from_formula(
+            formula, change(data), ["x", "ycoord"], censored="cens", transform="log", **options
+        )
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def missouri_fit(missouri):
+    return missouri().fit(rng=0)
+
+
+@pytest.fixture(scope="session")
+def survey():
+    """Sixty simulated log-normal results, a third of them non-detects, with two covariates."""
+    table = cs.datasets.simulate_survey(60, phi=0.3, tau2=0.4, censoring=0.35, rng=1)
+    rng = np.random.default_rng(4)
+    return table.assign(
+        value=np.exp(table["value"]),
+        depth=rng.uniform(1, 9, 60),
+        soil=rng.choice(["clay", "sand"], 60),
+    )
+
+
+@pytest.fixture(scope="session")
+def survey_model(survey):
+    def make(formula="value ~ 1", data=survey, **options):
+        options = {"censored": "censored", "transform": "log"} | options
+        return cs.CensoredSpatialModel.from_formula(formula, data, ["x", "y"], **options)
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def survey_fit(survey_model):
+    return survey_model("value ~ depth + soil").fit(rng=0)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    matplotlib.pyplot.close("all")

@@ -69,7 +69,8 @@ def quantile(means: Array, sd: Array, level: float) -> Array:
         inside = (low[active] <= new) & (new <= high[active])
         x[active] = np.where(inside, new, (low + high)[active] / 2)
         # Newton's error is the square of its last step.
-        active = active[np.abs(x[active] - here) > np.where(inside, 1e-4, 1e-8) * spread[active]]
+        tolerance = np.maximum(1e-3 * sd[active] * inside, 1e-9 * spread[active])
+        active = active[np.abs(x[active] - here) > tolerance]
         if not len(active):
             break
     return x

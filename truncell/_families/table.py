@@ -94,7 +94,7 @@ def _usable_range(t: Array, h: Array) -> slice:
     if len(faults):
         # A formula such as (1 - exp(-t)) / t is only rounding noise near zero, where it is flat.
         start = faults[-1] + 1
-        if t[start] > 1e-5 or np.ptp(h[start - 32 : start + 64]) > 1e-4:
+        if t[start] > 1e-5 or np.ptp(h[start : start + 128]) > 1e-4:
             worst = faults[np.argmin(np.abs(np.log(t[faults])))]
             fault = "increases" if np.isfinite(h[worst]) else "is not positive and finite"
             raise ValueError(

@@ -1,0 +1,139 @@
+"""Correlations, derivatives, and the two solvers."""
+
+import gstools
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from oracles import assert_within
+from scipy.spatial.distance import cdist
+
+import censspatial as cs
+from censspatial._covariance.correlations import as_correlation
+from censspatial._covariance.dense import DenseCovariance
+from censspatial._covariance.kernel import Kernel
+from censspatial._covariance.neighbours import earlier_neighbours, maximin_order
+from censspatial._covariance.vecchia import VecchiaCovariance
+
+VALUES = {"sigma2": 1.3, "phi": 0.4, "tau2": 0.2, "smoothness": 1.2, "power": 1.4, "decay": 0.8}
+VALUES |= {"ratio": 0.5, "angle": 25.0, "vertical_ratio": 2.0}
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        (cs.Exponential(), gstools.Exponential()),
+        (cs.Gaussian(), gstools.Gaussian(len_scale=np.sqrt(np.pi) / 2)),
+        (cs.Spherical(), gstools.Spherical()),
+        (cs.PoweredExponential(0.7), gstools.Stable(alpha=0.7)),
+        (cs.Cauchy(2), gstools.Rational(alpha=2, len_scale=np.sqrt(1 / 2))),
+        *((cs.Matern(v), gstools.Matern(nu=v, len_scale=np.sqrt(v))) for v in (0.5, 0.9, 1.5, 2.5)),
+    ],
+    ids=repr,
+)
+def test_phi_converts_to_gstools_as_documented(ours, theirs):
+    h = np.linspace(0, 4, 30)
+    assert np.allclose(ours(h), theirs.correlation(h))
+
+
+@pytest.mark.parametrize("solver", ["dense", "vecchia"])
+@pytest.mark.parametrize(
+    ("correlation", "dims"),
+    [(name, 0) for name in ("gaussian", "spherical", "matern", "matern:2.5", "matern:estimate")]
+    + [("powered-exponential:estimate", 0), ("cauchy:estimate", 0), (lambda h: 1 / (1 + h), 0)]
+    + [("exponential", 2), ("exponential", 3)],
+)
+def test_derivatives_by_finite_differences(solver, correlation, dims):
+    rng, kernel = np.random.default_rng(0), Kernel(as_correlation(correlation), dims)
+    points, columns = (
+        rng.random((30, dims or 2))[rng.integers(30, size=45)],
+        rng.normal(size=(45, 3)),
+    )
+    covariance = (
+        DenseCovariance(points, kernel)
+        if solver == "dense"
+        else VecchiaCovariance(points, kernel, 5)
+    )
+    values = {name: VALUES[name] for name in kernel.names}
+    factor = covariance.factor(values, kernel.names)
+    for k, name in enumerate(kernel.names):
+        down, up = (
+            covariance.factor(values | {name: values[name] + step}) for step in (-1e-6, 1e-6)
+        )
+        assert factor.traces[k] == pytest.approx((up.log_det - down.log_det) / 2e-6, abs=1e-5)
+        change = (down.whiten(columns) ** 2 - up.whiten(columns) ** 2).sum(axis=0) / 2e-6
+        assert np.allclose(factor.forms(columns)[k], change, atol=1e-4)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 3), st.integers(2, 40))
+def test_vecchia_with_every_neighbour_is_dense(seed, dim, n):
+    rng, kernel = np.random.default_rng(seed), Kernel(cs.Exponential())
+    points, columns, new = (
+        rng.random((n, dim))[rng.integers(n, size=n)],
+        rng.normal(size=(n, 2)),
+        rng.random((3, dim)),
+    )
+    dense, sparse = (
+        each.factor(VALUES, kernel.names)
+        for each in (DenseCovariance(points, kernel), VecchiaCovariance(points, kernel, n))
+    )
+    matrix = 1.3 * np.exp(-cdist(points, points) / 0.4) + 0.2 * np.eye(n)
+    assert [dense.log_det, sparse.log_det] == pytest.approx([np.linalg.slogdet(matrix)[1]] * 2)
+    assert np.allclose(sparse.solve(columns), np.linalg.solve(matrix, columns))
+    assert np.allclose(sparse.information, dense.information)
+    assert np.allclose(sparse.forms(columns), dense.forms(columns))
+    assert np.allclose(sparse.kriging(new)[0].toarray(), dense.kriging(new)[0])
+    assert np.allclose(sparse.kriging(new)[1], dense.kriging(new)[1])
+
+
+@given(st.integers(0, 10**6), st.integers(1, 3), st.integers(2, 300))
+def test_order_and_neighbours_against_brute_force(seed, dim, n):
+    points = np.random.default_rng(seed).random((n, dim)) ** 3
+    order = maximin_order(points)
+    distance, neighbours = cdist(points, points), earlier_neighbours(points, order, 6)
+    assert sorted(order) == list(range(n))
+    for rank in range(1, n):
+        earlier, point = order[:rank], order[rank]
+        gaps = distance[:, earlier].min(axis=1)
+        assert gaps[point] == pytest.approx(gaps.max())
+        assert set(neighbours[point]) - {-1} == set(
+            earlier[np.argsort(distance[point, earlier])[:6]]
+        )
+
+
+def test_anisotropy_is_recovered():
+    xy = np.random.default_rng(0).random((280, 2))
+    turn = np.radians(120)
+    axes = np.array([[np.cos(turn), -np.sin(turn) / 0.25], [np.sin(turn), np.cos(turn) / 0.25]])
+    drawn = cs.datasets.simulate_survey(xy @ axes, phi=0.4, tau2=0.05, censoring=0.2, rng=1)
+    response = cs.Censored.left(drawn["value"], drawn["censored"])
+    fit = cs.CensoredSpatialModel(response, None, xy, anisotropic=True).fit(rng=0)
+    assert fit.bse["angle"] < 6
+    assert_within(fit.params[["ratio", "angle"]], [0.25, 120], fit.bse[["ratio", "angle"]])
+
+
+def test_an_estimated_smoothness_beats_fixed_ones(survey_model):
+    free = survey_model(correlation=cs.Matern(None)).fit(rng=0)
+    for smoothness in (0.5, 1.5):
+        assert free.llf > survey_model(correlation=cs.Matern(smoothness)).fit(rng=0).llf - 0.01
+
+
+def test_a_users_own_correlation(survey_model):
+    class Mine(cs.Correlation):
+        def __call__(self, h):
+            return np.exp(-h)
+
+    expected = survey_model().fit(rng=0).params
+    for own in (Mine(), lambda h: np.exp(-h)):
+        assert np.allclose(survey_model(correlation=own).fit(rng=0).params, expected, rtol=1e-3)
+
+
+def test_longitudes_wrap_around():
+    lonlat = [[179.9, 0], [0, 50], [90, -20]]
+    fit = cs.CensoredSpatialModel([2.0, 0, 0], None, lonlat, lonlat=True).fit(fixed=[0, 1, 100, 0])
+    chord = 2 * 6371 * np.sin(np.radians(0.1))
+    assert fit.get_prediction([[-179.9, 0]]).predicted_mean == pytest.approx(
+        2 * np.exp(-chord / 100)
+    )
+    with pytest.raises(ValueError, match=r"beyond 90.*row 0"):
+        fit.get_prediction([[0, 120]])

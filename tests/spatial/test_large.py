@@ -1,0 +1,224 @@
+"""The Vecchia path, many fits at once, and checkpoints."""
+
+import subprocess
+import sys
+import threading
+import time
+import tracemalloc
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from oracles import assert_within
+
+import censspatial as cs
+from censspatial._fitting import information, schedules
+from censspatial._fitting.point import Point
+from censspatial._model.parameters import Space
+from censspatial._results import likelihood
+
+
+def simulated(n, censoring=0.5, phi=0.1, **options):
+    drawn = cs.datasets.simulate_survey(n, phi=phi, censoring=censoring, rng=0)
+    return cs.CensoredSpatialModel(
+        cs.Censored.left(drawn["value"], drawn["censored"]), None, drawn[["x", "y"]], **options
+    )
+
+
+def test_every_neighbour_gives_the_dense_fit(missouri, missouri_fit):
+    fit = missouri(n_neighbors=126).fit(rng=0)
+    assert fit.model.loglike(fit.params) == pytest.approx(missouri().loglike(fit.params), abs=1e-7)
+    assert_within(
+        fit.params, missouri_fit.params, np.hypot(fit.params_mc_se, missouri_fit.params_mc_se)
+    )
+    assert np.allclose(fit.bse, missouri_fit.bse, rtol=0.04)
+    assert "Log-likelihood (approximate)" in str(fit.summary())
+
+
+@pytest.mark.parametrize("method", ["mcem", "saem", "saem-ss"])
+def test_the_papers_methods_run_on_it(missouri, missouri_fit, method):
+    fit = missouri(solver="vecchia").fit(
+        method, start={"sigma2": 3, "phi": 8, "tau2": 0.5}, max_iter=160, rng=0
+    )
+    assert fit.converged
+    assert (abs(fit.params - missouri_fit.params) < 0.3 * missouri_fit.bse).all()
+
+
+def test_the_path_integral_is_the_likelihood(missouri, monkeypatch):
+    monkeypatch.setattr(likelihood, "_LARGEST_BLOCK", 0)
+    for params in ([-2.409, 6.847, 15.06, 0.2054], [-2, 5, 8, 0]):
+        found = missouri(n_neighbors=126).loglike_estimate(params)
+        assert 0.002 < found.se < 0.15
+        assert_within(found.value, missouri().loglike(params), found.se)
+
+
+def test_bangladesh_from_its_file(shared):
+    samples = cs.read_samples(
+        shared("data/bangladesh_wells.csv"), value="As", coords=["LONG_DEG", "LAT_DEG"], lonlat=True
+    )
+    fit, errors = (
+        cs.CensoredSpatialModel.from_samples(samples, transform="log").fit(rng=0),
+        np.array([0.64, 1.36, 14.1, 0.136]),
+    )
+    assert (fit.model.solver, fit.converged) == ("vecchia", True)
+    assert (abs(fit.params - [0.978, 6.10, 55.5, 3.678]) < errors / 2).all()
+    assert np.allclose(fit.bse, errors, rtol=0.15)
+
+
+def test_coupled_chains_measure_the_same_information_as_louis(monkeypatch):
+    problem = simulated(700, 0.85, n_neighbors=8)._spec.problem
+    space = Space(problem)
+    point = Point(space, space.working({"Intercept": 0, "sigma2": 1, "phi": 0.1, "tau2": 0.25}))
+
+    def measured(draws):
+        chains = information.scoring_chains(np.random.default_rng(draws))
+        point.expect(chains, 16)
+        found = information.Curvature(
+            information.ScoredRun(point, chains, draws), information.Accuracy.of(problem)
+        )
+        return (
+            found._coupled,
+            found._by_chain.mean(axis=0),
+            found._by_chain.std(axis=0) / np.sqrt(15),
+        )
+
+    used, coupled, error = measured(2048)
+    monkeypatch.setattr(information, "_COUPLED_FROM", np.inf)
+    _, louis, louis_error = measured(50_000)
+    assert used
+    assert_within(coupled, louis, np.hypot(error, louis_error))
+
+
+def test_no_square_array_is_made():
+    model = simulated(12_000, n_neighbors=8)
+    tracemalloc.start()
+    fit = model.fit(rng=0)
+    fit.get_prediction([[0.5, 0.5]], n_draws=128).simulate(2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 6000**2 / 2  # half of the censored block alone
+    assert_within(fit.params, [0, 1, 0.1, 0.25], fit.bse)
+
+
+def test_what_it_cannot_do_is_refused_by_name(survey_model):
+    model = survey_model(solver="vecchia")
+    fit = model.fit(rng=0)
+    for call, name in (
+        (lambda: model.fit("em"), "method='em'"),
+        (fit.cross_validate, "Leave-one-out"),
+        (lambda: fit.profile("phi"), "profile"),
+        (fit.influence, "influence"),
+    ):
+        with pytest.raises(ValueError, match=f"{name}.*not available with the Vecchia"):
+            call()
+
+
+def everything(fit, models, **workers):
+    with pytest.warns(cs.DataWarning, match="flat could not be fitted"):
+        fits = cs.fit_many(models, rng=3, **workers)
+    assert "constant" in fits.errors["flat"]
+    sites = {"x": np.linspace(0, 1, 17_000), "y": 0.5, "depth": 3, "soil": "clay"}
+    return [
+        fits["lead"].params,
+        fits["lead"].llf,
+        fit.cross_validate(3, refit=True, **workers).table["log_score"],
+        fit.bootstrap(4, **workers)[["sigma2", "phi"]],
+        fit.get_prediction(sites, **workers).predicted_mean,
+    ]
+
+
+@pytest.fixture(scope="module")
+def work(survey_fit, survey_model, survey):
+    models = {
+        "flat": survey_model(data=survey.assign(value=1.0)),
+        "lead": survey_model(n_neighbors=10),
+    }
+    serial = everything(survey_fit, models)
+
+    def check(**workers):
+        for found, expected in zip(everything(survey_fit, models, **workers), serial, strict=True):
+            assert np.array_equal(found, expected)
+
+    return check
+
+
+def test_local_processes_give_the_serial_results(work):
+    work(n_jobs=2)
+
+
+def test_a_dask_cluster_gives_the_serial_results_and_survives_a_loss(work, survey_fit):
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(**settings, silence_logs=50) as cluster, Client(cluster) as client:
+        work(scheduler=cluster.scheduler_address)
+        lost = []
+
+        def kill_a_busy_worker():
+            for _ in range(3000):
+                for nanny in cluster.workers.values():
+                    tasks = client.processing().get(nanny.worker_address, ())
+                    if len(tasks) > 1:
+                        nanny.process.process._process.kill()
+                        return lost.extend(tasks)
+                time.sleep(0.01)
+
+        killer = threading.Thread(target=kill_a_busy_worker)
+        killer.start()
+        found = survey_fit.bootstrap(24, scheduler=client)
+        killer.join()
+    assert lost
+    assert found.equals(survey_fit.bootstrap(24))
+
+
+@pytest.mark.parametrize(
+    ("method", "options"), [("auto", {}), ("auto", {"n_neighbors": 8}), ("em", {}), ("saem", {})]
+)
+def test_a_resumed_fit_ends_as_an_uninterrupted_one(
+    survey_model, tmp_path, monkeypatch, method, options
+):
+    model, saving = survey_model(**options), {"checkpoint": tmp_path / "fit", "checkpoint_every": 0}
+    settings = {"max_iter": 24, "tol": 0, "rng": 5}
+    whole, calls = model.fit(method, **settings), []
+    schedule = schedules._METHODS[method]
+    real = schedule.expect
+
+    def expect(self, point, iteration):
+        calls.append(iteration)
+        if len(calls) == 13:
+            raise KeyboardInterrupt
+        return real(self, point, iteration)
+
+    monkeypatch.setattr(schedule, "expect", expect)
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(method, **settings, **saving)
+    resumed = model.fit(method, **settings, **saving)
+    assert calls[13] == 13
+    assert resumed.trace.equals(whole.trace)
+    assert resumed.bse.equals(whole.bse)
+    with pytest.raises(ValueError, match="belongs to other"):
+        model.fit(method, **settings | {"rng": 6}, **saving)
+
+
+def test_a_killed_process_resumes(tmp_path):
+    code = (
+        "import censspatial as cs; d = cs.datasets.simulate_survey(300, rng=0); "
+        "m = cs.CensoredSpatialModel.from_formula('value ~ 1', d, ['x', 'y'], censored='censored', n_neighbors=8); "
+        "print(m.fit('saem-ss', max_iter=150, tol=0, rng=0, checkpoint=%r, checkpoint_every=0).params.tolist())"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", code % "killed"], cwd=tmp_path, stdout=subprocess.PIPE
+    ) as process:
+        while process.poll() is None and not (tmp_path / "killed").exists():
+            time.sleep(0.01)
+        time.sleep(0.2)
+        process.kill()
+        assert process.stdout.read() == b""
+    resumed, whole = (
+        subprocess.check_output([sys.executable, "-c", code % name], cwd=tmp_path)
+        for name in ("killed", "whole")
+    )
+    assert resumed == whole

@@ -1,0 +1,253 @@
+"""The commands, as a user types them."""
+
+import json
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+
+import censspatial as cs
+from censspatial._cli import main
+
+COLUMNS = "--value lead --coords x y"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys, survey):
+    """Runs a command in a folder that holds lab.csv; gives the exit code or message, and stdout."""
+    monkeypatch.chdir(tmp_path)
+    lead = np.where(survey["censored"], "<", "") + survey["value"].round(3).astype(str)
+    columns = {
+        "x": 1000 * survey["x"],
+        "y": 1000 * survey["y"],
+        "Lead": lead,
+        "Well Depth": survey["depth"],
+    }
+    pd.DataFrame(
+        columns | {"soil": survey["soil"], "flat": 1, "zinc": np.exp(survey["truth"])}
+    ).to_csv("lab.csv", index=False)
+
+    def run(command):
+        monkeypatch.setattr(sys, "argv", ["censspatial", *shlex.split(command)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, capsys.readouterr().out
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("name", "columns", "counts"),
+    [
+        ("bangladesh_wells.csv", "--value As --coords LONG_DEG LAT_DEG --lonlat", (2429, 1105)),
+        (
+            "us_groundwater_pce.csv",
+            "--value result_va --censored left_censored --limit detection_level --coords lon lat --lonlat",
+            (3971, 20730),
+        ),
+    ],
+)
+def test_inspect_counts_the_public_files(run, shared, name, columns, counts):
+    code, out = run(f"inspect {shared(f'data/{name}')} {columns} --json")
+    assert (code, json.loads(out)["n_exact"], json.loads(out)["n_left"]) == (0, *counts)
+
+
+@pytest.mark.parametrize(
+    ("name", "columns", "llf", "phi"),
+    [
+        (
+            "missouri.csv",
+            "--value TCDD --censored cens --coords xcoord ycoord --coord-scale 0.01 1 --log",
+            -143.1156,
+            15.06,
+        ),
+        (
+            "depth.csv",
+            "--value depth --censored cc --lower LI --upper LS --coords 'coord x' 'coord y'",
+            -173.348,
+            0.888,
+        ),
+    ],
+)
+def test_untouched_files_match_the_references(run, shared, name, columns, llf, phi):
+    found = json.loads(run(f"fit {shared(f'data/{name}')} {columns} --seed 0 --json")[1])
+    assert found["converged"]
+    assert (found["llf"], found["params"]["phi"]) == (
+        pytest.approx(llf, abs=0.007),
+        pytest.approx(phi, rel=0.04),
+    )
+    assert {"n_right", "n_interval", "n_missing", "notes", "bse", "llf_se", "aic", "bic"} <= set(
+        found
+    )
+
+
+def test_fit_then_predict(run):
+    code, out = run(f"fit lab.csv {COLUMNS} --log --trend '`well depth` + SOIL' --out results")
+    assert code == 0
+    assert out.startswith(run(f"inspect {COLUMNS} lab.csv")[1])
+    fit = cs.load("results/model.censspatial")
+    assert f"--seed {fit.seed}" in Path("results/report.html").read_text()
+    assert pd.read_csv("results/estimates.csv")["estimate"].tolist() == pytest.approx(
+        fit.params.tolist()
+    )
+    assert pd.read_csv("results/imputed.csv")["kind"].eq("left").sum() == 21
+    assert "already exists" in run(f"fit lab.csv {COLUMNS} --out results")[0]
+
+    Path("sites.csv").write_text("id;X;Y;well depth;soil\n007;100,5;200;3;sand\n")
+    assert run("predict results --at sites.csv --threshold 2 --out at.csv")[0] == 0
+    expected = fit.get_prediction({"x": [100.5], "y": [200], "Well Depth": [3], "soil": ["sand"]})
+    assert pd.read_csv("at.csv", dtype={"id": str}).loc[0, ["id", "prob_above_2"]].tolist() == [
+        "007",
+        pytest.approx(expected.exceedance(2)[0]),
+    ]
+
+    assert "--hold" in run("predict results --grid 8 --out map.csv")[0]
+    grid = "predict results/model.censspatial --grid 8 --hold soil=clay --hold 'well depth=3'"
+    assert run(f"{grid} --out map.csv")[0] == run(f"{grid} --crs EPSG:32615 --out map.tif")[0] == 0
+    cells = pd.read_csv("map.csv")
+    with rasterio.open("map.tif") as raster:
+        assert (raster.crs.to_epsg(), raster.descriptions[0]) == (32615, "mean")
+        assert np.allclose(
+            [value[0] for value in raster.sample(cells[["x", "y"]].to_numpy())],
+            cells["mean"],
+            atol=1e-6,
+        )
+    assert "already exists" in run(f"{grid} --out map.csv")[0]
+    assert "not a coordinate system" in run(f"{grid} --crs nowhere --out other.tif")[0]
+    assert "local one" in run(f"{grid} --out other.tif")[1]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("fit lab.csv --value laed --coords x y", "Did you mean 'Lead'"),
+        ("fit lab.csv --value soil --coords x y", "row 2"),
+        (f"fit absent.csv {COLUMNS}", "absent.csv"),
+        (f"fit lab.csv {COLUMNS} --method best", "no method"),
+        (f"fit lab.csv {COLUMNS} --where soil", "NAME=VALUE"),
+        (f"fit lab.csv {COLUMNS} --fix tau2=none", "must be a number"),
+        (f"fit lab.csv {COLUMNS} --trend 'I(open(soil))'", "not among those"),
+        (f"fit lab.csv {COLUMNS} --log --threshold -1", "positive"),
+        (f"fit lab.csv {COLUMNS} --out lab.csv/results", "needs a folder"),
+        (f"fit lab.csv {COLUMNS} --value zinc --censored flat", "once for each"),
+        ("predict lab.csv --grid 5 --out map.csv", "not a censspatial model"),
+        ("predict lab.csv --out map.csv", "either --at"),
+    ],
+)
+def test_user_errors_exit_with_a_message(run, command, message):
+    assert message in run(command)[0]
+
+
+def test_one_failed_analyte_spares_the_others(run):
+    code, out = run(
+        f"fit lab.csv {COLUMNS} --value flat --value zinc --log --seed 1 --json --out many"
+    )
+    assert "flat: The response is constant" in code
+    assert list(json.loads(out)["analytes"]) == ["lead", "zinc"]
+    assert sorted(path.parent.name for path in Path("many").glob("*/report.html")) == [
+        "lead",
+        "zinc",
+    ]
+
+
+@pytest.mark.filterwarnings("ignore:The fit did not converge")
+def test_no_convergence_has_its_own_exit_code(run):
+    code, out = run(f"fit lab.csv {COLUMNS} --log --method saem --max-iter 2 --json")
+    assert (code, json.loads(out)["converged"]) == (3, False)
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.sources, self.text = set(), [], ""
+        self.feed(Path(path).read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.parametrize("solver", ["dense", "vecchia"])
+def test_users_text_stays_text(run, solver):
+    name = "<script>$\\bad{$</script>"
+    table = pd.read_csv("lab.csv").rename(columns={"Lead": name, "soil": "=1+1"})
+    table.replace({"clay": "=1+1", "sand": "<script>"}).to_csv("lab.csv", index=False)
+    assert (
+        run(
+            f"fit lab.csv --value '{name}' --coords x y --trend '`=1+1`' --log --solver {solver} --out out"
+        )[0]
+        == 0
+    )
+    page = Page("out/report.html")
+    assert "script" not in page.tags
+    assert name in page.text
+    assert len(page.sources) == 7
+    assert all(source.startswith("data:image/png") for source in page.sources)
+    assert run("predict out --at lab.csv --out out/at.csv")[0] == 0
+    for written in ("estimates", "imputed", "at"):
+        cells = (
+            pd.read_csv(f"out/{written}.csv", header=None, dtype=str).fillna("").to_numpy().ravel()
+        )
+        assert any(cell.startswith("'=1+1") for cell in cells)
+        assert not any(cell.startswith("=") for cell in cells)
+
+
+def test_the_demo_ends_with_a_report_and_replaces_nothing(run):
+    Path("censspatial-demo").mkdir()
+    Path("censspatial-demo/report.html").write_text("mine")
+    code, out = run("demo")
+    assert (code, Path("censspatial-demo/report.html").read_text()) == (0, "mine")
+    assert out.strip().endswith("report.html")
+    assert "simulated" in Page("censspatial-demo-2/report.html").text
+
+
+def test_dioxin_prints_our_fits_beside_the_published(run, shared, monkeypatch):
+    monkeypatch.setenv("CENSSPATIAL_DATA", str(shared("data")))
+    code, out = run("dioxin --out paper")
+    table = pd.read_csv("paper/table.csv").groupby("source")
+    assert (code, len(list(Path("paper").glob("*.png")))) == (0, 3)
+    assert "-143.840" in out
+    assert table.size().to_dict() == {"ours": 7, "published": 8}
+    assert np.allclose(table.get_group("ours")["llf"], -143.1156, atol=0.05)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_ctrl_c_stops_a_fit_and_leaves_nothing(run, tmp_path):
+    command = f"fit lab.csv {COLUMNS} --log --method saem --max-iter 10000000 --checkpoint saved --out out"
+    with subprocess.Popen(
+        [sys.executable, "-m", "censspatial", *command.split()],
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while process.poll() is None and not Path("saved").exists():
+            time.sleep(0.05)
+        time.sleep(1)
+        process.send_signal(signal.SIGINT)
+        try:
+            assert process.communicate(timeout=60)[1].strip() == "Interrupted."
+        finally:
+            process.kill()
+    assert process.returncode == 130
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["lab.csv", "saved"]
+
+
+def test_help_loads_no_numerical_library():
+    printed = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "censspatial", "--help"],
+        capture_output=True,
+        text=True,
+    )
+    assert "predict" in printed.stdout
+    assert "numpy" not in printed.stderr
