@@ -50,7 +50,7 @@ def load_missouri() -> pd.DataFrame:
         127 rows: ``xcoord`` and ``ycoord`` in feet, ``TCDD``, ``transect``, and ``cens``, which
         is 1 where ``TCDD`` is a detection limit.
     """
-    folders = filter(None, (os.environ.get("CENSSPATIAL_DATA"), _data_folder()))
+    folders = filter(None, (os.environ.get("CENSSPATIAL_DATA"), str(_data_folder())))
     paths = (Path(folder).expanduser() / "missouri.csv" for folder in folders)
     path = next((path for path in paths if path.is_file()), None)
     table = pd.read_csv(path) if path else _download_missouri()

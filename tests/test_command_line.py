@@ -50,7 +50,8 @@ def run(tmp_path, monkeypatch, capsys, survey):
         ("bangladesh_wells.csv", "--value As --coords LONG_DEG LAT_DEG --lonlat", (2429, 1105)),
         (
             "us_groundwater_pce.csv",
-            "--value result_va --censored left_censored --limit detection_level --coords lon lat --lonlat",
+            "--value result_va --censored left_censored --limit detection_level "
+            "--coords lon lat --lonlat",
             (3971, 20730),
         ),
     ],
@@ -185,7 +186,8 @@ def test_users_text_stays_text(run, solver):
     table.replace({"clay": "=1+1", "sand": "<script>"}).to_csv("lab.csv", index=False)
     assert (
         run(
-            f"fit lab.csv --value '{name}' --coords x y --trend '`=1+1`' --log --solver {solver} --out out"
+            f"fit lab.csv --value '{name}' --coords x y "
+            f"--trend '`=1+1`' --log --solver {solver} --out out"
         )[0]
         == 0
     )
@@ -224,7 +226,8 @@ def test_dioxin_prints_our_fits_beside_the_published(run, shared, monkeypatch):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_ctrl_c_stops_a_fit_and_leaves_nothing(run, tmp_path):
-    command = f"fit lab.csv {COLUMNS} --log --method saem --max-iter 10000000 --checkpoint saved --out out"
+    command = f"fit lab.csv {COLUMNS} --log --method saem --max-iter 10000000"
+    command += " --checkpoint saved --out out"
     with subprocess.Popen(
         [sys.executable, "-m", "censspatial", *command.split()],
         stderr=subprocess.PIPE,

@@ -54,3 +54,12 @@ __all__ = [
     "r_hat",
     "rtelliptical",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """``truncell.plots`` loads matplotlib, so it is imported on first use."""
+    if name != "plots":
+        raise AttributeError(f"module 'truncell' has no attribute {name!r}")
+    import truncell.plots
+
+    return truncell.plots

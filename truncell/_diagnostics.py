@@ -98,5 +98,5 @@ def warn_if_poor(ess: Array, n_draws: int) -> None:
             f"{worst}: coordinate updates crawl when correlations are near 1. Raise thin, use "
             "Chains(overrelax=0.9), or for the normal and t use method='exact'.",
             MixingWarning,
-            stacklevel=3,
+            stacklevel=4,
         )

@@ -13,6 +13,7 @@ from truncell._kernels.lanes import WIDTH
 from truncell._moments.estimators import ChainTally
 from truncell._sampling.chains import Chains, as_chains, flatten_draws
 from truncell._sampling.targets import SparseTarget
+from truncell._threads import serial_blas
 from truncell._types import Array, Seed, Statistic
 
 
@@ -84,6 +85,7 @@ class SparseTruncatedNormal:
         n, chains = _checks.count(n, "n"), as_chains(method, rng)
         return flatten_draws(chains._draw(self._target, -(-n // chains.n_chains), burn_in, thin), n)
 
+    @serial_blas()
     def moments(
         self,
         n: int = 1000,

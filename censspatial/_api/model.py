@@ -198,6 +198,8 @@ class CensoredSpatialModel:
             negative_is_limit=negative_is_limit,
         )
         names = None if coords is None else (coords,) if isinstance(coords, str) else tuple(coords)
+        if names and np.ndim(names) != 1:
+            raise ValueError("coords must name columns of data. For an array, use the constructor.")
         about = {
             "name": value or "y",
             "notes": tuple(notes),

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -114,14 +115,14 @@ def _fold(shared: tuple[Fit, Array, bool, int], fold: int) -> tuple[Array, str |
 
 
 def cross_validate(
-    spec: Specification, fit: Fit, folds: object, again: bool, seed: int, workers: Workers
+    spec: Specification, fit: Fit, folds: Any, again: bool, seed: int, workers: Workers
 ) -> CrossValidation:
     n, rng = len(fit.problem), Stream.FOLDS.of(seed)
     if folds is None:
         fit.problem.require_dense("Leave-one-out cross-validation", "Give a number of folds.")
         labels = spec.used
     elif np.ndim(folds) == 0:
-        if (k := count(folds, "folds", 2)) > n:  # type: ignore[arg-type]
+        if (k := count(folds, "folds", 2)) > n:
             raise ValueError(f"There are {n} rows with a result, too few for {k} folds.")
         labels = rng.permutation(n) % k
     else:

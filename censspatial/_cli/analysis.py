@@ -9,7 +9,6 @@ import shlex
 import sys
 import warnings
 from collections.abc import Callable, Iterable
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -125,8 +124,8 @@ def run_fit(given: Given, command: str | None = None) -> None:
     options = {
         name: given[name] for name in ("correlation", "anisotropic", "solver", "n_neighbors")
     }
-    build = partial(CensoredSpatialModel.from_samples, trend=trend, transform=transform, **options)
-    models = run.each(samples, lambda name: build(samples[name]))
+    options |= {"trend": trend, "transform": transform}
+    models = run.each(samples, lambda n: CensoredSpatialModel.from_samples(samples[n], **options))
     saved = given["checkpoint"] and {
         n: Path(f"{given['checkpoint']}" + f".{names[n]}" * run.several) for n in models
     }

@@ -110,7 +110,7 @@ def run_predict(given: Given) -> None:
         else:
             write_csv(beside(table, found), temporary)
     print(f"Wrote {len(found):,} predictions of {results._spec.modelled_name} to {out}")
-    if is_raster and not (crs.is_geographic or crs.is_projected):
+    if crs is not None and not (crs.is_geographic or crs.is_projected):
         print("Its coordinate system is a local one. To place it on the Earth, give --crs.")
     if not results.converged:
         print("Warning: the model's fit did not converge.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -81,7 +82,7 @@ class DenseFactor(Factor):
     def traces(self) -> Array:  # type: ignore[override]
         diagonal = self.precision.diagonal()
 
-        def trace(name: str) -> float:
+        def trace(name: str) -> Any:
             if name == "sigma2":
                 return (1 - self._nugget[:, 0] * diagonal).sum() / self._values["sigma2"]
             return (

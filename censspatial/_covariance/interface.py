@@ -92,7 +92,8 @@ class Factor(ABC):
         precision, pull = self.precision_block(censored), self.solve(residual)[censored]
         if trend is not None:
             solved = self.solve(trend)
-            gain = np.linalg.solve(trend.T @ solved, solved[censored].T).T
+            # A trace of prior keeps this proper where no exact row pins a coefficient down.
+            gain = np.linalg.solve(trend.T @ solved * (1 + 1e-7), solved[censored].T).T
             precision = precision - gain @ solved[censored].T
             pull = pull - gain @ (solved.T @ residual)
         root = linalg.lapack.dtrtri(cholesky(precision), lower=True)[0]

@@ -21,7 +21,7 @@ class Checkpoint:
         self._path, self._every, self._written = Path(path), every, -np.inf
         digest = hashlib.sha256(repr((problem.kernel, problem.n_neighbors, settings)).encode())
         for array in (problem.lower, problem.upper, problem.exog, problem.points):
-            digest.update(np.ascontiguousarray(array))
+            digest.update(array.tobytes())
         self._fingerprint = digest.hexdigest()
         self.seed: int | None = None
         self._arrays: dict[str, Array] = {}

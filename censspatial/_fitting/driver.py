@@ -147,9 +147,8 @@ def fit(
         x, chains = schedule.estimate(np.array(trace)), scoring_chains(Stream.INFORMATION.of(seed))
         curvature = measure(point.moved(x), chains, Accuracy.of(problem))
         offset = bounded_step(curvature.point, curvature.score, curvature.metric, np.inf)
-        shortfall = (
-            offset @ (curvature.score - curvature.metric @ offset / 2) - 1.5 * curvature.noise
-        )
+        gain = float(offset @ (curvature.score - curvature.metric @ offset / 2))
+        shortfall = gain - 1.5 * curvature.noise
     cov, mc_se, bse_mc_se = curvature.errors(x)
     errors = cov, np.hypot(mc_se, space.jacobian(x) @ offset), bse_mc_se
     failure = _failure(schedule, curvature, len(sizes), shortfall)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -57,7 +57,7 @@ class ScoredRun:
     def __init__(self, point: Point, chains: tc.Chains, n_draws: int):
         # A longer run first lets the chains settle longer.
         settle = int(np.clip(n_draws * THIN // (8 * CHAINS), 15, 200))
-        self._options = {
+        self._options: dict[str, Any] = {
             "scores": True,
             "thin": THIN,
             "burn_in": settle if chains.started else None,
@@ -134,9 +134,7 @@ class Curvature:
         # Where nearly all the information is missing, Louis's difference drowns in its own
         # noise. The score's change along coupled chains does not.
         louis_draws = self.n_draws * (error / (2 * self._accuracy.relative)) ** 2
-        weak = (
-            np.flatnonzero(louis_draws > 2 * _COUPLED_DRAWS * observed**2) if run.can_rerun else []
-        )
+        weak = np.flatnonzero(run.can_rerun & (louis_draws > 2 * _COUPLED_DRAWS * observed**2))
         if len(weak):
             rotated = directions.T @ by_chain @ directions
             for k in weak[::-1]:

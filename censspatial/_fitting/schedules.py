@@ -218,7 +218,7 @@ class Newton(Schedule):
         return bool(self.memory["settled"])
 
 
-_METHODS = {"auto": Newton, "em": EM, "mcem": MCEM, "saem": SAEM, "saem-ss": SAEM}
+_METHODS: dict[str, Any] = {"auto": Newton, "em": EM, "mcem": MCEM, "saem": SAEM, "saem-ss": SAEM}
 
 
 def make_schedule(problem: Problem, options: Options, rng: np.random.Generator) -> Schedule:

@@ -131,7 +131,7 @@ class Space:
                 raise ValueError(
                     "In bounds: " + unknown_name("parameter", name, self.problem.names)
                 )
-            if np.shape(ends) != (2,):
+            if np.array(ends, dtype=object).shape != (2,):
                 raise ValueError(f"In bounds: {name} needs a pair (low, high), not {ends!r}.")
             low = -np.inf if ends[0] is None else float(ends[0])
             high = np.inf if ends[1] is None else float(ends[1])

@@ -58,7 +58,10 @@ class Problem:
     def rough_values(self) -> Array:
         """The limit or the interval's middle, where there is no value. Only for scales."""
         lower = np.where(np.isinf(self.lower), self.upper, self.lower)
-        return (lower + np.where(np.isinf(self.upper), self.lower, self.upper)) / 2
+        values = (lower + np.where(np.isinf(self.upper), self.lower, self.upper)) / 2
+        # A limit far beyond every result says nothing, and must not set the scale.
+        least, most = self.upper.min(), self.lower.max()
+        return np.clip(values, least, most) if least < most else values
 
     @cached_property
     def repeated(self) -> Array:

@@ -103,7 +103,7 @@ class Specification:
         the middle for an interval, all taken as measured."""
         lower, upper, kind = self.response.lower, self.response.upper, self.response.kind
         with np.errstate(invalid="ignore"):
-            choices = [fraction * upper, lower, np.nan]
+            choices = [fraction * upper, lower, np.full(len(lower), np.nan)]
             values = np.select(
                 [kind == "left", kind == "right", kind == "missing"], choices, (lower + upper) / 2
             )

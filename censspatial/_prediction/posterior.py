@@ -60,8 +60,8 @@ class Posterior:
         self.beta = np.array([params[term] for term in problem.terms])
         self.factor = problem.covariance.factor(params)
         self._uncertain, trend = uncertain, problem.exog @ self.beta
-        root = np.linalg.qr(self.factor.whiten(problem.exog[:, uncertain]), mode="r")
-        self._to_white = np.linalg.inv(root)
+        white = self.factor.whiten(problem.exog[:, uncertain])
+        self._to_white = np.linalg.inv(np.linalg.qr(white, mode="r"))
         # On this basis the trend's coefficients have unit variance given complete data.
         self._basis = problem.exog[:, uncertain] @ self._to_white
         to_coefficients = self.factor.solve(self._basis).T

@@ -15,7 +15,7 @@ from censspatial._prediction.grid import GridPrediction, coordinate_names, plan_
 from censspatial.plots._style import axes_or_new, data_label, literal
 from truncell._types import Array
 
-_MARKS = {
+_MARKS: dict[str, tuple[Any, str]] = {
     "left": ("v", "below a limit"),
     "right": ("^", "above a limit"),
     "interval": ("s", "in an interval"),
@@ -43,7 +43,8 @@ def _frame(ax: Axes, spec: Specification, plan: Array) -> None:
 def _colour_bar(ax: Axes, artist: Any, label: str) -> None:
     bar = ax.figure.colorbar(artist, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=label)
     if isinstance(artist.norm, LogNorm):
-        few_decades = artist.norm.vmax / artist.norm.vmin < 300
+        low, high = artist.get_clim()
+        few_decades = high < 300 * low
         bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if few_decades else (1,)))
         bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         bar.ax.yaxis.set_minor_formatter(NullFormatter())
@@ -74,8 +75,9 @@ def _mark_censored(ax: Axes, spec: Specification, plan: Array, size: float, **st
                 {"c": "0.25"} if marker == "x" else {"edgecolors": "0.25", **style}
             )
             ax.scatter(
-                *plan[chosen].T,
-                size,
+                plan[chosen, 0],
+                plan[chosen, 1],
+                s=size,
                 marker=marker,
                 linewidths=min(size / 30, 0.7),
                 label=label,
@@ -92,9 +94,10 @@ def sites(fit: CensoredSpatialModel | CensoredSpatialResults, *, ax: Axes | None
     exact = exact[np.argsort(spec.response.lower[exact])]
     if len(exact):
         dots = ax.scatter(
-            *plan[exact].T,
-            size,
-            spec.response.lower[exact],
+            plan[exact, 0],
+            plan[exact, 1],
+            s=size,
+            c=spec.response.lower[exact],
             norm=_data_norm(spec),
             linewidths=0,
             label="measured",
@@ -120,7 +123,13 @@ def _map(
     if len(plan) <= _MOST_OVERLAID:
         exact = spec.response.kind == "exact"
         ax.scatter(
-            *plan[exact].T, 11, c="black", edgecolors="white", linewidths=0.4, label="measured"
+            plan[exact, 0],
+            plan[exact, 1],
+            s=11,
+            c="black",
+            edgecolors="white",
+            linewidths=0.4,
+            label="measured",
         )
         _mark_censored(ax, spec, plan, 18, facecolors="white")
         _legend(ax)

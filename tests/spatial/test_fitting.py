@@ -221,3 +221,25 @@ def test_a_progress_bar_is_optional(survey_model, capsys, monkeypatch):
     assert capsys.readouterr().err == ""
     survey_model().fit("saem", max_iter=20, progress=True, rng=0)
     assert "/20" in capsys.readouterr().err
+
+
+def test_a_limit_beyond_every_result_changes_nothing(survey_model, survey):
+    extra = survey[:1].assign(x=0.5, value=1e9, censored=True)
+    plain, padded = (
+        survey_model(data=data, transform=None).fit(rng=0)
+        for data in (survey, pd.concat([survey, extra]))
+    )
+    assert_within(padded.params, plain.params, np.hypot(padded.params_mc_se, plain.params_mc_se))
+
+
+def test_narrow_intervals_alone_act_as_values(survey):
+    y, xy = survey["truth"], survey[["x", "y"]]
+    exact, narrow = (
+        cs.CensoredSpatialModel(each, None, xy).fit(rng=0)
+        for each in (y, cs.Censored(y - 1e-7, y + 1e-7))
+    )
+    assert np.allclose(narrow.params, exact.params, rtol=0.01)
+    assert narrow.llf == pytest.approx(exact.llf + 60 * np.log(2e-7), abs=0.01)
+    assert narrow.get_prediction([[0.5, 0.5]]).se_obs == pytest.approx(
+        exact.get_prediction([[0.5, 0.5]]).se_obs, rel=0.01
+    )

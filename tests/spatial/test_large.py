@@ -206,8 +206,10 @@ def test_a_resumed_fit_ends_as_an_uninterrupted_one(
 def test_a_killed_process_resumes(tmp_path):
     code = (
         "import censspatial as cs; d = cs.datasets.simulate_survey(300, rng=0); "
-        "m = cs.CensoredSpatialModel.from_formula('value ~ 1', d, ['x', 'y'], censored='censored', n_neighbors=8); "
-        "print(m.fit('saem-ss', max_iter=150, tol=0, rng=0, checkpoint=%r, checkpoint_every=0).params.tolist())"
+        "y = cs.Censored.left(d['value'], d['censored']); "
+        "m = cs.CensoredSpatialModel(y, None, d[['x', 'y']], n_neighbors=8); "
+        "r = m.fit('saem-ss', max_iter=150, tol=0, rng=0, checkpoint=%r, checkpoint_every=0); "
+        "print(r.params.tolist())"
     )
     with subprocess.Popen(
         [sys.executable, "-c", code % "killed"], cwd=tmp_path, stdout=subprocess.PIPE

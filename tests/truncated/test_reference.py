@@ -196,3 +196,23 @@ def test_many_free_coordinates_need_only_their_radius():
     assert_within(found.mean[:3], truth.mean[:3], found.mean_se[:3])
     assert_within(found.var[[0, 1, -1]], truth.var[[0, 1, -1]], found.cov_se.diagonal()[[0, 1, -1]])
     assert found.cov_se[-1, -1] < 2e-3
+
+
+@pytest.mark.filterwarnings("ignore::truncell.MixingWarning")
+@pytest.mark.parametrize(("lower", "upper"), [(0, np.inf), (-0.05, np.inf), (-1, 2)])
+@pytest.mark.parametrize("free", [0, 30])
+def test_chains_cross_between_the_shells_of_a_mixture(lower, upper, free):
+    p, sds = 40 + free, np.array([20**0.5, 1])
+    parts = [stats.truncnorm(lower / sd, upper / sd, scale=sd) for sd in sds]
+    masses = [0.2, 0.8] * (stats.norm.cdf(upper / sds) - stats.norm.cdf(lower / sds)) ** 40
+    family = tc.ContaminatedNormal(0.2, 0.05)
+    if free:
+        family = tc.Custom(lambda t, given=family: given.log_generator(t, p), log=True)
+    box = ([lower] * 40 + [-np.inf] * free, [upper] * 40 + [np.inf] * free)
+    dist = tc.TruncatedElliptical(0, np.eye(p), *box, family)
+    found, probability = dist.moments(40_000, rng=0), dist.log_probability(rng=0)
+    assert found.ess.min() > 300
+    assert_within(
+        found.mean[0], np.average([part.mean() for part in parts], weights=masses), found.mean_se[0]
+    )
+    assert_within(probability.value, np.log(masses.sum()), probability.se)

@@ -53,7 +53,8 @@ class PearsonType(Family):
         return -m * np.log1p(t / nu)
 
     def _generator(self, dim: int) -> Generator:
-        return Generator(PEARSON, *map(float, self._shape(dim)))
+        m, nu = self._shape(dim)
+        return Generator(PEARSON, float(m), float(nu))
 
     def _tail_index(self, dim: int) -> float:
         # Rounded so that m = 1.5 + 1e-16 does not gain a moment.

@@ -131,6 +131,37 @@ def _update_radius(pieces: Array, n_free: int, window: float, carried: Array, st
 
 
 @kernel
+def _jump(
+    pieces: Array,
+    dim: int,
+    reach: float,
+    pull_at_anchor: Array,
+    form_at_anchor: float,
+    lower: Array,
+    upper: Array,
+    position: Array,
+    carried: Array,
+    state: Array,
+) -> None:
+    """A Metropolis step that scales the whole vector by up to ``exp(reach)`` either way."""
+    log_factor = (uniform(state) * 2.0 - 1.0) * reach
+    factor, linear, inside = exp(log_factor), splat(0.0), splat(1.0)
+    for j in range(len(lower)):
+        old = load(position, j)
+        linear += old * (2.0 * pull_at_anchor[j])
+        inside = if_less(old * factor, lower[j], 0.0, if_less(upper[j], old * factor, 0.0, inside))
+    form, radius = load(carried, 0), load(carried, 1)
+    new_form = ((form - linear - form_at_anchor) * factor + linear) * factor + form_at_anchor
+    rise = _energies(pieces, new_form + radius * factor * factor) - _energies(pieces, form + radius)
+    taken = if_less(log(uniform(state)), log_factor * dim - rise, inside, 0.0)
+    factor = if_less(0.5, taken, factor, 1.0)
+    for j in range(len(lower)):
+        store(position, j, load(position, j) * factor)
+    store(carried, 0, if_less(0.5, taken, new_form, form))
+    store(carried, 1, radius * factor * factor)
+
+
+@kernel
 def dense_sweeps(
     precision: Array,
     pull_at_anchor: Array,
@@ -144,6 +175,7 @@ def dense_sweeps(
     guide: Array,
     n_free: int,
     window: float,
+    reach: float,
     update: int,
     overrelax: float,
     thin: int,
@@ -156,7 +188,8 @@ def dense_sweeps(
     """Advance ``position`` (p, 8), keeping every ``thin``-th sweep in ``draws`` (p, n, 8).
 
     ``carried`` (2, 8) holds the quadratic form and the squared radius of the ``n_free``
-    coordinates that are integrated out; ``carried_draws`` (2, n, 8) records them.
+    coordinates that are integrated out; ``carried_draws`` (2, n, 8) records them. A positive
+    ``reach`` adds a `_jump` to each sweep.
     """
     p, n = draws.shape[:2]
     slack = splat(0.0)
@@ -185,6 +218,19 @@ def dense_sweeps(
             store(carried, 0, maximum(rebuilt, 0.0))
             if n_free:
                 _update_radius(pieces, n_free, window, carried, state)
+            if reach:
+                _jump(
+                    pieces,
+                    p + n_free,
+                    reach,
+                    pull_at_anchor,
+                    form_at_anchor,
+                    lower,
+                    upper,
+                    position,
+                    carried,
+                    state,
+                )
         for j in range(p):
             store(draws, j * n + kept, load(position, j))
         for j in range(2):

@@ -37,7 +37,7 @@ class Moments:
         self._block, truncated = block, block.truncated
         self._open = ~block.bounded  # Only these coordinates can lack a moment.
         self._limit = block.moment_limit if self._open.any() else math.inf
-        self._regression = self._residual_scale = None
+        self._regression: Array | None = None
         if truncated.any():
             part = block.truncated_part()
             self._part = estimate(part)
@@ -85,7 +85,7 @@ class Moments:
             f"with {block.family} they have moments only below order {self._limit:g}. "
             "Those entries are inf or nan.",
             MomentWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
 
     @property

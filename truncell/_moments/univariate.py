@@ -48,7 +48,7 @@ def _t_between(df: float, lower: float, upper: float, width: float) -> tuple[flo
     reach = (df + peak**2) / ((df + 1) * abs(peak) + math.sqrt(df * (df + 1)))
     start = -width if peak == upper else lower - peak
     ends = np.arcsinh(np.array([start, width if peak == lower else upper - peak]) / reach)
-    edges = np.linspace(*ends, 2 + int(3 * np.ptp(ends)))
+    edges = np.linspace(ends[0], ends[1], 2 + int(3 * np.ptp(ends)))
     half = (edges[1] - edges[0]) / 2
     angle = (edges[:-1, None] + half * (1 + _NODES)).ravel()
     offset = reach * np.sinh(angle)

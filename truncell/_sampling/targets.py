@@ -4,6 +4,7 @@ A position is ``(x - anchor) / unit``. The anchor lies in the box, so a narrow b
 location keeps its precision; the unit is the conditional standard deviation.
 """
 
+import math
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -59,6 +60,25 @@ def _radius_scales(family: Family, n_free: int, dim: int) -> tuple[float, float]
     return float(np.exp(log_t[np.argmax(log_density)])), float(np.clip(np.ptp(bulk), 0.1, 20) * 1.5)
 
 
+@lru_cache(maxsize=64)
+def _shells(family: Family, dim: int) -> tuple[float, float]:
+    """The innermost and outermost scales at which the radius has a mode, if it has several.
+
+    A mixture of scales separates into shells as the dimension grows, and coordinate updates then
+    never cross between them.
+    """
+    if family._generator(dim).kind != TABULATED:
+        return 1.0, 1.0
+    log_t, log_density = family._table(dim).radial_density(dim / 2)
+    log_t, log_density = log_t[::20], log_density[::20]
+    inner = log_density[1:-1]
+    peaks = (
+        (inner > log_density[:-2] + 1e-6) & (inner >= log_density[2:]) & (inner > inner.max() - 30)
+    )
+    scales = np.sqrt(np.exp(log_t[1:-1][peaks]) / dim)
+    return (scales[0], scales[-1]) if len(scales) > 1 else (1.0, 1.0)
+
+
 class DenseTarget(Target):
     def __init__(self, block: Block):
         self.block = block
@@ -74,6 +94,8 @@ class DenseTarget(Target):
         self._radius, self._window = (
             _radius_scales(block.family, block.n_free, block.dim) if block.n_free else (0.0, 0.0)
         )
+        self._shells = inner, outer = _shells(block.family, block.dim)
+        self._reach = 1.1 * math.log(outer / inner)
         self.cost = len(unit) * (len(unit) + 100)
 
     @cached_property
@@ -95,14 +117,16 @@ class DenseTarget(Target):
         return np.clip(block.loc + block.cholesky @ white, block.lower, block.upper)
 
     def starts(self, rng: np.random.Generator) -> Array:
-        noise = rng.standard_normal((len(self.unit), WIDTH))
+        # Chains start in both shells, so that a failure to cross shows in the diagnostics.
+        noise = rng.standard_normal((len(self.unit), WIDTH)) * np.resize(self._shells, WIDTH)
         # Reflected, not clipped: a generator may be infinite at a corner of the box.
         values = self._mode[:, None] + self.block.cholesky @ noise
         return 2 * np.clip(values, *self._box) - values
 
     def carry(self, position: Array) -> Array:
         form = ((self._root @ position + self._shift[:, None]) ** 2).sum(axis=0)
-        return np.array([form, np.full(WIDTH, self._radius)])
+        radius = self.block.n_free * np.square(self._shells) if self._reach else self._radius
+        return np.array([form, np.resize(radius, WIDTH)])
 
     def sweep(self, settings: tuple[int, float, int], state: Any, n: int) -> tuple[Array, Array]:
         if settings[0] == GIBBS and self.block.family != Normal():
@@ -110,7 +134,7 @@ class DenseTarget(Target):
         draws, carried = np.empty((len(self.unit), n, WIDTH)), np.empty((2, n, WIDTH))
         dense_sweeps(
             *(self._precision, self._pull, self._shift @ self._shift, self.lower, self.upper),
-            *(*self._generator, self.block.n_free, self._window),
+            *(*self._generator, self.block.n_free, self._window, self._reach),
             *(*settings, *state, draws, carried),
         )
         if self._generator.kind == TABULATED:
