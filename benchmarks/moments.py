@@ -1,6 +1,7 @@
 """The paper's two timing tables, memory, and a probability in 500 dimensions."""
 
 import tracemalloc
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -44,9 +45,11 @@ def student_table(repeats: int = 7) -> tuple[list[str], list[list[object]]]:
     return ["t(4): draws", *_header(sizes)], [*rows, ["published: 10,000, thin 3", *PUBLISHED_T]]
 
 
-def family_table(repeats: int = 7) -> tuple[list[str], list[list[object]]]:
+def family_table(
+    repeats: int = 7, draws: Sequence[int] = (10**4, 10**5)
+) -> tuple[list[str], list[list[object]]]:
     sizes, rows, normal = (50, 100), [], {}
-    for family, n in product(FAMILIES, (10**4, 10**5)):
+    for family, n in product(FAMILIES, draws):
         times = _row(family, sizes, n, 3, repeats)
         name = "Custom" if isinstance(family, tc.Custom) else repr(family)
         rows.append([name, f"{n:,}", *times, times[3] / normal.setdefault(n, times[3])])

@@ -15,7 +15,9 @@ PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted(ROOT.glob("doc
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
 
 
 @pytest.fixture(autouse=True)
@@ -23,13 +25,23 @@ def this_environment(monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "(?:python|sh)")], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "(?:python|sh)")], ids=lambda page: page.name
+)
 def test_examples_run(page, tmp_path):
     commands = [[sys.executable, "-c", "\n".join(blocks(page, "python"))]]
     # The make targets are what runs these tests.
-    commands += [["sh", "-ec", block] for block in blocks(page, "sh") if not block.startswith("make")]
+    commands += [
+        ["sh", "-ec", block] for block in blocks(page, "sh") if not block.startswith("make")
+    ]
     for command in commands:
-        done = subprocess.run(command, cwd=tmp_path, env=os.environ | {"MPLBACKEND": "Agg"}, capture_output=True, text=True)
+        done = subprocess.run(
+            command,
+            cwd=tmp_path,
+            env=os.environ | {"MPLBACKEND": "Agg"},
+            capture_output=True,
+            text=True,
+        )
         assert done.returncode == 0, done.stderr
 
 
@@ -48,4 +60,8 @@ def test_notebooks_run(path, tmp_path, monkeypatch, shared):
     notebook = nbformat.read(path, 4)
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
-    assert any("image/png" in output.get("data", ()) for cell in notebook.cells for output in cell.get("outputs", ()))
+    assert any(
+        "image/png" in output.get("data", ())
+        for cell in notebook.cells
+        for output in cell.get("outputs", ())
+    )

@@ -319,7 +319,7 @@ class CensoredSpatialModel:
         bounds : mapping of str to (low, high), optional
         n_samples : int or (int, int), optional
             Draws in an E-step; a pair grows linearly. By default (100, 1000) for "mcem", 20 for
-            "saem" and "saem-ss", and 4,096 points for "em". "auto" starts there and adapts.
+            "saem" and "saem-ss", and 2,048 points for "em". "auto" starts there and adapts.
         max_iter : int, optional
             By default 100 for "auto" and 500 for the others.
         tol : float, optional

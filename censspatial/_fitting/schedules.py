@@ -100,7 +100,7 @@ def _or(value: Any, default: Any) -> Any:
 
 
 class EM(Schedule):
-    default_samples = 4096
+    default_samples = 2048
 
     def __init__(self, problem: Problem, options: Options, rng: np.random.Generator):
         problem.require_dense("method='em'", "Use 'auto', 'mcem', 'saem' or 'saem-ss'.")
@@ -114,7 +114,7 @@ class EM(Schedule):
 class _Sampled(Schedule):
     def _chains(self, method: str, rng: np.random.Generator) -> tc.Chains:
         """A second group of eight chains pays only when it has enough to do."""
-        return tc.Chains(16 if max(self._sizes) > 200 else 8, method=method, rng=rng)
+        return tc.Chains(16 if max(self._sizes) > 2000 else 8, method=method, rng=rng)
 
     def expect(self, point: Point, iteration: int) -> Latent:
         # Many draws need no thinning: the chains forget their start within the E-step.

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from truncell._block import Block
+from truncell._families.builtin import Normal
 from truncell._kernels.lanes import WIDTH
 from truncell._kernels.sweeps import add_to_batches
 from truncell._moments.univariate import one_coordinate
@@ -170,7 +171,9 @@ def _from_weighted(
 
     def add(part: int) -> None:
         for values, weights in parts[part]:
-            form = (((values - block.loc) @ whitener.T) ** 2).sum(axis=1)
+            form = np.zeros(len(values))  # The normal's spread does not depend on it.
+            if block.family != Normal():
+                form = (((values - block.loc) @ whitener.T) ** 2).sum(axis=1)
             sums.add(part, (values - origin).T * np.sqrt(weights), weights, spreads(block, form))
 
     thread_map(add, range(len(parts)))
