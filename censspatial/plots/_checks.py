@@ -134,7 +134,7 @@ def influence(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     )
     flagged = np.flatnonzero(table["influential"])
     for k, row in enumerate(flagged):
-        side = "right" if 2 * k + 1 < len(flagged) else "left"  # Neighbours' labels lean apart.
+        side = "right" if 2 * k < len(flagged) else "left"  # Neighbours' labels lean apart.
         ax.annotate(
             literal(table.index[row]),
             (row, table["influence"].iloc[row]),
