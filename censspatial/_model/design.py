@@ -36,7 +36,8 @@ def frame_coordinates(frame: pd.DataFrame, names: tuple[str, ...] | None) -> Arr
         return as_coordinates(frame)
     if names is None:
         raise ValueError("Name the columns of coordinates with coords=, or pass a GeoDataFrame.")
-    return as_coordinates(columns_of(frame, list(names)).astype(object).fillna(np.nan))
+    columns = columns_of(frame, list(names))
+    return as_coordinates(np.where(columns.isna(), np.nan, columns.to_numpy(object)))
 
 
 def _refuse_gaps(exog: Array, terms: tuple[str, ...], rows: Array) -> None:
