@@ -1,1 +1,1 @@
-"""Compiled inner loops. All are cached on disk and release the GIL."""
+"""Compiled inner loops. All release the GIL, and are cached on disk where that is possible."""

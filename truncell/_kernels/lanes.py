@@ -14,16 +14,27 @@ from numba import extending, njit, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from truncell._kernels.cache import enable_cache
+
 WIDTH = 8
 Lanes = Any
 
 intrinsic: Callable[..., Any] = extending.intrinsic
-kernel: Callable[..., Any] = njit(cache=True, nogil=True, error_model="numpy")
 inlined: Callable[..., Any] = njit(nogil=True, error_model="numpy", forceinline=True)
 
 _REALS = ir.VectorType(ir.DoubleType(), WIDTH)
 _WORDS = ir.VectorType(ir.IntType(64), WIDTH)
 _ONE_BITS = 0x3FF0000000000000
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile ``function`` on first use, and cache it on disk.
+
+    Its helpers and constants must come from its own file or this folder: see `cache`.
+    """
+    dispatcher = njit(nogil=True, error_model="numpy")(function)
+    enable_cache(dispatcher)
+    return dispatcher
 
 
 class _LanesType(types.Type):
