@@ -1,5 +1,6 @@
 from . import datasets as datasets
 from . import plots as plots
+from ._api.about import About as About
 from ._api.comparison import LikelihoodRatioTest as LikelihoodRatioTest
 from ._api.comparison import compare as compare
 from ._api.comparison import lr_test as lr_test
@@ -20,7 +21,7 @@ from ._messages import DataWarning as DataWarning
 from ._prediction.grid import GridPrediction as GridPrediction
 from ._prediction.predictions import ArealMean as ArealMean
 from ._prediction.predictions import Prediction as Prediction
-from ._results.intervals import Profile as Profile
+from ._results.profile import Profile as Profile
 from ._samples.censored import Censored as Censored
 from ._samples.reader import read_samples as read_samples
 from ._samples.samples import Samples as Samples

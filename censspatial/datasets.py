@@ -10,11 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from censspatial._covariance.correlations import CorrelationLike, as_correlation
-from censspatial._covariance.fields import field_sampler
-from censspatial._covariance.kernel import Kernel
+from censspatial._covariance.covariance import Covariance
+from censspatial._inputs import COORDINATES, Inputs
 from censspatial._model.geometry import as_coordinates
-from truncell._threads import serial_blas
-from truncell._types import Seed
+from censspatial._solvers.fields import field_sampler
+from truncell._support import Seed, serial_blas
 
 __all__ = ["demo_path", "load_missouri", "missouri_published", "simulate_survey"]
 
@@ -240,15 +240,19 @@ def simulate_survey(
     """
     if not (0 <= censoring < 1 and sigma2 >= 0 and tau2 >= 0 and phi > 0):
         raise ValueError("censoring must be in [0, 1), sigma2 and tau2 zero or more, phi positive.")
-    generator, kernel = np.random.default_rng(rng), Kernel(as_correlation(correlation))
-    if kernel.correlation._estimated:
+    generator = np.random.default_rng(rng)
+    family = as_correlation(correlation)
+    if family._estimated:
         raise ValueError("To simulate, the correlation's shape must be a number.")
     coords = (
         generator.random((sites, 2))
         if isinstance(sites, int | np.integer)
         else as_coordinates(sites)
     )
-    field = mean + field_sampler(coords, kernel, {"sigma2": sigma2, "phi": phi})(1, generator)[:, 0]
+    covariance = Covariance.plain(family)
+    values = dict(zip(covariance.names, (sigma2, phi, tau2), strict=True))
+    sampler = field_sampler(Inputs(len(coords), {COORDINATES: coords}), covariance, values)
+    field = mean + sampler(1, generator)[:, 0]
     truth = field + math.sqrt(tau2) * generator.standard_normal(len(field))
     limit = np.quantile(truth, censoring)
     columns = {

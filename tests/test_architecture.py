@@ -1,34 +1,108 @@
-"""Imports point back along the flow of the data."""
+"""Imports point back along the flow of the data, and each part keeps to its job."""
 
 import ast
+import inspect
+import re
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import censspatial
 import truncell
 
 LAYERS = [
-    *("_version", "_messages", "_parallel", "_files", "_samples", "_covariance", "_model"),
-    *("_fitting", "_results", "_prediction", "_checking", "_api", "datasets", "plots", "_report"),
-    *("_cli", "__main__", "__init__"),
+    *("_version", "_messages", "_seeds", "_parallel", "_drawing", "_files", "_samples", "_inputs"),
+    *("_parameters", "_transforms", "_covariance", "_solvers", "_model", "_fitting", "_results"),
+    *("_prediction", "_checking", "_api", "datasets", "plots", "_report", "_cli"),
+    *("__main__", "__init__"),
 ]
+EDGE = ("plots", "_report", "_cli")
+
+
+def modules(package):
+    """Each module's name, without the package's, and its source."""
+    root = Path(package.__file__).parent
+    for path in root.rglob("*.py"):
+        yield ".".join(path.relative_to(root).with_suffix("").parts), path.read_text("utf-8")
+
+
+def imported(node):
+    """What a module imports when it runs: annotations aside, and late imports included."""
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+        yield from (prefix + name.name for name in node.names)
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imported(child)
 
 
 def imports(package):
-    root = Path(package.__file__).parent
-    for path in root.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                layer = path.relative_to(root).parts[0].removesuffix(".py")
-                yield from ((layer, (prefix + name.name).split(".")) for name in node.names)
+    return [
+        (module, name.split("."))
+        for module, source in modules(package)
+        for name in imported(ast.parse(source))
+    ]
 
 
-def test_only_plot_trace_reaches_forward():
-    pairs = {(layer, name[1]) for layer, name in imports(censspatial) if name[0] == "censspatial"}
-    assert {pair for pair in pairs if LAYERS.index(pair[1]) > LAYERS.index(pair[0])} == {
-        ("_api", "plots")
+def test_no_import_reaches_forward():
+    pairs = {
+        (module.split(".")[0], name[1])
+        for module, name in imports(censspatial)
+        if name[0] == "censspatial"
     }
+    assert {pair for pair in pairs if LAYERS.index(pair[1]) > LAYERS.index(pair[0])} == set()
+
+
+def test_no_imports_run_in_a_circle():
+    graph = {module: set() for module, _ in modules(censspatial)}
+    for module, name in imports(censspatial):
+        if name[0] == "censspatial":
+            graph[module] |= {".".join(name[1:]), ".".join(name[1:-1])} & set(graph)
+    order = list(TopologicalSorter(graph).static_order())
+    assert order.index("_model.problem") < order.index("_cli.commands")
 
 
 def test_truncell_stands_alone():
     assert not {name[0] for _, name in imports(truncell)} & {"censspatial", "pandas", "statsmodels"}
+
+
+def test_truncells_internals_come_through_one_module():
+    inner = {name[1] for _, name in imports(censspatial) if name[0] == "truncell" and name[1:]}
+    assert inner == {"_support"}
+
+
+def test_the_edge_uses_the_public_interface():
+    root = Path(censspatial.__file__).parent
+    files = [path for folder in EDGE for path in (root / folder).glob("*.*")]
+    reaching = [
+        path.name for path in files if re.search(r"\._(spec|fit)\b", path.read_text("utf-8"))
+    ]
+    assert len(files) > len(EDGE)
+    assert reaching == []
+
+
+def test_a_parameter_is_spelled_only_in_its_part():
+    spelling = {
+        module
+        for module, source in modules(censspatial)
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.Constant) and node.value in ("sigma2", "phi", "tau2", "angle")
+    }
+    # The paper's table has columns of those names.
+    assert {module.split(".")[0] for module in spelling} == {"_covariance", "datasets"}
+
+
+def test_every_public_method_has_a_docstring():
+    classes = [
+        member
+        for package in (censspatial, truncell)
+        for name in package.__all__
+        if inspect.isclass(member := getattr(package, name))
+    ]
+    bare = [
+        f"{owner.__name__}.{name}"
+        for owner in classes
+        for name, member in vars(owner).items()
+        if not name.startswith("_") and hasattr(member, "__get__")
+        if not inspect.getdoc(getattr(owner, name))
+    ]
+    assert bare == []

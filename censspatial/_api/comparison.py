@@ -44,7 +44,7 @@ def compare(
     rows = []
     for fit in results:
         problem, transform = fit._fit.problem, fit._spec.transform
-        jacobian = mixed * transform.log_jacobian(problem.lower[problem.lower == problem.upper])
+        jacobian = problem.log_jacobian if mixed else 0.0
         rows.append(
             {
                 "method": fit.method,
@@ -54,7 +54,7 @@ def compare(
                 "aic": fit.aic - 2 * jacobian,
                 "bic": fit.bic - 2 * jacobian,
                 "scale": "data" if mixed else transform.name or "data",
-                "approximate": problem.covariance.approximate,
+                "approximate": problem.is_approximate,
                 "converged": fit.converged,
             }
         )
@@ -90,7 +90,7 @@ def lr_test(
 ) -> LikelihoodRatioTest:
     """Test a model against a larger one that contains it.
 
-    Without a field the range is undefined, so a test of ``sigma2 = 0`` is only approximate.
+    Without a field the range is undefined, so a test of its variance is only approximate.
     """
     _require_same_data([restricted, full])
     small, large = restricted._spec, full._spec
@@ -108,7 +108,7 @@ def lr_test(
     statistic = max(statistic, 0.0)
     boundary = any(
         restricted._fit.fixed.get(name) == 0 and name not in full.fixed
-        for name in ("sigma2", "tau2")
+        for name in large.covariance.variances
     )
     pvalue = chdtrc(df, statistic)
     if boundary:
@@ -119,15 +119,17 @@ def lr_test(
 def _require_nested(restricted: CensoredSpatialResults, full: CensoredSpatialResults) -> None:
     small, large = restricted._fit, full._fit
     causes = []
-    inner = restricted._spec.exog[np.sort(restricted._spec.used)][:, small.free_terms]
-    outer = np.linalg.qr(full._spec.exog[np.sort(full._spec.used)][:, large.free_terms])[0]
+    inner = restricted._spec.exog[np.sort(restricted._spec.used)][:, small.free_columns]
+    outer = np.linalg.qr(full._spec.exog[np.sort(full._spec.used)][:, large.free_columns])[0]
     if (
         np.linalg.norm(inner - outer @ (outer.T @ inner), axis=0)
         > 1e-6 * np.linalg.norm(inner, axis=0)
     ).any():
         causes.append("its trend has a term that the second's lacks")
-    if small.fixed.get("sigma2") != 0:
-        own, other = small.problem.kernel, large.problem.kernel
+    [(term, own)] = small.problem.covariance.spatial
+    [(_, other)] = large.problem.covariance.spatial
+    has_field = small.fixed.get(term.variance_name) != 0
+    if has_field:
         family, wider = own.correlation, other.correlation
         special = repr(family) in {
             "Matern": ["Exponential()"],
@@ -141,9 +143,9 @@ def _require_nested(restricted: CensoredSpatialResults, full: CensoredSpatialRes
     held = [
         n
         for n in large.fixed
-        if n in large.problem.kernel.names and small.fixed.get(n) != large.fixed[n]
+        if n in large.problem.covariance.names and small.fixed.get(n) != large.fixed[n]
     ]
-    if held and not (small.fixed.get("sigma2") == 0 and "tau2" not in held):
+    if held and (has_field or set(held) & set(large.problem.covariance.noise.names)):
         causes.append(f"the second fixes {held[0]} and the first does not fix it alike")
     if causes:
         raise ValueError(f"The first model is not nested in the second: {causes[0]}. Use compare.")

@@ -8,10 +8,11 @@ from typing import Any
 import truncell as tc
 from censspatial._api.model import CensoredSpatialModel
 from censspatial._api.results import CensoredSpatialResults
-from censspatial._fitting.driver import Fit, as_seed
 from censspatial._messages import DataWarning
+from censspatial._model.record import Fit
 from censspatial._parallel import Workers
-from truncell._types import Seed
+from censspatial._seeds import as_seed
+from truncell._support import Seed
 
 
 class Fits(dict[str, CensoredSpatialResults]):

@@ -12,24 +12,31 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import truncell as tc
+from censspatial._api.about import About, describe
 from censspatial._api.results import CensoredSpatialResults
 from censspatial._covariance.correlations import Correlation, CorrelationLike, as_correlation
-from censspatial._covariance.kernel import Kernel
-from censspatial._covariance.solver import choose_neighbours
+from censspatial._covariance.covariance import Covariance
 from censspatial._fitting import driver
-from censspatial._fitting.schedules import Options
+from censspatial._fitting.fitter import Options
 from censspatial._messages import unknown_name
-from censspatial._model.design import ArrayDesign, FormulaDesign, frame_coordinates
+from censspatial._model.design import (
+    ArrayDesign,
+    FormulaDesign,
+    NoSuchColumnError,
+    frame_coordinates,
+)
 from censspatial._model.geometry import Geometry, as_coordinates
-from censspatial._model.parameters import Bounds, checked_values
+from censspatial._model.given import Bounds, checked_values
 from censspatial._model.specification import Specification
-from censspatial._model.transforms import Transform
-from censspatial._prediction.grid import coordinate_names, typical_values
+from censspatial._prediction.grid import plan_coordinates, typical_values
 from censspatial._results.likelihood import log_likelihood
 from censspatial._samples.censored import Censored
 from censspatial._samples.response import read_response
 from censspatial._samples.samples import Samples
-from truncell._types import Array, Seed
+from censspatial._seeds import Stream, as_seed
+from censspatial._solvers.choice import choose_neighbours
+from censspatial._transforms.names import as_transform
+from truncell._support import Array, Seed
 
 _SUBSTITUTES = {"half": 0.5, "limit": 1.0}
 
@@ -57,12 +64,20 @@ def _specify(
     scale = (
         (1.0,) * dim if coord_scale is None else tuple(np.ravel(coord_scale).astype(float).tolist())
     )
-    kernel = Kernel(as_correlation(correlation), dim if anisotropic else 0)
+    covariance = Covariance.plain(as_correlation(correlation), dim if anisotropic else 0)
     size = len(response) - response.counts["missing"]
-    neighbours = choose_neighbours(size, kernel, solver, n_neighbors)
+    neighbours = choose_neighbours(size, covariance, solver, n_neighbors)
     geometry = Geometry(dim, bool(lonlat), scale)
     return Specification(
-        response, exog, coords, design, geometry, Transform(transform), kernel, neighbours, **about
+        response,
+        exog,
+        coords,
+        design,
+        geometry,
+        as_transform(transform),
+        covariance,
+        neighbours,
+        **about,
     )
 
 
@@ -221,11 +236,8 @@ class CensoredSpatialModel:
         typed = list(dict.fromkeys((*samples.coord_names, *samples.covariates)))
         try:
             design = FormulaDesign(trend, samples.data[typed], samples.coord_names)
-        except ValueError as error:
-            hint = " Name it in read_samples(covariates=)." * str(error).startswith(
-                "There is no column"
-            )
-            raise ValueError(f"{error}{hint}") from None
+        except NoSuchColumnError as error:
+            raise ValueError(f"{error} Name it in read_samples(covariates=).") from None
         about = {
             "name": samples.name,
             "units": samples.units,
@@ -243,6 +255,7 @@ class CensoredSpatialModel:
 
     @property
     def exog(self) -> Array:
+        """The trend's matrix."""
         return self._spec.exog.copy()
 
     @property
@@ -252,19 +265,32 @@ class CensoredSpatialModel:
 
     @property
     def coord_names(self) -> tuple[str, ...]:
-        return coordinate_names(self._spec)
+        """The columns from which new sites' coordinates are read."""
+        return self._spec.coord_names
+
+    @property
+    def map_coords(self) -> Array:
+        """The first two coordinates, with longitudes kept together across the antimeridian."""
+        return plan_coordinates(self._spec)
+
+    @property
+    def about(self) -> About:
+        """The model in plain terms."""
+        return describe(self._spec)
 
     @property
     def param_names(self) -> list[str]:
+        """In the order of ``params``."""
         return list(self._spec.problem.names)
 
     @property
     def correlation(self) -> Correlation:
-        return self._spec.kernel.correlation
+        """That of ``space``."""
+        return self._spec.covariance.spatial[0][1].correlation
 
     @property
     def solver(self) -> str:
-        """ "dense" or "vecchia"."""
+        """Either "dense" or "vecchia"."""
         return "dense" if self._spec.n_neighbors is None else "vecchia"
 
     @property
@@ -283,9 +309,7 @@ class CensoredSpatialModel:
         values = checked_values(self._spec.problem, params, "params")
         if lacking := [name for name in self.param_names if name not in values]:
             raise ValueError(f"params has no value for {', '.join(lacking)}.")
-        return log_likelihood(
-            self._spec.problem, values, driver.Stream.LIKELIHOOD.of(driver.as_seed(rng))
-        )
+        return log_likelihood(self._spec.problem, values, Stream.LIKELIHOOD.of(as_seed(rng)))
 
     def loglike(self, params: Any, *, rng: Seed = 0) -> float:
         """The value of `loglike_estimate`. With one ``rng`` it is a repeatable function."""

@@ -16,23 +16,27 @@ import truncell as tc
 from censspatial._checking.cross_validation import CrossValidation, cross_validate
 from censspatial._checking.influence import influence_table
 from censspatial._checking.variogram import variogram
-from censspatial._fitting.driver import Fit, Stream, as_seed
+from censspatial._model.record import Fit
 from censspatial._parallel import Workers
 from censspatial._prediction.grid import GridPrediction, grid_sites, near_data
 from censspatial._prediction.imputation import imputations, imputed_table
-from censspatial._prediction.posterior import Posterior
+from censspatial._prediction.posterior import DRAWS, Posterior
 from censspatial._prediction.predictions import Prediction
 from censspatial._results import intervals, remarks
 from censspatial._results.bootstrap import bootstrap
 from censspatial._results.likelihood import log_likelihood
+from censspatial._results.profile import Profile, profile
 from censspatial._results.storage import save
-from truncell._checks import count
-from truncell._types import Array, Seed
+from censspatial._seeds import Stream, as_seed
+from truncell._support import Array, Seed, count
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
     from censspatial._api.model import CensoredSpatialModel
+
+_MOST_LEFT_OUT = 300  # rows; leaving each out in turn takes seconds at this size
+_FOLDS = 10
 
 
 class CensoredSpatialResults:
@@ -54,8 +58,13 @@ class CensoredSpatialResults:
     """
 
     def __init__(self, model: CensoredSpatialModel, fit: Fit, llf: tc.Estimate | None = None):
-        self.model, self._spec, self._fit, self._llf = model, model._spec, fit, llf
-        self.method, self.seed, self.converged = fit.method, fit.seed, fit.failure is None
+        self.model = model
+        self._spec = model._spec
+        self._fit = fit
+        self._llf = llf
+        self.method = fit.method
+        self.seed = fit.seed
+        self.converged = fit.failure is None
         self.nobs = len(fit.problem)
         self._last_posterior: tuple[Any, Posterior] | None = None
 
@@ -68,8 +77,13 @@ class CensoredSpatialResults:
 
     @property
     def params(self) -> pd.Series:
-        """The trend's coefficients, then ``sigma2``, ``phi``, ``tau2`` and any others."""
+        """The trend's coefficients, then the parameters of the covariance."""
         return self._series(self._fit.params)
+
+    @property
+    def start_params(self) -> pd.Series:
+        """Where the iterations began."""
+        return self._series(self._fit.trace[0])
 
     @property
     def bse(self) -> pd.Series:
@@ -83,13 +97,16 @@ class CensoredSpatialResults:
 
     @property
     def bse_mc_se(self) -> pd.Series:
+        """The Monte Carlo error of `bse`."""
         return self._series(self._fit.bse_mc_se)
 
     def cov_params(self) -> pd.DataFrame:
+        """The estimates' covariance: the inverse of the observed information."""
         return pd.DataFrame(self._fit.cov, self.params.index, self.params.index, copy=True)
 
     @property
     def fixed(self) -> list[str]:
+        """The parameters that were not estimated."""
         return [name for name in self._fit.problem.names if name in self._fit.fixed]
 
     @property
@@ -122,16 +139,30 @@ class CensoredSpatialResults:
 
     @property
     def aic(self) -> float:
+        """``2 * n_params - 2 * llf``."""
         return 2 * (self.n_params - self.llf)
 
     @property
     def bic(self) -> float:
+        """``log(nobs) * n_params - 2 * llf``."""
         return self.n_params * math.log(self.nobs) - 2 * self.llf
 
     @property
     def effective_range(self) -> float:
         """The distance at which the correlation falls to 0.05 (along ``angle``, if anisotropic)."""
-        return remarks.effective_range(self._fit)
+        return self._fit.effective_range
+
+    @property
+    def variances(self) -> pd.Series:
+        """A row's variance about the trend, by its source: each term, then the noise."""
+        problem, values = self._fit.problem, self._fit.named
+        covariance = problem.covariance
+        noise = covariance.noise.variances(problem.inputs, values).mean()
+        return pd.Series({"space": covariance.field_variance(values), "noise": noise})
+
+    def to_data_units(self, values: ArrayLike) -> Array:
+        """Values on the modelled scale, taken back through the transform."""
+        return self._fit.problem.transform.backward(np.asarray(values, dtype=float))
 
     @property
     def trace(self) -> pd.DataFrame:
@@ -140,20 +171,26 @@ class CensoredSpatialResults:
         return pd.DataFrame(self._fit.trace[1:], index, self.params.index, copy=True)
 
     @property
+    def remarks(self) -> list[str]:
+        """What to know about the estimates."""
+        return remarks.remarks(self._fit)
+
+    @property
     def notes(self) -> list[str]:
-        """What was assumed about the data, and what to know about the estimates."""
-        return [*self._spec.notes, *remarks.remarks(self._fit)]
+        """What was assumed about the data, then the `remarks`."""
+        return [*self._spec.notes, *self.remarks]
 
     def summary(self, alpha: float = 0.05) -> Summary:
+        """The fit and its estimates as tables, with intervals at level ``1 - alpha``."""
         from censspatial._api.summary import summarise  # statsmodels is slow to import.
 
         return summarise(self, alpha)
 
     def plot_trace(self, axes: Any = None) -> Any:
         """`censspatial.plots.trace` of this fit."""
-        from censspatial import plots
+        from censspatial._drawing.trace import trace  # matplotlib is slow to import.
 
-        return plots.trace(self, axes=axes)
+        return trace(self, axes=axes)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals; those of positive parameters are made on the log scale."""
@@ -161,9 +198,9 @@ class CensoredSpatialResults:
             intervals.wald_intervals(self._fit, alpha), self.params.index, ["lower", "upper"]
         )
 
-    def profile(self, name: str, alpha: float = 0.05) -> intervals.Profile:
+    def profile(self, name: str, alpha: float = 0.05) -> Profile:
         """The profile likelihood of one parameter, and its interval."""
-        return intervals.profile(self._fit, name, alpha)
+        return profile(self._fit, name, alpha)
 
     def bootstrap(
         self, n: int = 200, *, n_jobs: int = 1, scheduler: Any = None, rng: Seed = None
@@ -182,7 +219,7 @@ class CensoredSpatialResults:
     ) -> Posterior:
         fit, key = self._fit, (uncertain, n_draws, self.seed if seed is None else seed)
         if self._last_posterior is None or self._last_posterior[0] != key:
-            terms = fit.free_terms if uncertain else []
+            terms = fit.free_columns if uncertain else []
             self._last_posterior = (
                 key,
                 Posterior(fit.problem, fit.named, terms, n_draws, Stream.POSTERIOR.of(key[2])),
@@ -217,12 +254,10 @@ class CensoredSpatialResults:
         spec, seed = self._spec, self._seed(rng)
         if sites is None and exog is not None:
             raise ValueError("exog= needs the sites that it belongs to.")
-        located = (
-            (spec.points, spec.exog, spec.index) if sites is None else spec.new_sites(sites, exog)
-        )
+        located = spec.own_sites if sites is None else spec.new_sites(sites, exog)
         n_draws = None if n_draws is None else count(n_draws, "n_draws")
         posterior = self._posterior(bool(parameter_uncertainty), n_draws, seed)
-        return Prediction(posterior, spec.transform, located, seed, Workers(n_jobs, scheduler))
+        return Prediction(posterior, located, seed, Workers(n_jobs, scheduler))
 
     def predict_grid(
         self,
@@ -238,7 +273,7 @@ class CensoredSpatialResults:
         """
         x, y, cells = grid_sites(self._spec, shape, hold or {})
         prediction = self.get_prediction(cells, **options)
-        near = near_data(self._spec, prediction._points, self.effective_range)
+        near = near_data(self._spec, prediction._sites, self.effective_range)
         return GridPrediction(prediction, x, y, near.reshape(len(y), len(x)), dict(hold or {}))
 
     @cached_property
@@ -250,11 +285,10 @@ class CensoredSpatialResults:
     def impute(self, n: int = 20, *, data_units: bool = True, rng: Seed = None) -> pd.DataFrame:
         """Multiple imputations: ``n`` columns, each a completed response."""
         n, seed, response = count(n, "n"), self._seed(rng), self._spec.response
-        values = imputations(
-            self._spec, self._posterior(True, n if n > 128 else None, seed), n, seed
-        )
+        posterior = self._posterior(True, n if n > min(DRAWS) else None, seed)
+        values = imputations(self._spec, posterior, n, seed)
         if data_units:
-            values = self._spec.transform.backward(values).clip(
+            values = self.to_data_units(values).clip(
                 response.lower[:, None], response.upper[:, None]
             )
         return pd.DataFrame(values, self._spec.index)
@@ -283,8 +317,9 @@ class CensoredSpatialResults:
 
     def residuals(self, *, rng: Seed = None) -> pd.Series:
         """Randomised quantile residuals, from leave-one-out or, above 300 rows, 10 folds."""
-        small = self.nobs <= 300 and self.model.solver == "dense"
-        return self.cross_validate(None if small else min(10, self.nobs), rng=rng).table["residual"]
+        is_small = self.nobs <= _MOST_LEFT_OUT and self.model.solver == "dense"
+        folds = None if is_small else min(_FOLDS, self.nobs)
+        return self.cross_validate(folds, rng=rng).table["residual"]
 
     def variogram(self, bins: int = 12, max_distance: float | None = None) -> pd.DataFrame:
         """By distance: the residuals' ``semivariance`` averaged over imputations, its ``mc_se``,

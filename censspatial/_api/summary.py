@@ -9,7 +9,6 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
-from censspatial._covariance.correlations import name_of
 from censspatial._messages import figure
 
 if TYPE_CHECKING:
@@ -24,13 +23,13 @@ class _TextSummary(Summary):
 
 
 def summarise(results: CensoredSpatialResults, alpha: float) -> Summary:
-    spec, problem, counts = results._spec, results._fit.problem, results._spec.response.counts
-    approximate = " (approximate)" * problem.covariance.approximate
-    correlation = spec.kernel.correlation
+    about, counts = results.model.about, results.model.endog.counts
+    approximate = " (approximate)" if results.model.solver == "vecchia" else ""
+    length = " km" if about.lonlat else ""
     left = {
-        "Response:": spec.modelled_name,
-        "Correlation:": name_of(correlation) or repr(correlation),
-        "Solver:": problem.covariance.description,
+        "Response:": about.modelled_name,
+        "Correlation:": about.correlation,
+        "Solver:": about.solver,
         "Method:": results.method,
         "Iterations:": str(len(results.trace)),
         "Converged:": "yes" if results.converged else "NO",
@@ -43,7 +42,7 @@ def summarise(results: CensoredSpatialResults, alpha: float) -> Summary:
         "Its Monte Carlo error:": f"{results.llf_se:.2g}",
         "AIC:": f"{results.aic:.3f}",
         "BIC:": f"{results.bic:.3f}",
-        "Effective range:": figure(results.effective_range) + " km" * spec.geometry.lonlat,
+        "Effective range:": figure(results.effective_range) + length,
     }
     cells = [
         [value, f"  {key}", other]
@@ -67,7 +66,7 @@ def summarise(results: CensoredSpatialResults, alpha: float) -> Summary:
     ]
     header = ["estimate", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "MC error"]
     summary = _TextSummary()
-    summary.tables = [top, SimpleTable(rows, header, list(problem.names), txt_fmt=fmt_params)]
+    summary.tables = [top, SimpleTable(rows, header, results.model.param_names, txt_fmt=fmt_params)]
     if results.notes:
         summary.add_extra_txt(
             ["Notes:", *(f"[{k}] {note}" for k, note in enumerate(results.notes, 1))]

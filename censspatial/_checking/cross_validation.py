@@ -9,16 +9,19 @@ import pandas as pd
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 import truncell as tc
-from censspatial._fitting.driver import Fit, Stream, refit
-from censspatial._model.specification import Specification
+from censspatial._fitting.driver import refit
+from censspatial._model.problem import Problem
+from censspatial._model.record import Fit
+from censspatial._model.specification import Sites, Specification
 from censspatial._parallel import Workers
-from censspatial._prediction.posterior import Posterior
+from censspatial._prediction.mixture import Mixture, average
+from censspatial._prediction.posterior import DRAWS, Posterior
 from censspatial._results.intervals import critical_value
-from truncell._checks import count
-from truncell._threads import serial_blas, slices
-from truncell._types import Array
+from censspatial._seeds import Stream
+from truncell._support import Array, count, serial_blas, slices
 
 _COLUMNS = ("mean", "sd", "log_score", "log_score_mc_se", "cdf_lower", "cdf_upper")
+_FOLD_VALUES = 2**21  # rows times draws: an eighth of a map's, since there are many folds
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,49 +71,54 @@ class CrossValidation:
         )
 
 
-def score_rows(
-    posterior: Posterior, points: Array, exog: Array, lower: Array, upper: Array
-) -> Array:
+def score_rows(measurement: Mixture, lower: Array, upper: Array) -> Array:
     """The `_COLUMNS` of held-out rows, with the two ends of the distribution function as logs of
     both tails, so that an outlier keeps its size."""
-    kriged = posterior.krige(points, exog)
-    means, exact = posterior.component_means(kriged), lower == upper
-    sd = np.sqrt(np.maximum(kriged.variance + posterior.params["tau2"], 1e-300))[:, None]
-    ends = (np.array([lower, upper])[:, :, None] - means) / sd
-    terms = -(ends[0] ** 2) / 2 - np.log(sd * math.sqrt(2 * math.pi))
-    box = lower[~exact, None], upper[~exact, None]
-    terms[~exact] = tc.normal_interval(means[~exact], sd[~exact], *box).log_probability
-    log_draws = math.log(means.shape[1])
-    score = logsumexp(terms, axis=1) - log_draws
-    error = posterior.error_of_mean(np.exp(terms - score[:, None]))
-    spread = np.sqrt(sd[:, 0] ** 2 + means.var(axis=1))
-    below, above = (logsumexp(log_ndtr(side), axis=1) - log_draws for side in (ends[0], -ends[1]))
-    return np.column_stack([kriged.centre, spread, score, error, below, above])
+    means = measurement.means
+    sd = np.sqrt(np.maximum(measurement.variances, 1e-300))[:, :, None]
+    weights = measurement.weights[:, None] / means.shape[2]
+
+    def log_mean(logs: Array) -> Array:
+        return logsumexp(logs, axis=(1, 2), b=weights)
+
+    lower, upper = lower[:, None, None], upper[:, None, None]
+    from_lower, from_upper = (lower - means) / sd, (upper - means) / sd
+    terms = -(from_lower**2) / 2 - np.log(sd * math.sqrt(2 * math.pi))
+    boxed = (lower != upper).ravel()
+    boxes = tc.normal_interval(means[boxed], sd[boxed], lower[boxed], upper[boxed])
+    terms[boxed] = boxes.log_probability
+    score = log_mean(terms)
+    error = average(np.exp(terms - score[:, None, None]).mean(axis=2), measurement.weights).mc_se
+
+    mean = measurement.expect(lambda means, _: means).value
+    squares = measurement.expect(lambda means, var: var + (means - mean[:, None, None]) ** 2)
+    below, above = log_mean(log_ndtr(from_lower)), log_mean(log_ndtr(-from_upper))
+    return np.column_stack([mean, np.sqrt(squares.value), score, error, below, above])
+
+
+def _score(posterior: Posterior, held: Problem) -> Array:
+    kriged = posterior.krige(Sites.of(held))
+    return score_rows(posterior.mixture(kriged).widened(kriged.noise), held.lower, held.upper)
 
 
 @serial_blas()
 def _fold(shared: tuple[Fit, Array, bool, int], fold: int) -> tuple[Array, str | None]:
     fit, folds, again, seed = shared
-    held, rest, rng = (
-        fit.problem[folds == fold],
-        fit.problem[folds != fold],
-        Stream.FOLDS.of(seed, fold),
-    )
+    held = np.flatnonzero(folds == fold)
+    rest = fit.problem[folds != fold]
+    rng = Stream.FOLDS.of(seed, fold)
     try:
         found = refit(fit, rest, rng=rng) if again else fit
     except ValueError as error:
         raise ValueError(f"Without fold {fold}, the model cannot be fitted. {error}") from None
-    uncertain = fit.free_terms
+    uncertain = fit.free_columns
     basis = np.linalg.qr(fit.problem.exog[:, uncertain])[0][folds != fold]
     if uncertain and np.linalg.matrix_rank(basis, 1e-8) < len(uncertain):
         uncertain = []  # The fold holds all of a category, whose coefficient must then be given.
-    draws = int(np.clip(2**21 // max(len(rest.censored), 1), 128, 2048))
+    draws = int(np.clip(_FOLD_VALUES // max(len(rest.censored), 1), *DRAWS))
     posterior = Posterior(rest, found.named, uncertain, draws, rng, pooled=False)
     parts = slices(len(held), posterior.chunk_size)
-    scores = [
-        score_rows(posterior, held.points[p], held.exog[p], held.lower[p], held.upper[p])
-        for p in parts
-    ]
+    scores = [_score(posterior, fit.problem[held[part]]) for part in parts]
     return np.vstack(scores), found.failure if again else None
 
 

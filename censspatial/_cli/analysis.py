@@ -12,7 +12,14 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from censspatial._cli.arguments import Given, analytes, number, pairs, resolve_trend
+from censspatial._cli.arguments import (
+    Given,
+    analytes,
+    check_thresholds,
+    number,
+    pairs,
+    resolve_trend,
+)
 from censspatial._messages import DataWarning
 from censspatial._samples.reader import read_samples
 from censspatial._samples.samples import Samples
@@ -64,9 +71,8 @@ class _Run:
         elif self.given["json"] and not self.errors:
             print(json.dumps(*self.objects.values(), indent=1))
         if self.errors:
-            raise ValueError(
-                "\n".join(f"{name}: " * self.several + text for name, text in self.errors.items())
-            )
+            named = [f"{name}: {text}" for name, text in self.errors.items()]
+            raise ValueError("\n".join(named if self.several else self.errors.values()))
 
 
 def run_inspect(given: Given) -> None:
@@ -101,7 +107,6 @@ def _as_json(results: CensoredSpatialResults) -> dict[str, Any]:
 def run_fit(given: Given, command: str | None = None) -> None:
     from censspatial._api.many import fit_many
     from censspatial._api.model import CensoredSpatialModel
-    from censspatial._model.transforms import Transform
     from censspatial._report.folder import REPORT, check_folder, write_folder
 
     run, transform = _Run(given), "log" if given["log"] else None
@@ -114,7 +119,7 @@ def run_fit(given: Given, command: str | None = None) -> None:
     for folder in folders.values():
         check_folder(folder, given["overwrite"])
     if given["threshold"] is not None:
-        Transform(transform).threshold(given["threshold"])
+        check_thresholds([given["threshold"]], transform)
     fixed = {
         name: number(text, f"--fix {name}") for name, text in pairs(given["fix"], "--fix").items()
     }

@@ -1,7 +1,8 @@
 """Turning the text of options into the library's arguments."""
 
+import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from censspatial._files.headers import match_column
@@ -27,6 +28,17 @@ def number(text: str, what: str) -> float:
         return float(text)
     except ValueError:
         raise ValueError(f"{what} must be a number, not {text!r}.") from None
+
+
+def check_thresholds(thresholds: Iterable[float], transform: str | None) -> None:
+    """Refuse before the work what prediction would refuse after it."""
+    for threshold in thresholds:
+        if not math.isfinite(threshold):
+            raise ValueError("The threshold must be a finite number.")
+        if transform and threshold <= 0:
+            raise ValueError(
+                f"The threshold is in data units, so under {transform} it must be positive."
+            )
 
 
 def file_options(given: Given) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The commands and their options."""
 
+from inspect import signature
 from pathlib import Path
 from typing import Annotated as A
 
@@ -61,7 +62,8 @@ def demo(out: Folder = None, overwrite: Overwrite = False) -> None:
     """Fit a simulated lab sheet and write its report."""
     from censspatial._cli.examples import run_demo
 
-    run_demo(out, overwrite)
+    defaults = {name: each.default for name, each in signature(fit).parameters.items()}
+    run_demo(defaults, out, overwrite)
 
 
 @app.command()

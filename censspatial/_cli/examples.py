@@ -1,6 +1,5 @@
 """``demo`` and ``dioxin``."""
 
-import inspect
 import time
 from collections.abc import Iterable
 from itertools import count
@@ -10,8 +9,8 @@ import pandas as pd
 
 from censspatial import datasets
 from censspatial._api.model import CensoredSpatialModel
-from censspatial._cli import commands
 from censspatial._cli.analysis import run_fit
+from censspatial._cli.arguments import Given
 from censspatial._files.atomic import atomic_path
 from censspatial._report.folder import FILES, check_folder
 from censspatial._report.tables import write_csv
@@ -29,16 +28,15 @@ def _unused(folder: Path, names: Iterable[str], overwrite: bool) -> Path:
     )
 
 
-def run_demo(out: Path | None, overwrite: bool) -> None:
+def run_demo(defaults: Given, out: Path | None, overwrite: bool) -> None:
+    """``defaults`` are those of ``fit``'s options."""
     sheet = datasets.demo_path()
     command = (
         f"censspatial fit {sheet.name} --value Arsenic --coords Easting Northing --log "
         "--threshold 10 --seed 0 --out results"
     )
     print(f"The demo fits a simulated lab sheet, {sheet}, as this would:\n  {command}\n")
-    given = {
-        name: each.default for name, each in inspect.signature(commands.fit).parameters.items()
-    }
+    given = dict(defaults)
     given |= {"file": sheet, "value": ["Arsenic"], "coords": ["Easting", "Northing"], "log": True}
     given |= {"threshold": 10.0, "seed": 0, "overwrite": overwrite}
     run_fit(given | {"out": _unused(out or Path("censspatial-demo"), FILES, overwrite)}, command)
@@ -96,13 +94,13 @@ def run_dioxin(out: Path | None, full: bool, seed: int | None, overwrite: bool) 
     print(
         "\nThe published log-likelihoods carry Monte Carlo noise, so some lie above the maximum."
         "\nThe published SAEM rows stopped short of it. Their times are from another machine."
-        + "\nThe rows with 100,000 draws take a few minutes: run them with --full."
-        * (not full)
     )
+    if not full:
+        print("The rows with 100,000 draws take a few minutes: run them with --full.")
 
     from matplotlib.figure import Figure
 
-    from censspatial.plots._checks import trace, trace_axes
+    from censspatial._drawing.trace import trace, trace_axes
 
     folder.mkdir(parents=True, exist_ok=True)
     with atomic_path(folder / _DIOXIN_FILES[0], overwrite=overwrite) as path:

@@ -1,1 +1,1 @@
-"""Covariance algebra behind one interface, with a dense and a Vecchia implementation."""
+"""What a covariance is made of: factors, terms and noise, each with its own parameters."""

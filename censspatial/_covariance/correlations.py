@@ -5,30 +5,27 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import optimize, special
 
 from censspatial._messages import unknown_name
-from truncell._types import Array
+from censspatial._parameters import Axis, Domain, Parameter
+from truncell._support import Array
 
-_STEP = 1e-4
+_STEP = 1e-4  # Relative; a central difference is then right to about 1e-8.
+_NEGLIGIBLE = 0.05  # The correlation at the effective range, by geostatistics' convention.
 
 
-class Shape(NamedTuple):
-    """A family's extra parameter: its name, where a search starts, and its range."""
-
-    name: str
-    start: float
-    low: float
-    high: float
+def _declare_shape(name: str, meaning: str, axis: Axis, ceiling: float = np.inf) -> Parameter:
+    return Parameter(name, meaning, Domain.POSITIVE, axis, ceiling, is_refinement=True)
 
 
 class Correlation:
     """Subclass this, define ``__call__``, and optionally ``slope``, to add a family."""
 
-    _shape: ClassVar[Shape | None] = None
+    _shape: ClassVar[Parameter | None] = None
 
     def __call__(self, h: Array) -> Array:
         """The correlation at each scaled distance; 1 at 0."""
@@ -43,7 +40,7 @@ class Correlation:
 
     def __post_init__(self) -> None:
         if self._shape and (value := getattr(self, self._shape.name)) is not None:
-            name, _, _, high = self._shape
+            name, high = self._shape.name, self._highest_shape
             if not (isinstance(value, Real) and 0 < float(value) <= high):
                 raise ValueError(
                     f"{name} must be above 0 and at most {high:g}, or None to estimate it, "
@@ -51,25 +48,30 @@ class Correlation:
                 )
 
     @property
-    def _estimated(self) -> Shape | None:
+    def _highest_shape(self) -> float:
+        assert self._shape and isinstance(self._shape.axis, Axis)
+        return self._shape.axis.high
+
+    @property
+    def _estimated(self) -> Parameter | None:
         return self._shape if self._shape and getattr(self, self._shape.name) is None else None
 
     def _with_shape(self: Any, value: float) -> Correlation:
         return replace(self, **{self._shape.name: value})
 
     def _shape_derivative(self, h: Array, value: float) -> Array:
-        assert self._shape
-        above, below = min(value * (1 + _STEP), self._shape.high), value * (1 - _STEP)
+        above = min(value * (1 + _STEP), self._highest_shape)
+        below = value * (1 - _STEP)
         return (self._with_shape(above)(h) - self._with_shape(below)(h)) / (above - below)
 
-    def _reach(self, level: float = 0.05) -> float:
-        """The scaled distance at which the correlation first falls to ``level``."""
+    def _reach(self) -> float:
+        """The scaled distance at which the correlation first becomes negligible."""
         grid = np.geomspace(1e-9, 1e9, 500)
-        first = int(np.argmax(self(grid) <= level))
+        first = int(np.argmax(self(grid) <= _NEGLIGIBLE))
         if first == 0:
-            return np.inf if self(grid[:1])[0] > level else 0.0
+            return np.inf if self(grid[:1])[0] > _NEGLIGIBLE else 0.0
         return optimize.brentq(
-            lambda h: self(np.array([h]))[0] - level, *grid[first - 1 : first + 1]
+            lambda h: self(np.array([h]))[0] - _NEGLIGIBLE, *grid[first - 1 : first + 1]
         )
 
 
@@ -81,6 +83,7 @@ class Exponential(Correlation):
         return np.exp(-h)
 
     def slope(self, h: Array, value: Array) -> Array:
+        """``-h exp(-h)``."""
         return -h * value
 
 
@@ -92,6 +95,7 @@ class Gaussian(Correlation):
         return np.exp(-h * h)
 
     def slope(self, h: Array, value: Array) -> Array:
+        """``-2 h**2 exp(-h**2)``."""
         return -2 * h * h * value
 
 
@@ -104,6 +108,7 @@ class Spherical(Correlation):
         return 1 - h * (1.5 - 0.5 * h * h)
 
     def slope(self, h: Array, value: Array) -> Array:
+        """``1.5 h (h**2 - 1)`` up to ``h = 1``, then 0."""
         h = np.minimum(h, 1.0)
         return 1.5 * h * (h * h - 1)
 
@@ -113,12 +118,13 @@ class PoweredExponential(Correlation):
     """``exp(-h**power)``, with ``power`` in (0, 2], or None to estimate it."""
 
     power: Any = 1.5
-    _shape = Shape("power", 1.0, 0.1, 2.0)
+    _shape = _declare_shape("power", "How smooth the pattern is", Axis(1.0, 0.1, 2.0), ceiling=2.0)
 
     def __call__(self, h: Array) -> Array:
         return np.exp(-(h**self.power))
 
     def slope(self, h: Array, value: Array) -> Array:
+        """``-power h**power exp(-h**power)``."""
         return -self.power * h**self.power * value
 
 
@@ -127,12 +133,13 @@ class Cauchy(Correlation):
     """``(1 + h**2)**-decay``, with ``decay`` positive, or None to estimate it."""
 
     decay: Any = 1.0
-    _shape = Shape("decay", 1.0, 0.05, 50.0)
+    _shape = _declare_shape("decay", "How quickly the correlation dies away", Axis(1.0, 0.05, 50.0))
 
     def __call__(self, h: Array) -> Array:
         return (1 + h * h) ** -float(self.decay)
 
     def slope(self, h: Array, value: Array) -> Array:
+        """``-2 decay h**2 (1 + h**2)**-(decay + 1)``."""
         return -2 * self.decay * h * h * value / (1 + h * h)
 
 
@@ -141,7 +148,7 @@ class Matern(Correlation):
     """``h**v * K_v(h) / (2**(v - 1) * gamma(v))``; ``smoothness`` is v, or None to estimate it."""
 
     smoothness: Any = 1.5
-    _shape = Shape("smoothness", 1.0, 0.1, 20.0)
+    _shape = _declare_shape("smoothness", "How smooth the pattern is", Axis(1.0, 0.1, 20.0))
     _POLYNOMIALS: ClassVar = {0.5: [1.0], 1.5: [1.0, 1.0], 2.5: [1 / 3, 1.0, 1.0]}
 
     def _bessel_term(self, h: Array, order: float, power: float, at_zero: float) -> Array:
@@ -151,13 +158,16 @@ class Matern(Correlation):
         return np.where(np.isfinite(term), term, np.where(h < 1, at_zero, 0.0))
 
     def __call__(self, h: Array) -> Array:
-        if factor := self._POLYNOMIALS.get(self.smoothness):
-            return np.polyval(factor, h) * np.exp(-h)
+        if polynomial := self._POLYNOMIALS.get(self.smoothness):
+            return np.polyval(polynomial, h) * np.exp(-h)
         return self._bessel_term(h, self.smoothness, self.smoothness, 1.0)
 
     def slope(self, h: Array, value: Array) -> Array:
-        if factor := self._POLYNOMIALS.get(self.smoothness):
-            return h * value * (np.polyval(np.polyder(factor), h) / np.polyval(factor, h) - 1)
+        """``-h**(v + 1) K_(v-1)(h) / (2**(v - 1) gamma(v))``."""
+        if polynomial := self._POLYNOMIALS.get(self.smoothness):
+            return (
+                h * value * (np.polyval(np.polyder(polynomial), h) / np.polyval(polynomial, h) - 1)
+            )
         return -self._bessel_term(h, self.smoothness - 1, self.smoothness + 1, 0.0)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from censspatial._files.atomic import atomic_path
-from truncell._types import Array
+from truncell._support import Array
 
 _MANIFEST = "manifest.json"
 

@@ -2,57 +2,78 @@
 
 import hashlib
 import time
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Generic
 
 import numpy as np
 
 from censspatial._files.archive import read_archive, write_archive
-from censspatial._fitting.schedules import Schedule
+from censspatial._fitting.evaluation import Evaluation
+from censspatial._fitting.fitter import Fitter, OwnState
 from censspatial._model.problem import Problem
-from truncell._types import Array
+from censspatial._model.working import ParameterMap
+from censspatial._seeds import Stream
+from truncell._support import Array
 
 _KIND, _VERSION = "censspatial checkpoint", 1
+
+
+@dataclass
+class Run(Generic[OwnState]):
+    """A fit in progress."""
+
+    seed: int
+    state: OwnState
+    trace: list[Array]  # the start and each iterate, in working coordinates
+    sizes: list[int]  # draws in each iteration
+
+
+def _fingerprint(problem: Problem, settings: object) -> str:
+    [(_, space)] = problem.covariance.spatial
+    model = f"Kernel(correlation={space.correlation!r}, anisotropic_dims={space.anisotropic_dims})"
+    digest = hashlib.sha256(f"({model}, {problem.n_neighbors}, {settings!r})".encode())
+    for array in (problem.lower, problem.upper, problem.exog, problem.inputs.matrix()):
+        digest.update(array.tobytes())
+    return digest.hexdigest()
 
 
 class Checkpoint:
     """A file that belongs to one fit: to its data and to the ``settings`` that shape its path."""
 
     def __init__(self, path: str | Path, every: float, problem: Problem, settings: object):
-        self._path, self._every, self._written = Path(path), every, -np.inf
-        digest = hashlib.sha256(repr((problem.kernel, problem.n_neighbors, settings)).encode())
-        for array in (problem.lower, problem.upper, problem.exog, problem.points):
-            digest.update(array.tobytes())
-        self._fingerprint = digest.hexdigest()
-        self.seed: int | None = None
-        self._arrays: dict[str, Array] = {}
-        if self._path.exists():
-            manifest, self._arrays = read_archive(path, _KIND, _VERSION)
-            if manifest.get("fingerprint") != self._fingerprint:
-                raise ValueError(
-                    f"The checkpoint {path} belongs to other data, options or seed. Repeat the "
-                    "original call to resume, or choose another file."
-                )
-            self.seed = manifest["seed"]
+        self._path = Path(path)
+        self._every = every
+        self._written = -np.inf
+        self._fingerprint = _fingerprint(problem, settings)
 
-    def restore(self, schedule: Schedule) -> tuple[list[Array], list[int]] | None:
-        """Put the schedule back as it was, and return the trace and sample sizes so far."""
-        if not self._arrays:
+    def restore(self, mapping: ParameterMap, fitter: Fitter[OwnState]) -> Run[OwnState] | None:
+        """The run as it was saved, if it was."""
+        if not self._path.exists():
             return None
+        manifest, arrays = read_archive(self._path, _KIND, _VERSION)
+        if manifest.get("fingerprint") != self._fingerprint:
+            raise ValueError(
+                f"The checkpoint {self._path} belongs to other data, options or seed. Repeat the "
+                "original call to resume, or choose another file."
+            )
 
-        def part(prefix: str) -> dict[str, Array]:
-            found = self._arrays.items()
-            return {name.removeprefix(prefix): a for name, a in found if name.startswith(prefix)}
+        def under(prefix: str) -> dict[str, Array]:
+            return {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
 
-        schedule.estimator.state = part("estimator/")
-        schedule.memory = {name: array[()] for name, array in part("memory/").items()}
-        return list(self._arrays["trace"]), self._arrays["sizes"].tolist()
+        seed, trace, sizes = manifest["seed"], list(arrays["trace"]), arrays["sizes"].tolist()
+        state = fitter.init(Evaluation(mapping, trace[-1]), Stream.FIT.of(seed))
+        state.estimator.state = under("estimator/")
+        state = fitter.remembering(replace(state, done=len(sizes)), under("memory/"))
+        return Run(seed, state, trace, sizes)
 
-    def write(self, seed: int, schedule: Schedule, trace: list[Array], sizes: list[int]) -> None:
+    def write(self, run: Run[OwnState], fitter: Fitter[OwnState]) -> None:
+        """Save the run, unless it was saved a moment ago."""
         if time.monotonic() - self._written < self._every:
             return
-        arrays = {"trace": np.array(trace), "sizes": np.array(sizes)}
-        arrays |= {f"estimator/{name}": a for name, a in schedule.estimator.state.items()}
-        arrays |= {f"memory/{name}": a for name, a in schedule.memory.items()}
-        manifest = {"fingerprint": self._fingerprint, "seed": seed}
+        arrays = {"trace": np.array(run.trace), "sizes": np.array(run.sizes)}
+        arrays |= {f"estimator/{name}": a for name, a in run.state.estimator.state.items()}
+        arrays |= {f"memory/{name}": a for name, a in fitter.memory(run.state).items()}
+        manifest = {"fingerprint": self._fingerprint, "seed": run.seed}
         write_archive(self._path, _KIND, _VERSION, manifest, arrays, overwrite=True)
         self._written = time.monotonic()

@@ -1,92 +1,36 @@
-"""The EM driver that every method runs on."""
+"""The loop that every method runs on."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from enum import IntEnum
-from numbers import Integral
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
-from censspatial._covariance.interface import SingularCovarianceError
-from censspatial._fitting.checkpoint import Checkpoint
-from censspatial._fitting.information import Accuracy, Curvature, measure, scoring_chains
-from censspatial._fitting.point import Point
-from censspatial._fitting.schedules import Options, Schedule, make_schedule
+from censspatial._fitting.checkpoint import Checkpoint, Run
+from censspatial._fitting.em import EM, MCEM, SAEM
+from censspatial._fitting.evaluation import Evaluation
+from censspatial._fitting.fitter import Fitter, Options, OwnState
+from censspatial._fitting.information import Curvature, Errors
+from censspatial._fitting.newton import Newton
 from censspatial._fitting.start import MOST_ROWS, starting_point
-from censspatial._fitting.steps import bounded_step
-from censspatial._model.parameters import Bounds, Space, checked_values
+from censspatial._fitting.verdict import Verdict, conclude
+from censspatial._messages import unknown_name
+from censspatial._model.given import Bounds, checked_values
 from censspatial._model.problem import Problem
-from truncell._threads import serial_blas
-from truncell._types import Array, Seed
+from censspatial._model.record import Fit
+from censspatial._model.working import ParameterMap
+from censspatial._parameters import Values
+from censspatial._seeds import Stream, as_seed
+from truncell._support import Array, Seed, serial_blas
 
-
-class Stream(IntEnum):
-    """Independent uses of one seed."""
-
-    FIT = 0
-    INFORMATION = 1
-    LIKELIHOOD = 2
-    POSTERIOR = 3
-    SIMULATION = 4
-    FOLDS = 5
-    RESIDUALS = 6
-    BOOTSTRAP = 7
-
-    def of(self, seed: int, *more: int) -> np.random.Generator:
-        return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(self), *more)))
-
-
-def as_seed(rng: Seed) -> int:
-    """An integer that stands for ``rng``, so that it can be reported and saved."""
-    if isinstance(rng, Integral):
-        if rng < 0:
-            raise ValueError(f"The seed must be zero or more, not {rng}.")
-        return int(rng)
-    return int(np.random.default_rng(rng).integers(2**32 if rng is None else 2**63))
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """What a fit found. Vectors follow ``problem.names``; NaN marks what was not estimated."""
-
-    problem: Problem
-    method: str
-    seed: int
-    params: Array
-    cov: Array
-    params_mc_se: Array
-    bse_mc_se: Array
-    trace: Array  # (1 + iterations, parameters)
-    sizes: Array  # draws in each iteration
-    fixed: Mapping[str, float]
-    bounds: Mapping[str, tuple[float, float]]
-    at_bound: tuple[str, ...]
-    failure: str | None  # why it did not converge
-
-    @property
-    def beta(self) -> Array:
-        return self.params[: len(self.problem.terms)]
-
-    @property
-    def free_terms(self) -> list[int]:
-        """The columns of the trend whose coefficients were estimated."""
-        return [k for k, term in enumerate(self.problem.terms) if term not in self.fixed]
-
-    @property
-    def named(self) -> dict[str, float]:
-        return dict(zip(self.problem.names, self.params.tolist(), strict=True))
-
-
-def _first_point(space: Space, method: str, start: dict[str, float]) -> Array:
-    """A user's values are where the iterations begin, unless `auto` can search the whole data."""
-    if not start or (method == "auto" and len(space.problem) <= MOST_ROWS):
-        return starting_point(space, start)
-    if set(space.wanted) <= set(start):
-        return space.working(start)
-    return space.working(start, starting_point(space, start))
+_METHODS: dict[str, Callable[[Problem, Options], Fitter[Any]]] = {
+    "auto": Newton,
+    "em": EM,
+    "mcem": MCEM,
+    "saem": SAEM,
+    "saem-ss": SAEM,
+}
 
 
 @serial_blas()
@@ -102,57 +46,31 @@ def fit(
     checkpoint: str | Path | None = None,
     checkpoint_every: float = 10.0,
 ) -> Fit:
-    space, start, seed = (
-        Space(problem, fixed, bounds),
-        checked_values(problem, start, "start"),
-        as_seed(rng),
-    )
-    for name, (low, high) in space.bounds.items():
-        if not low <= (start | space.fixed).get(name, low) <= high:
+    """Maximise the likelihood. The arguments are those of `CensoredSpatialModel.fit`."""
+    mapping = ParameterMap(problem, fixed, bounds)
+    start = checked_values(problem, start, "start")
+    seed = as_seed(rng)
+    for name, (low, high) in mapping.bounds.items():
+        if not low <= (start | mapping.fixed).get(name, low) <= high:
             raise ValueError(f"The value given for {name} is outside its bounds.")
-    saved = None
+    if options.method not in _METHODS:
+        raise ValueError(unknown_name("method", options.method, _METHODS))
+    fitter = _METHODS[options.method](problem, options)
+    if not mapping.free:
+        x = Evaluation(mapping, np.zeros(0)).x  # Refuses a singular covariance now, not later.
+        verdict = Verdict(x, Errors(np.zeros((0, 0)), x, x), None)
+        return _record(mapping, options.method, seed, [x], [], verdict)
+
+    saved, run = None, None
     if checkpoint is not None:
-        settings = options, start, space.fixed, space.bounds, None if rng is None else seed
+        settings = options, start, mapping.fixed, mapping.bounds, None if rng is None else seed
         saved = Checkpoint(checkpoint, checkpoint_every, problem, settings)
-        seed = seed if saved.seed is None else saved.seed
-    schedule = make_schedule(problem, options, Stream.FIT.of(seed))
-    if not space.free:
-        x = Point(space, np.zeros(0)).x  # Refuses a singular covariance now, not at a prediction.
-        return _finish(space, options.method, seed, x, [x], [], (np.zeros((0, 0)), x, x), None)
-    resumed = saved.restore(schedule) if saved else None
-    trace, sizes = resumed or ([_first_point(space, options.method, start)], [])
-    point, settled = Point(space, trace[-1]), False
-
-    iterations = range(len(trace), schedule.max_iter + 1)
-    hidden = None if progress is None else not progress
-    total = None if options.method == "auto" else schedule.max_iter
-    with tqdm(
-        desc=options.method, total=total, initial=len(sizes), disable=hidden, delay=1, leave=False
-    ) as bar:
-        for iteration in iterations:
-            if saved:
-                saved.write(seed, schedule, trace, sizes)
-            sizes.append(schedule.n_samples(iteration) if len(problem.censored) else 0)
-            point = schedule.update(point, schedule.expect(point, iteration), iteration)
-            trace.append(point.x)
-            bar.update()
-            settled = schedule.is_settled(trace)
-            if settled and options.tol != 0:
-                break
-
-    if settled and schedule.curvature:
-        curvature, shortfall = schedule.curvature, 0.0
-        x, offset = trace[-1], np.zeros(len(point.x))
-    else:
-        x, chains = schedule.estimate(np.array(trace)), scoring_chains(Stream.INFORMATION.of(seed))
-        curvature = measure(point.moved(x), chains, Accuracy.of(problem))
-        offset = bounded_step(curvature.point, curvature.score, curvature.metric, np.inf)
-        gain = float(offset @ (curvature.score - curvature.metric @ offset / 2))
-        shortfall = gain - 1.5 * curvature.noise
-    cov, mc_se, bse_mc_se = curvature.errors(x)
-    errors = cov, np.hypot(mc_se, space.jacobian(x) @ offset), bse_mc_se
-    failure = _failure(schedule, curvature, len(sizes), shortfall)
-    return _finish(space, options.method, seed, x, trace, sizes, errors, failure)
+        run = saved.restore(mapping, fitter)
+    if run is None:
+        here = Evaluation(mapping, _first_point(mapping, options.method, start))
+        run = Run(seed, fitter.init(here, Stream.FIT.of(seed)), [here.x], [])
+    verdict = conclude(fitter, run, _iterate(fitter, run, saved, progress))
+    return _record(mapping, options.method, run.seed, run.trace, run.sizes, verdict)
 
 
 def refit(
@@ -173,61 +91,77 @@ def refit(
     )
 
 
-def _finish(
-    space: Space,
+def _first_point(mapping: ParameterMap, method: str, start: Values) -> Array:
+    """A user's values are where the iterations begin, unless `auto` can search the whole data."""
+    if not start or (method == "auto" and len(mapping.problem) <= MOST_ROWS):
+        return starting_point(mapping, start)
+    if set(mapping.varied) <= set(start):
+        return mapping.working(start)
+    return mapping.working(start, starting_point(mapping, start))
+
+
+def _iterate(
+    fitter: Fitter[OwnState], run: Run[OwnState], saved: Checkpoint | None, progress: bool | None
+) -> Curvature | None:
+    """Advance ``run`` to its end. Return the curvature with which it settled, if there is one."""
+    method = fitter.options.method
+    bar = tqdm(
+        desc=method,
+        total=None if method == "auto" else fitter.max_iter,
+        initial=run.state.done,
+        disable=None if progress is None else not progress,
+        delay=1,
+        leave=False,
+    )
+    known = None
+    with bar:
+        while run.state.done < fitter.max_iter:
+            if saved:
+                saved.write(run, fitter)
+            run.state, info = fitter.step(run.state)
+            here = run.state.here
+            run.trace.append(here.x)
+            run.sizes.append(info.n_draws if len(here.problem.censored) else 0)
+            bar.update()
+            settled = fitter.is_settled(run.state, run.trace)
+            known = info.curvature if settled else None
+            if settled and fitter.options.tol != 0:
+                break
+    return known
+
+
+def _record(
+    mapping: ParameterMap,
     method: str,
     seed: int,
-    x: Array,
     trace: list[Array],
     sizes: list[int],
-    errors: tuple[Array, Array, Array],
-    failure: str | None,
+    verdict: Verdict,
 ) -> Fit:
-    names = space.problem.names
-    free = np.array([names.index(name) for name in space.free], dtype=int)
-    cov, mc_se = np.full((len(names), len(names)), np.nan), np.full((2, len(names)), np.nan)
-    cov[np.ix_(free, free)], mc_se[0, free], mc_se[1, free] = errors
-    params = space.natural(x)
-    if "angle" in space.free and "angle" not in space.bounds:
-        params[names.index("angle")] %= 180
+    problem = mapping.problem
+    size = len(problem.names)
+    free = np.array([problem.names.index(name) for name in mapping.free], dtype=int)
+    cov = np.full((size, size), np.nan)
+    mc_se, bse_mc_se = np.full((2, size), np.nan)
+    cov[np.ix_(free, free)], mc_se[free], bse_mc_se[free] = verdict.errors
+
+    params = mapping.natural(verdict.x)
+    for k, name in zip(free, mapping.free, strict=True):
+        if (period := problem.parameters[name].period) and name not in mapping.bounds:
+            params[k] %= period
+    held = zip(mapping.free, mapping.at_bound(verdict.x), strict=True)
     return Fit(
-        problem=space.problem,
+        problem=problem,
         method=method,
         seed=seed,
         params=params,
         cov=cov,
-        params_mc_se=mc_se[0],
-        bse_mc_se=mc_se[1],
-        trace=np.array([space.natural(row) for row in trace]),
+        params_mc_se=mc_se,
+        bse_mc_se=bse_mc_se,
+        trace=np.array([mapping.natural(row) for row in trace]),
         sizes=np.array(sizes, dtype=int),
-        fixed=space.fixed,
-        bounds=space.bounds,
-        at_bound=tuple(
-            name for name, held in zip(space.free, space.at_bound(x), strict=True) if held
-        ),
-        failure=failure,
+        fixed=mapping.fixed,
+        bounds=mapping.bounds,
+        at_bound=tuple(name for name, is_held in held if is_held),
+        failure=verdict.failure,
     )
-
-
-def _failure(
-    schedule: Schedule, curvature: Curvature, iterations: int, shortfall: float
-) -> str | None:
-    point, space = curvature.point, curvature.point.space
-    opening = f"The fit did not converge in {iterations} iteration{'s' * (iterations != 1)}"
-    if shortfall > schedule.largest_shortfall:
-        advice = "Raise max_iter or n_samples."
-        try:
-            point.moved(
-                np.clip(point.x + curvature.newton_step.clip(-1, 1), space.lower, space.upper)
-            )
-        except SingularCovarianceError as error:
-            advice = f"Its way is blocked. {error}"
-        return f"{opening}: its log-likelihood is about {shortfall:.2g} below the maximum. {advice}"
-    if iterations < schedule.least_iterations:
-        return f"{opening}: it takes {schedule.least_iterations} to tell. Raise max_iter."
-    if curvature.noise > 1:
-        return (
-            f"{opening}: Monte Carlo error is as large as the standard errors, even with "
-            f"{curvature.n_draws:,} draws. The data say little about some parameter; fix its value."
-        )
-    return None

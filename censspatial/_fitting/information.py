@@ -1,92 +1,77 @@
-"""The score by Fisher's identity and the information by Louis's, with their Monte Carlo errors."""
+"""The score and the information of the observed data, with their Monte Carlo errors.
+
+With ``s`` the complete-data score, and expectations taken given the data, the score is ``E[s]``
+(Fisher's identity) and the information is ``-E[s'] - Var[s]``: the complete information less the
+missing (Louis 1982, Journal of the Royal Statistical Society B 44, 226).
+"""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 import truncell as tc
-from censspatial._fitting.point import Point
+from censspatial._fitting.accuracy import Accuracy
+from censspatial._fitting.evaluation import Evaluation
 from censspatial._fitting.steps import take_step
-from censspatial._model.problem import Problem
-from truncell._diagnostics import variance_of_mean
-from truncell._types import Array
+from censspatial._model.chains import CHAINS, THIN, reflecting_chains, whole_steps
+from censspatial._solvers.interface import Effort
+from truncell._support import Array, variance_of_mean
 
-CHAINS = 16
-THIN = 3
+_SETTLING_SHARE = 8  # Resumed chains first discard one sweep for every eight that they will run,
+_SETTLING_SWEEPS = 15, 200  # within these ends.
 _COUPLED_DRAWS = 1024  # enough steps for a rerun to forget where it started
 _COUPLED_FROM = 500  # censored rows; a rerun's error falls with their number
+_COUPLED_MOVE = 0.01  # in working units: near enough for the two runs to stay together
+_COUPLED_LENGTH = 0.5  # at most, in complete-data standard errors
+_BATCHES = 32  # a chain, for the score's error
+_RESOLVED = 2  # Information this many errors from 0 is taken as measured.
+_LEAST_SHARE = 1e-3  # of the complete information: what bounds a step where none is observed
+_FLAT = 1e-6  # Less information than this, in working units, is a standard error above 1,000.
+_UNRESOLVED_GROWTH = 4  # Four times the draws halve the error.
+_MARGIN = 1.4  # on the draws needed, which are themselves an estimate
+_MEASURING_GROWTH = 8
 
 
-def scoring_chains(rng: np.random.Generator | None) -> tc.Chains:
-    """Reflections cut the slow, field-wide random walk that deep censoring causes."""
-    return tc.Chains(CHAINS, overrelax=0.7, rng=rng)
+class Errors(NamedTuple):
+    """Of the free parameters."""
 
-
-def whole_steps(draws: float) -> int:
-    return CHAINS * int(np.ceil(draws / CHAINS))
-
-
-class Accuracy(NamedTuple):
-    """How much Monte Carlo error a fit may keep."""
-
-    shortfall: float  # expected loss of log-likelihood
-    relative: float  # of the standard errors
-    first_draws: int
-    most_draws: int
-
-    @classmethod
-    def of(cls, problem: Problem, tol: float | None = None) -> Accuracy:
-        """Tight for a small problem, where draws are nearly free. At its loosest, the estimates
-        together are a seventh of a standard error from the maximum."""
-        size = len(problem.censored)
-        default = np.clip(2e-6 * size, 1.5e-4, 0.01) if size else 1e-9
-        return cls(
-            float(tol or default),
-            float(np.clip(2e-3 * np.sqrt(size), 0.015, 0.04)),
-            whole_steps(np.clip(4e5 / max(size, 1), 128, 1024)),
-            whole_steps(np.clip(5e8 / max(size, 1), 2048, 2**17)),
-        )
+    cov: Array
+    mc_se: Array  # of the estimates
+    bse_mc_se: Array  # of their standard errors
 
 
 class ScoredRun:
     """An E-step that keeps each draw's score, and can be rerun on the same random numbers."""
 
-    def __init__(self, point: Point, chains: tc.Chains, n_draws: int):
-        # A longer run first lets the chains settle longer.
-        settle = int(np.clip(n_draws * THIN // (8 * CHAINS), 15, 200))
-        self._options: dict[str, Any] = {
-            "scores": True,
-            "thin": THIN,
-            "burn_in": settle if chains.started else None,
-        }
-        self.can_rerun = chains.started and len(point.space.problem.censored) >= _COUPLED_FROM
+    def __init__(self, here: Evaluation, chains: tc.Chains, n_draws: int):
+        sweeps = n_draws * THIN // CHAINS
+        settling = int(np.clip(sweeps // _SETTLING_SHARE, *_SETTLING_SWEEPS))
+        self._effort = Effort(n_draws, THIN, settling if chains.started else None)
+        self.can_rerun = chains.started and len(here.problem.censored) >= _COUPLED_FROM
         self._state = chains.state if self.can_rerun else {}
-        self.point, self.latent = point, point.expect(chains, n_draws, **self._options)
+        self.here = here
+        self.latent = here.expect(chains, self._effort, scores=True)
 
     def information_along(self, direction: Array) -> Array | None:
         """Each chain's estimate of ``information @ direction``, from the change in its score."""
         assert self.latent.scores is not None
-        length = min(0.5, 0.01 / np.abs(direction).max())
-        moved = take_step(self.point, length * direction)
-        if not np.allclose(moved.x - self.point.x, length * direction):
+        length = min(_COUPLED_LENGTH, _COUPLED_MOVE / np.abs(direction).max())
+        beside = take_step(self.here, length * direction)
+        if not np.allclose(beside.x - self.here.x, length * direction):
             return None
-        chains, steps = (
-            scoring_chains(None),
-            min(self.latent.scores.shape[1], _COUPLED_DRAWS // CHAINS),
-        )
+        chains = reflecting_chains(None)
         chains.state = self._state
-        change = (
-            self.latent.scores[:, :steps]
-            - moved.expect(chains, steps * CHAINS, **self._options).scores
-        )
+        steps = min(self.latent.scores.shape[1], _COUPLED_DRAWS // CHAINS)
+        rerun = beside.expect(chains, self._effort._replace(n_draws=steps * CHAINS), scores=True)
+        change = self.latent.scores[:, :steps] - rerun.scores
         return change[:, steps // 2 :].mean(axis=1) / length
 
 
 class Curvature:
-    """The likelihood's gradient and curvature at a point, from one E-step.
+    """The likelihood's gradient and curvature, from one E-step.
 
     Attributes
     ----------
@@ -102,108 +87,133 @@ class Curvature:
     """
 
     def __init__(self, run: ScoredRun, accuracy: Accuracy):
-        self.point = point = run.point
+        self.here = here = run.here
         self._accuracy = accuracy
-        scores, d = run.latent.scores, len(point.x)
+        scores, d = run.latent.scores, len(here.x)
         if scores is None:
-            self.score, self.n_draws, centred = point.score(run.latent), 0, np.zeros((2, 1, d))
+            self.score = here.score(run.latent)
+            self.n_draws = 0
+            centred = np.zeros((2, 1, d))
         else:
-            self.score, self.n_draws = scores.mean(axis=(0, 1)), scores[..., 0].size
+            self.score = scores.mean(axis=(0, 1))
+            self.n_draws = scores[..., 0].size
             centred = scores - self.score
-        size = max(centred.shape[1] // 32, 1)
+        size = max(centred.shape[1] // _BATCHES, 1)
         whole = centred[:, : centred.shape[1] // size * size]
         self._batches = whole.reshape(len(centred), -1, size, d).mean(axis=2)
         missing = centred.transpose(0, 2, 1) @ centred / centred.shape[1]
-        self._by_chain = point.complete_information(run.latent) - missing
+        self._by_chain = here.complete_information(run.latent) - missing
 
-        free = point.space.movable(point.x, self.score)
-        self.metric, self._inverse = point.fisher.copy(), np.zeros((d, d))
-        self.resolved, self._coupled, self.noise = True, False, 0.0
-        if free.any():
+        self.metric = here.fisher.copy()
+        self.resolved = True
+        self.noise = 0.0
+        self._inverse = np.zeros((d, d))
+        self._coupled = False
+        if (free := here.mapping.movable(here.x, self.score)).any():
             self._resolve(run, np.flatnonzero(free))
         self.newton_step = self._inverse @ self.score
         self.decrement = float(self.score @ self.newton_step)
 
     def _resolve(self, run: ScoredRun, free: Array) -> None:
+        """Set the metric among the ``free`` entries, which until now is Fisher's information."""
         block = np.ix_(free, free)
         # The ridge makes flat directions count as settled.
-        ridge = np.diag(self._accuracy.shortfall + 1e-10 * self.point.fisher.diagonal()[free])
-        fisher, by_chain = self.point.fisher[block] + ridge, self._by_chain[:, free[:, None], free]
-        observed, error, directions = _observed_shares(by_chain, fisher)
+        ridge = np.diag(self._accuracy.shortfall + 1e-10 * self.metric.diagonal()[free])
+        fisher = self.metric[block] + ridge
+        shares = _observed_shares(self._by_chain[:, free[:, None], free], fisher)
 
         # Where nearly all the information is missing, Louis's difference drowns in its own
         # noise. The score's change along coupled chains does not.
-        louis_draws = self.n_draws * (error / (2 * self._accuracy.relative)) ** 2
-        weak = np.flatnonzero(run.can_rerun & (louis_draws > 2 * _COUPLED_DRAWS * observed**2))
-        if len(weak):
-            rotated = directions.T @ by_chain @ directions
-            for k in weak[::-1]:
-                along = np.zeros(len(self.score))
-                along[free] = directions[:, k]
-                if (column := run.information_along(along)) is None:
-                    continue
-                column = column[:, free] @ directions
-                if column[:, k].std() < rotated[:, k, k].std():
-                    rotated[:, k], rotated[:, :, k], self._coupled = column, column, True
-            by_chain = fisher @ directions @ rotated @ directions.T @ fisher
-            self._by_chain[:, free[:, None], free] = by_chain
-            observed, error, directions = _observed_shares(by_chain, fisher)
+        louis_draws = self.n_draws * (shares.error / (2 * self._accuracy.relative)) ** 2
+        weak = np.flatnonzero(louis_draws > 2 * _COUPLED_DRAWS * shares.observed**2)
+        if run.can_rerun and len(weak):
+            self._couple(run, free, fisher, shares.directions, weak)
+            shares = _observed_shares(self._by_chain[:, free[:, None], free], fisher)
 
-        self.resolved = bool((np.abs(observed) >= 2 * error).all())
+        size, doubt = np.abs(shares.observed), _RESOLVED * shares.error
+        self.resolved = bool((size >= doubt).all())
         root = (
-            fisher @ directions * np.sqrt(np.maximum(np.abs(observed), np.maximum(2 * error, 1e-3)))
+            fisher @ shares.directions * np.sqrt(np.maximum(size, np.maximum(doubt, _LEAST_SHARE)))
         )
         self.metric[block] = root @ root.T + ridge
         whitener = np.zeros((len(free), len(self.score)))
         whitener[:, free] = np.linalg.inv(np.linalg.cholesky(self.metric[block]))
-        self._inverse, self.noise = (
-            whitener.T @ whitener,
-            float(self.score_variance(whitener).sum()),
-        )
+        self._inverse = whitener.T @ whitener
+        self.noise = float(self.score_variance(whitener).sum())
+
+    def _couple(
+        self, run: ScoredRun, free: Array, fisher: Array, directions: Array, weak: Array
+    ) -> None:
+        """Replace Louis's information along each ``weak`` direction, where a rerun does better."""
+        rotated = directions.T @ self._by_chain[:, free[:, None], free] @ directions
+        for k in weak[::-1]:
+            along = np.zeros(len(self.score))
+            along[free] = directions[:, k]
+            if (column := run.information_along(along)) is None:
+                continue
+            column = column[:, free] @ directions
+            if column[:, k].std() < rotated[:, k, k].std():
+                rotated[:, k] = column
+                rotated[:, :, k] = column
+                self._coupled = True
+        back = fisher @ directions
+        self._by_chain[:, free[:, None], free] = back @ rotated @ back.T
 
     def score_variance(self, directions: Array) -> Array:
         """The Monte Carlo variance of ``directions @ score``."""
         return variance_of_mean(self._batches @ directions.T)
 
-    def errors(self, x: Array) -> tuple[Array, Array, Array]:
-        """For the free parameters at ``x``: their covariance, the Monte Carlo error of a Newton
-        step to them, and the Monte Carlo error of their standard errors."""
-        space, chains = self.point.space, len(self._by_chain)
-        jacobian, information = space.jacobian(x), self._by_chain.mean(axis=0)
-        inside = _determined(information, ~space.at_bound(x))
+    def errors(self, x: Array) -> Errors:
+        """At ``x``: the inverse information, by the delta method; the error of a Newton step; and
+        that of the standard errors, by leaving out one chain at a time."""
+        mapping, chains = self.here.mapping, len(self._by_chain)
+        jacobian = mapping.jacobian(x)
+        information = self._by_chain.mean(axis=0)
+        inside = _determined(information, ~mapping.at_bound(x))
         left_out = (chains * information - self._by_chain) / (chains - 1)
         blocks = np.concatenate([information[None], left_out])[:, inside][:, :, inside]
         covs = jacobian[:, inside] @ np.linalg.inv(blocks) @ jacobian[:, inside].T
-        covs[:, ~inside], covs[:, :, ~inside] = np.nan, np.nan
+        covs[:, ~inside] = np.nan
+        covs[:, :, ~inside] = np.nan
         jackknife = np.sqrt(np.abs(covs[1:].diagonal(axis1=1, axis2=2)))
+        bse_error = (jackknife - jackknife[0]).std(axis=0) * np.sqrt(chains - 1)
         step_error = np.sqrt(self.score_variance(jacobian @ self._inverse))
-        return covs[0], step_error, (jackknife - jackknife[0]).std(axis=0) * np.sqrt(chains - 1)
+        return Errors(covs[0], step_error, bse_error)
 
     def draws_needed(self, *, for_step: bool = True) -> int:
         """The draws that would bring the errors within the accuracy asked for."""
         if not self.n_draws:
             return 0
-        cov, _, bse_error = self.errors(self.point.x)
-        relative = bse_error / np.sqrt(cov.diagonal())
+        errors = self.errors(self.here.x)
+        relative = errors.bse_mc_se / np.sqrt(errors.cov.diagonal())
         excess = (relative[np.isfinite(relative)].max(initial=0) / self._accuracy.relative) ** 2
         if for_step:
             excess = max(excess, self.noise / (2 * self._accuracy.shortfall))
         if not self.resolved:
-            excess = max(excess, 4)
-        needed = max(whole_steps(self.n_draws * excess), self._coupled * _COUPLED_DRAWS)
+            excess = max(excess, _UNRESOLVED_GROWTH)
+        needed = whole_steps(self.n_draws * excess)
+        if self._coupled:
+            needed = max(needed, _COUPLED_DRAWS)
         return min(needed, self._accuracy.most_draws)
 
     def more_draws(self, needed: int, growth: float) -> int:
         """A margin above ``needed``, within ``growth``: a small run's errors are rough guides."""
-        wanted = np.clip(1.4 * needed, self.n_draws, growth * self.n_draws)
-        return min(whole_steps(wanted), self._accuracy.most_draws)
+        draws = np.clip(_MARGIN * needed, self.n_draws, growth * self.n_draws)
+        return min(whole_steps(draws), self._accuracy.most_draws)
 
 
-def _observed_shares(by_chain: Array, fisher: Array) -> tuple[Array, Array, Array]:
+class _Shares(NamedTuple):
     """The share of the complete information that is observed, by direction, and its error."""
+
+    observed: Array
+    error: Array
+    directions: Array  # columns, orthonormal under the complete information
+
+
+def _observed_shares(by_chain: Array, fisher: Array) -> _Shares:
     shares, directions = linalg.eigh(by_chain.mean(axis=0), fisher)
     each = np.einsum("ij,cik,kj->cj", directions, by_chain, directions)
-    return shares, each.std(axis=0, ddof=1) / np.sqrt(len(each)), directions
+    return _Shares(shares, each.std(axis=0, ddof=1) / np.sqrt(len(each)), directions)
 
 
 def _determined(information: Array, inside: Array) -> Array:
@@ -211,17 +221,17 @@ def _determined(information: Array, inside: Array) -> Array:
     inside = inside.copy()
     while inside.any():
         eigenvalues, vectors = np.linalg.eigh(information[np.ix_(inside, inside)])
-        if eigenvalues[0] > 1e-6:
+        if eigenvalues[0] > _FLAT:
             break
         inside[np.flatnonzero(inside)[np.argmax(np.abs(vectors[:, 0]))]] = False
     return inside
 
 
-def measure(point: Point, chains: tc.Chains, accuracy: Accuracy) -> Curvature:
-    """The curvature at a fixed point, with draws added until the standard errors are accurate."""
+def measure(here: Evaluation, chains: tc.Chains, accuracy: Accuracy) -> Curvature:
+    """The curvature at fixed parameters, with draws added until its errors are small enough."""
     n_draws = accuracy.first_draws
     while True:
-        curvature = Curvature(ScoredRun(point, chains, n_draws), accuracy)
+        curvature = Curvature(ScoredRun(here, chains, n_draws), accuracy)
         if (needed := curvature.draws_needed(for_step=False)) <= n_draws:
             return curvature
-        n_draws = curvature.more_draws(needed, 8)
+        n_draws = curvature.more_draws(needed, _MEASURING_GROWTH)

@@ -1,18 +1,29 @@
 """Safe uphill steps within bounds."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
-from censspatial._covariance.interface import SingularCovarianceError
-from censspatial._fitting.point import Latent, Point
-from truncell._types import Array
+from censspatial._fitting.evaluation import Evaluation, Latent
+from censspatial._parameters import ROUNDING
+from censspatial._solvers.interface import SingularCovarianceError
+from truncell._support import Array
+
+Here = TypeVar("Here", bound=Evaluation)
+
+_LEAST_DAMPING = 1e-9  # Keeps a flat direction solvable, and moves no other.
+_HALVINGS = 12  # A step a 4,000th as long is as good as none.
+_SAFE_GAIN = 0.2  # A scoring step shortened this much cannot overshoot, so Q need not be checked.
 
 
-def bounded_step(point: Point, score: Array, information: Array, radius: float = 1.0) -> Array:
-    """A Newton step that respects the bounds, damped until no parameter moves beyond ``radius``."""
-    space, x = point.space, point.x
-    free, step, damping = space.movable(x, score), np.zeros(len(x)), 1e-9
+def bounded_step(here: Evaluation, score: Array, information: Array, radius: float = 1.0) -> Array:
+    """``(information + damping I)^-1 score``, as Levenberg and Marquardt damp a Newton step: until
+    no parameter moves beyond ``radius``. One that would cross its bound is held there."""
+    mapping, x = here.mapping, here.x
+    free = mapping.movable(x, score)
+    step = np.zeros(len(x))
+    damping = _LEAST_DAMPING
     while free.any():
         rows = information[free]
         pull = score[free] - rows[:, ~free] @ step[~free]
@@ -20,38 +31,39 @@ def bounded_step(point: Point, score: Array, information: Array, radius: float =
         if np.abs(step[free]).max() > radius:
             damping = max(3 * damping, 1e-3 * np.abs(pull).max() / radius)
             continue
-        held = np.clip(step, space.lower - x, space.upper - x)
+        held = np.clip(step, mapping.lower - x, mapping.upper - x)
         if (held == step).all():
             break
-        free, step = free & (held == step), held
+        free &= held == step
+        step = held
     return step
 
 
-def take_step(point: Point, step: Array, accept: Callable[[Point], bool] = lambda _: True) -> Point:
-    """Halve ``step`` until the covariance is regular and the new point is accepted."""
-    space = point.space
-    for _ in range(12):
-        x = np.clip(point.x + step, space.lower, space.upper)
-        for end in (space.lower, space.upper):  # Rounding must not stop just short of a bound.
-            x = np.where(np.abs(x - end) < 1e-12, end, x)
+def take_step(here: Here, step: Array, accept: Callable[[Here], bool] = lambda _: True) -> Here:
+    """Halve ``step`` until the covariance is regular and the new parameters are accepted."""
+    lower, upper = here.mapping.lower, here.mapping.upper
+    for _ in range(_HALVINGS):
+        x = np.clip(here.x + step, lower, upper)
+        for end in (lower, upper):  # Rounding must not stop just short of a bound.
+            x = np.where(np.abs(x - end) < ROUNDING, end, x)
         try:
-            if accept(trial := point.moved(x)):
+            if accept(trial := here.at(x)):
                 return trial
         except SingularCovarianceError:
             pass
         step = step / 2
-    return point
+    return here
 
 
-def maximisation_step(point: Point, latent: Latent, fisher: Array, gain: float = 1.0) -> Point:
+def maximisation_step(here: Here, latent: Latent, fisher: Array, gain: float = 1.0) -> Here:
     """The M-step: one Fisher-scoring step that raises Q, shortened by ``gain``.
 
     The last M-step left the running Q at its maximum. So blending a new Q into it with weight
     ``gain``, as SAEM does, leaves ``gain`` times the new gradient, and no moments need be stored.
     """
-    step = gain * bounded_step(point, point.score(latent), fisher)
-    if gain < 0.2:  # Too short to overshoot.
-        return take_step(point, step)
-    floor = point.q_value(latent)
-    floor -= 1e-12 * abs(floor)
-    return take_step(point, step, lambda trial: trial.q_value(latent) >= floor)
+    step = gain * bounded_step(here, here.score(latent), fisher)
+    if gain < _SAFE_GAIN:
+        return take_step(here, step)
+    floor = here.q_value(latent)
+    floor -= ROUNDING * abs(floor)
+    return take_step(here, step, lambda trial: trial.q_value(latent) >= floor)

@@ -12,19 +12,42 @@ import pandas as pd
 
 from censspatial._messages import name_rows, unknown_name
 from censspatial._model.geometry import as_coordinates
-from truncell._types import Array
+from censspatial._parameters import Axis, Domain, Parameter
+from truncell._support import Array
+
+INTERCEPT = "Intercept"
 
 
-class Sites(NamedTuple):
+class Located(NamedTuple):
+    """New sites, as a design reads them."""
+
     coords: Array
     exog: Array
     index: pd.Index
 
 
+class NoSuchColumnError(ValueError):
+    """A table lacks a column that was named."""
+
+
+def coefficients(names: tuple[str, ...], response: str) -> tuple[Parameter, ...]:
+    """The trend's parameters."""
+
+    def meaning(name: str) -> str:
+        if name != INTERCEPT:
+            return "The change in the level for each unit of this term"
+        if len(names) > 1:
+            return "The level where every other term is zero"
+        return f"The average of {response} over the area"
+
+    anywhere = Axis(0.0, -np.inf, np.inf, unit=1.0)
+    return tuple(Parameter(name, meaning(name), Domain.REAL, anywhere) for name in names)
+
+
 def columns_of(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     for name in names:
         if name not in frame.columns:
-            raise ValueError(unknown_name("column", name, frame.columns))
+            raise NoSuchColumnError(unknown_name("column", name, frame.columns))
     if twice := [name for name in names if (frame.columns == name).sum() > 1]:
         raise ValueError(f"The table has more than one column named {twice[0]!r}.")
     return pd.DataFrame(frame[names])
@@ -40,11 +63,11 @@ def frame_coordinates(frame: pd.DataFrame, names: tuple[str, ...] | None) -> Arr
     return as_coordinates(np.where(columns.isna(), np.nan, columns.to_numpy(object)))
 
 
-def _refuse_gaps(exog: Array, terms: tuple[str, ...], rows: Array) -> None:
+def _refuse_gaps(exog: Array, names: tuple[str, ...], rows: Array) -> None:
     if (bad := ~np.isfinite(exog)).any():
         column = bad.any(axis=0).argmax()
         raise ValueError(
-            f"The covariate {terms[column]!r} is NaN or infinite in "
+            f"The covariate {names[column]!r} is NaN or infinite in "
             f"{name_rows(rows[bad[:, column]])}."
         )
 
@@ -53,8 +76,9 @@ def _refuse_gaps(exog: Array, terms: tuple[str, ...], rows: Array) -> None:
 class ArrayDesign:
     """A trend given as a matrix."""
 
-    terms: tuple[str, ...]
+    names: tuple[str, ...]
     constant: Array | None  # its one row, if it is the same at every site
+    coord_names = None
 
     @classmethod
     def of(cls, exog: Any, rows: Array) -> tuple[ArrayDesign, Array]:
@@ -63,27 +87,27 @@ class ArrayDesign:
         if labels is None:
             ones = (matrix == 1).all(axis=0)
             ones &= np.cumsum(ones) == 1
-            labels = np.where(ones, "Intercept", [f"x{k}" for k in np.cumsum(~ones)])
-        terms = tuple(map(str, labels))
-        _refuse_gaps(matrix, terms, rows)
-        return cls(terms, matrix[0] if len(rows) and (matrix == matrix[0]).all() else None), matrix
+            labels = np.where(ones, INTERCEPT, [f"x{k}" for k in np.cumsum(~ones)])
+        names = tuple(map(str, labels))
+        _refuse_gaps(matrix, names, rows)
+        return cls(names, matrix[0] if len(rows) and (matrix == matrix[0]).all() else None), matrix
 
-    def sites(self, sites: Any, exog: Any) -> Sites:
+    def locate(self, sites: Any, exog: Any) -> Located:
         coords = as_coordinates(sites)
         index = sites.index if hasattr(sites, "iloc") else pd.RangeIndex(len(coords))
         if exog is None:
             if self.constant is None:
                 raise ValueError(
-                    f"The new sites need their covariates: give exog= for {self.terms}."
+                    f"The new sites need their covariates: give exog= for {self.names}."
                 )
             exog = np.tile(self.constant, (len(coords), 1))
-        if hasattr(exog, "columns") and set(map(str, exog.columns)) == set(self.terms):
-            exog = exog.rename(columns=str)[list(self.terms)]
+        if hasattr(exog, "columns") and set(map(str, exog.columns)) == set(self.names):
+            exog = exog.rename(columns=str)[list(self.names)]
         matrix = _matrix(exog, len(coords))
-        if matrix.shape[1] != len(self.terms):
-            raise ValueError(f"exog has {matrix.shape[1]} columns, but the trend has {self.terms}.")
-        _refuse_gaps(matrix, self.terms, index.to_numpy())
-        return Sites(coords, matrix, index)
+        if matrix.shape[1] != len(self.names):
+            raise ValueError(f"exog has {matrix.shape[1]} columns, but the trend has {self.names}.")
+        _refuse_gaps(matrix, self.names, index.to_numpy())
+        return Located(coords, matrix, index)
 
 
 def _matrix(exog: Any, n: int) -> Array:
@@ -124,7 +148,7 @@ class FormulaDesign:
         ]
         self.covariates = _complete(columns_of(data, used))
         matrix = self._evaluate(parse_trend(trend), self.covariates)
-        self._spec, self.terms = matrix.model_spec, tuple(matrix.model_spec.column_names)
+        self._spec, self.names = matrix.model_spec, tuple(matrix.model_spec.column_names)
         self.exog = self._checked(matrix, data.index)
 
     def _evaluate(self, formula: Any, covariates: pd.DataFrame) -> Any:
@@ -145,8 +169,8 @@ class FormulaDesign:
                 raise ValueError(f"The trend {self.trend!r} cannot be evaluated: {error}") from None
 
     def _checked(self, matrix: Any, index: pd.Index) -> Array:
-        exog = np.array(matrix, dtype=float).reshape(len(index), len(self.terms))
-        _refuse_gaps(exog, self.terms, index.to_numpy())
+        exog = np.array(matrix, dtype=float).reshape(len(index), len(self.names))
+        _refuse_gaps(exog, self.names, index.to_numpy())
         return exog
 
     @property
@@ -165,7 +189,7 @@ class FormulaDesign:
             )
         }
 
-    def sites(self, sites: Any, exog: Any) -> Sites:
+    def locate(self, sites: Any, exog: Any) -> Located:
         if exog is not None:
             raise ValueError("exog= is for models made from arrays; put covariates in the table.")
         if isinstance(sites, Mapping):
@@ -205,7 +229,7 @@ class FormulaDesign:
                 raise ValueError(
                     f"Column {name!r} must hold numbers, as it did in the fit."
                 ) from None
-        return Sites(
+        return Located(
             coords, self._checked(self._evaluate(self._spec, covariates), sites.index), sites.index
         )
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from censspatial._messages import name_rows
-from truncell._types import Array
+from truncell._support import Array
 
 EARTH_RADIUS = 6371.0  # km
 

@@ -1,51 +1,62 @@
 """Refusing data whose likelihood has no maximum."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import linalg, optimize
 
 from censspatial._messages import DataWarning, name_rows
 from censspatial._model.problem import Problem
-from truncell._types import Array
+from censspatial._parameters import Values
+from truncell._support import Array
+
+_FEW_MEASURED = 5  # With fewer, the level, the variance and the range cannot all be pinned down.
+_COLLINEAR = 1e-12  # The ratio of singular values below which columns differ by rounding alone.
+_INVOLVED = 1e-6  # of the largest entry of a direction; smaller ones are rounding
 
 
 def _null_space(matrix: Array) -> Array:
     return (
-        linalg.null_space(np.linalg.qr(matrix, mode="r"), 1e-12)
+        linalg.null_space(np.linalg.qr(matrix, mode="r"), _COLLINEAR)
         if len(matrix)
         else np.eye(matrix.shape[1])
     )
 
 
-def _involved(terms: list[str], directions: Array) -> str:
-    size = np.abs(directions).reshape(len(terms), -1).max(axis=1)
+def _involved(names: list[str], directions: Array) -> str:
+    size = np.abs(directions).reshape(len(names), -1).max(axis=1)
     return ", ".join(
-        repr(term) for term, each in zip(terms, size, strict=True) if each > 1e-6 * size.max()
+        repr(name) for name, each in zip(names, size, strict=True) if each > _INVOLVED * size.max()
     )
 
 
-def check_identified(problem: Problem, fixed: Mapping[str, float], n_free: int) -> None:
-    """Raise, with the cause, unless the ``n_free`` free parameters can be estimated."""
-    if n_free and len(problem) <= n_free:
+def check_identified(problem: Problem, fixed: Values, free: Sequence[str]) -> None:
+    """Raise, with the cause, unless the ``free`` parameters can be estimated."""
+    if free and len(problem) <= len(free):
         raise ValueError(
             f"Too few sites: {len(problem)} with a result ({name_rows(np.sort(problem.labels))}) "
-            f"cannot determine {n_free} parameters. Add sites, or fix some parameters."
+            f"cannot determine {len(free)} parameters. Add sites, or fix some parameters."
         )
-    if "phi" not in fixed and (places := len(np.unique(problem.points, axis=0))) < 3:
-        raise ValueError(
-            f"Too few sites: {places} distinct locations cannot determine a range. To fit without "
-            "the spatial part, use fixed={'sigma2': 0}."
-        )
-    if fixed.get("tau2") == 0 and problem.repeated.any():
-        raise ValueError(
-            f"Locations are repeated in {name_rows(np.sort(problem.labels[problem.repeated]))}, "
-            "which needs a nugget, but tau2 is fixed at 0. Let tau2 be estimated."
-        )
-    if n_free:
+    for term in problem.covariance.terms:
+        term.check(problem.inputs, free)
+    _check_noise(problem, fixed)
+    if free:
         _check_response(problem)
         _check_trend(problem, fixed)
+
+
+def _check_noise(problem: Problem, fixed: Values) -> None:
+    noise = problem.covariance.noise
+    for level, name in enumerate(noise.names):
+        if fixed.get(name) != 0:
+            continue
+        repeated = problem.repeated & (noise.level_of(problem.inputs) == level)
+        if repeated.any():
+            raise ValueError(
+                f"Locations are repeated in {name_rows(np.sort(problem.labels[repeated]))}, "
+                f"which needs a nugget, but {name} is fixed at 0. Let {name} be estimated."
+            )
 
 
 def _check_response(problem: Problem) -> None:
@@ -62,7 +73,7 @@ def _check_response(problem: Problem) -> None:
             "there is no variation to model."
         )
     two_sided = np.isfinite(problem.upper - problem.lower)
-    if two_sided.sum() < 5 < len(problem):
+    if two_sided.sum() < _FEW_MEASURED < len(problem):
         warnings.warn(
             f"Only {two_sided.sum()} values are measured; the rest are censored on one side. "
             "Expect very uncertain estimates.",
@@ -71,15 +82,15 @@ def _check_response(problem: Problem) -> None:
         )
 
 
-def _check_trend(problem: Problem, fixed: Mapping[str, float]) -> None:
-    terms = [term for term in problem.terms if term not in fixed]
-    if not terms:
+def _check_trend(problem: Problem, fixed: Values) -> None:
+    names = [name for name in problem.coefficient_names if name not in fixed]
+    if not names:
         return
-    exog = problem.exog[:, [problem.terms.index(term) for term in terms]]
+    exog = problem.exog[:, [problem.coefficient_names.index(name) for name in names]]
     exog = exog / np.maximum(np.linalg.norm(exog, axis=0), 1e-300)
     if (null := _null_space(exog)).size:
         raise ValueError(
-            f"The trend is collinear: among the rows with a result, {_involved(terms, null)} "
+            f"The trend is collinear: among the rows with a result, {_involved(names, null)} "
             "carry the same information. Remove a term."
         )
     two_sided = np.isfinite(problem.upper - problem.lower)
@@ -93,7 +104,7 @@ def _check_trend(problem: Problem, fixed: Mapping[str, float]) -> None:
         if best.success and best.fun < -1e-6:
             rows = np.sort(problem.labels[~two_sided][away @ best.x > 1e-9])
             raise ValueError(
-                f"The coefficient of {_involved(terms, null @ best.x)} has no finite estimate: it "
+                f"The coefficient of {_involved(names, null @ best.x)} has no finite estimate: it "
                 f"acts only on values censored on one side, in {name_rows(rows)}. Merge that "
                 "category with another, or remove the term."
             )

@@ -9,13 +9,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from censspatial._covariance.kernel import Kernel
-from censspatial._model.design import ArrayDesign, FormulaDesign
+from censspatial._covariance.covariance import Covariance
+from censspatial._inputs import COORDINATES, Inputs
+from censspatial._model.design import ArrayDesign, FormulaDesign, coefficients
 from censspatial._model.geometry import Geometry
 from censspatial._model.problem import Problem
-from censspatial._model.transforms import Transform
 from censspatial._samples.censored import Censored
-from truncell._types import Array
+from censspatial._transforms.base import Transform
+from truncell._support import Array
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Where to predict: the covariance's inputs, the trend's matrix, and a label for each."""
+
+    inputs: Inputs
+    exog: Array
+    index: pd.Index
+
+    def __len__(self) -> int:
+        return len(self.exog)
+
+    def __getitem__(self, rows: Array | slice) -> Sites:
+        return Sites(self.inputs.take(rows), self.exog[rows], self.index[rows])
+
+    @classmethod
+    def of(cls, problem: Problem) -> Sites:
+        """Those of a problem's rows."""
+        return cls(problem.inputs, problem.exog, pd.Index(problem.labels))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +49,7 @@ class Specification:
     design: ArrayDesign | FormulaDesign
     geometry: Geometry
     transform: Transform
-    kernel: Kernel
+    covariance: Covariance
     n_neighbors: int | None
     name: str = "y"
     units: str | None = None
@@ -40,34 +61,44 @@ class Specification:
             raise ValueError(
                 f"There are {len(self.response)} responses but {len(self.coords)} coordinates."
             )
-        names = self.design.terms + self.kernel.names
+        names = self.design.names + self.covariance.names
         if len(set(names)) < len(names):
             twice = next(name for name in names if names.count(name) > 1)
             raise ValueError(f"Two parameters would be named {twice!r}: rename that covariate.")
         if not len(self.used):
             raise ValueError("Too few sites: no row has a result.")
 
+    def _inputs(self, coords: Array, rows: Array) -> Inputs:
+        return Inputs(len(rows), {COORDINATES: self.geometry.points(coords, rows)})
+
     @cached_property
     def _everything(self) -> Problem:
-        modelled, rows = self.transform.apply(self.response), self.response.rows
+        modelled = self.transform.apply(self.response)
         return Problem(
-            modelled.lower,
-            modelled.upper,
-            self.exog,
-            self.geometry.points(self.coords, rows),
-            rows,
-            self.design.terms,
-            self.kernel,
-            self.n_neighbors,
+            lower=modelled.lower,
+            upper=modelled.upper,
+            exog=self.exog,
+            inputs=self._inputs(self.coords, self.response.rows),
+            labels=self.response.rows,
+            coefficients=coefficients(self.design.names, self.modelled_name),
+            covariance=self.covariance,
+            transform=self.transform,
+            n_neighbors=self.n_neighbors,
         )
 
     @property
     def modelled_name(self) -> str:
-        return f"{self.transform.name}({self.name})" if self.transform.name else self.name
+        return self.transform.label(self.name)
 
     @property
-    def points(self) -> Array:
-        return self._everything.points
+    def coord_names(self) -> tuple[str, ...]:
+        usual = ("lon", "lat") if self.geometry.lonlat else ("x", "y", "z")[: self.geometry.dim]
+        return self.design.coord_names or usual
+
+    @property
+    def own_sites(self) -> Sites:
+        """Those of every row."""
+        return Sites.of(self._everything)
 
     @cached_property
     def used(self) -> Array:
@@ -89,14 +120,14 @@ class Specification:
         table = pd.DataFrame(columns, self.used).reindex(range(len(self.response)))
         return table.set_axis(self.index)
 
-    def new_sites(self, sites: Any, exog: Any) -> tuple[Array, Array, pd.Index]:
-        """Points, trend matrix and labels."""
+    def new_sites(self, sites: Any, exog: Any) -> Sites:
+        """From what ``get_prediction`` was given."""
         if self.crs and getattr(sites, "crs", None) is not None:
             sites = sites.to_crs(self.crs)
-        found = self.design.sites(sites, exog)
+        found = self.design.locate(sites, exog)
         if not len(found.index):
             raise ValueError("There are no new sites to predict at.")
-        return self.geometry.points(found.coords, found.index.to_numpy()), found.exog, found.index
+        return Sites(self._inputs(found.coords, found.index.to_numpy()), found.exog, found.index)
 
     def substituted(self, fraction: float) -> Specification:
         """With ``fraction`` of the limit for a non-detect, the limit for a value above one, and

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from censspatial._inputs import COORDINATES
 from censspatial._messages import unknown_name
 from censspatial._model.design import FormulaDesign
-from censspatial._model.specification import Specification
+from censspatial._model.specification import Sites, Specification
 from censspatial._prediction.predictions import Prediction
-from truncell._checks import count
-from truncell._types import Array
+from truncell._support import Array, count
 
-_MOST_CELLS = 10**8
+_MOST_CELLS = 10**8  # whose coordinates alone take gigabytes
+_MARGIN = 0.03  # of the survey's width, so that the outermost samples show whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +52,6 @@ class GridPrediction:
         return np.where(self.near, image, np.nan) if masked else image
 
 
-def coordinate_names(spec: Specification) -> tuple[str, ...]:
-    names = getattr(spec.design, "coord_names", None)
-    return names or (
-        ("lon", "lat") if spec.geometry.lonlat else ("x", "y", "z")[: spec.geometry.dim]
-    )
-
-
 def plan_coordinates(spec: Specification) -> Array:
     """The first two coordinates, with longitudes kept together across the antimeridian."""
     if spec.geometry.dim < 2:
@@ -71,7 +65,7 @@ def plan_coordinates(spec: Specification) -> Array:
 
 def typical_values(spec: Specification) -> dict[str, Any]:
     """For what a grid does not vary: the median of a number, the commonest category."""
-    names = coordinate_names(spec)
+    names = spec.coord_names
     typical: dict[str, Any] = {name: float(np.median(spec.coords[:, 2])) for name in names[2:]}
     if isinstance(spec.design, FormulaDesign):
         categories = spec.design.categories
@@ -86,7 +80,7 @@ def grid_sites(
     spec: Specification, shape: int | tuple[int, int], hold: Mapping[str, Any]
 ) -> tuple[Array, Array, Any]:
     """The grid's axes, and its cells as `Specification.new_sites` takes them."""
-    plan, names, needed = plan_coordinates(spec), coordinate_names(spec), typical_values(spec)
+    plan, names, needed = plan_coordinates(spec), spec.coord_names, typical_values(spec)
     for name in hold:
         if name not in needed:
             raise ValueError(unknown_name("covariate to hold", name, needed or ["(none)"]))
@@ -101,7 +95,7 @@ def grid_sites(
             f"A grid may have at most {_MOST_CELLS:,} cells, not {sizes[0] * sizes[1]:,}."
         )
     span = np.ptp(plan, axis=0)
-    margin = 0.03 * np.where(span > 0, span, span.max())
+    margin = _MARGIN * np.where(span > 0, span, span.max())
     low, high = plan.min(axis=0) - margin, plan.max(axis=0) + margin
     if spec.geometry.lonlat:
         low, high = np.maximum(low, (-360, -90)), np.minimum(high, (360, 90))
@@ -116,8 +110,14 @@ def grid_sites(
     return x, y, cells[list(names)].to_numpy(float)
 
 
-def near_data(spec: Specification, points: Array, effective_range: float) -> Array:
-    """Within half the effective range of a result, kept between the survey's own scales."""
-    spacing, extent = spec.problem.distances
+def near_data(spec: Specification, sites: Sites, effective_range: float) -> Array:
+    """Within half the effective range of a result.
+
+    That is kept below a sixth of the extent, so that a long range does not map empty land; and
+    above both twice the spacing and a hundredth of the extent, so that a short one leaves a map.
+    """
+    inputs = spec.problem.inputs
+    spacing, extent = inputs.distances(COORDINATES)
     reach = max(min(effective_range / 2, extent / 6), 2 * spacing, extent / 100)
-    return np.isfinite(KDTree(spec.problem.points).query(points, distance_upper_bound=reach)[0])
+    tree = KDTree(inputs[COORDINATES])
+    return np.isfinite(tree.query(sites.inputs[COORDINATES], distance_upper_bound=reach)[0])

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from censspatial._fitting.driver import Stream
 from censspatial._model.specification import Specification
 from censspatial._parallel import Workers
 from censspatial._prediction.posterior import Posterior
 from censspatial._prediction.predictions import Prediction
 from censspatial._prediction.simulation import pick_draws, simulate
-from truncell._types import Array
+from censspatial._seeds import Stream
+from truncell._support import Array
 
 
 def _missing_rows(spec: Specification) -> Array:
@@ -20,19 +20,20 @@ def _missing_rows(spec: Specification) -> Array:
 def imputed_table(spec: Specification, posterior: Posterior) -> pd.DataFrame:
     censored, size = spec.problem.censored, len(spec.problem.censored)
     found = {name: np.zeros(len(spec.problem)) for name in ("sd", "mc_se")}
-    variance, found["mc_se"][censored] = posterior.moments(
+    variance, found["mc_se"][censored] = posterior.scatter(
         sparse.eye_array(size, len(posterior.draws), format="csr")
     )
     found["sd"][censored] = np.sqrt(variance)
     value = spec.response.lower[spec.used]
-    values = spec.transform.backward(posterior.mean[censored, None] + posterior.components[:size])
+    values = posterior.problem.transform.backward(
+        posterior.mean[censored, None] + posterior.components[:size]
+    )
     value[censored] = np.clip(
         values.mean(axis=1), value[censored], spec.response.upper[spec.used][censored]
     )
     table = spec.by_row({"mean": posterior.mean, **found, "data_mean": value})
     if len(missing := _missing_rows(spec)):
-        sites = spec.points[missing], spec.exog[missing], spec.index[missing]
-        new = Prediction(posterior, spec.transform, sites, 0, Workers())
+        new = Prediction(posterior, spec.own_sites[missing], 0, Workers())
         table.iloc[missing] = np.column_stack(
             [new.predicted_mean, new.se_obs, new.mc_se, new.data_mean]
         )
@@ -47,13 +48,12 @@ def imputed_table(spec: Specification, posterior: Posterior) -> pd.DataFrame:
 
 def imputations(spec: Specification, posterior: Posterior, n: int, seed: int) -> Array:
     """Completed responses on the modelled scale, shape (rows, n)."""
-    problem, completed = spec.problem, np.empty((len(spec.response), n))
+    problem = posterior.problem
+    completed = np.empty((len(spec.response), n))
     values = np.repeat(posterior.mean[:, None], n, axis=1)
     values[problem.censored] += posterior.draws[: len(problem.censored), pick_draws(posterior, n)]
     completed[spec.used] = np.clip(values, problem.lower[:, None], problem.upper[:, None])
     if len(missing := _missing_rows(spec)):
-        blocks = simulate(
-            posterior, spec.points[missing], spec.exog[missing], n, True, Stream.SIMULATION.of(seed)
-        )
+        blocks = simulate(posterior, spec.own_sites[missing], n, True, Stream.SIMULATION.of(seed))
         completed[missing] = np.hstack(list(blocks))
     return completed

@@ -1,13 +1,36 @@
-"""Tail probabilities and quantiles of equal mixtures of normals that share a variance."""
+"""Mixtures of normals: all that prediction needs to know of where they came from.
+
+A mixture's components come in *blocks*. Those of a block share a variance, and divide its weight
+equally. Blocks are independent draws, so their scatter gives a Monte Carlo error.
+"""
+
+from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from truncell._kernels.elementary import exp, polynomial, total
-from truncell._kernels.lanes import WIDTH, absolute, if_less, kernel, load, splat
-from truncell._types import Array
+from truncell._support import (
+    WIDTH,
+    Array,
+    absolute,
+    exp,
+    if_less,
+    kernel,
+    load,
+    polynomial,
+    splat,
+    total,
+)
+
+_ONE_BLOCK = np.ones(1)
+_LEAST_SD = 1e-150  # stands for 0, and its square is still a number
+_MOST_STEPS = 60  # Bisection alone would by then have reached rounding.
+_NEWTON_STEP = 1e-3  # of a standard deviation; the error is the square of the last step
+_BISECTION_STEP = 1e-9
 
 # The normal's tail over its density is smooth in t = 1 / (1 + x / 4): this holds it to 1e-9.
 _TAIL_RATIO = tuple(
@@ -37,40 +60,94 @@ def _tails(means: Array, sd: Array, at: Array, above: Array, density: Array) -> 
         density[site] = total(heights) / means.shape[1] * scale / math.sqrt(2 * math.pi)
 
 
-def exceedance(means: Array, sd: Array, at: Array) -> tuple[Array, Array]:
-    """The probability above ``at``, and the density there. ``means`` has shape (sites, draws),
-    with a multiple of eight draws."""
-    above, density = np.empty((2, len(means)))
-    _tails(
-        np.ascontiguousarray(means),
-        np.maximum(sd, 1e-150),
-        np.ascontiguousarray(at),
-        above,
-        density,
-    )
+def _block_tails(means: Array, sd: Array, at: Array) -> tuple[Array, Array]:
+    """Each block's probability above ``at``, and its density there; shape (sites, blocks)."""
+    above, density = np.empty((2, *sd.shape))
+    rows = np.ascontiguousarray(means).reshape(sd.size, -1)
+    thresholds = np.repeat(at, sd.shape[1])
+    _tails(rows, np.maximum(sd, _LEAST_SD).ravel(), thresholds, above.ravel(), density.ravel())
     return above, density
 
 
-def quantile(means: Array, sd: Array, level: float) -> Array:
+def exceedance(
+    means: Array, sd: Array, at: Array, weights: Array = _ONE_BLOCK
+) -> tuple[Array, Array]:
+    """The probability above ``at``, and the density there.
+
+    ``means`` has shape (sites, components), with a multiple of eight in each block; ``sd``
+    (sites, blocks), and ``weights`` (blocks,).
+    """
+    above, density = _block_tails(means, sd.reshape(len(means), -1), at)
+    return above @ weights, density @ weights
+
+
+def quantile(means: Array, sd: Array, level: float, weights: Array = _ONE_BLOCK) -> Array:
     """By Newton's method on the probit of the distribution function, kept within a bracket."""
     if level < 0.5:  # The upper tail is the one computed to full relative precision.
-        return -quantile(-means, sd, 1 - level)
-    z, spread = special.ndtri(level), np.sqrt(means.var(axis=1) + sd**2)
-    low, high = means.min(axis=1) + z * sd, means.max(axis=1) + z * sd
-    x, active = np.clip(means.mean(axis=1) + z * spread, low, high), np.arange(len(means))
-    for _ in range(60):
-        above, density = exceedance(means[active], sd[active], here := x[active])
+        return -quantile(-means, sd, 1 - level, weights)
+    sd = sd.reshape(len(means), -1)
+    blocks = means.reshape(*sd.shape, -1)
+    z = special.ndtri(level)
+    low = (blocks.min(axis=2) + z * sd).min(axis=1)
+    high = (blocks.max(axis=2) + z * sd).max(axis=1)
+    spread = np.sqrt(means.var(axis=1) + sd**2 @ weights)
+    narrowest = sd.min(axis=1)
+
+    x = np.clip(means.mean(axis=1) + z * spread, low, high)
+    active = np.arange(len(means))
+    for _ in range(_MOST_STEPS):
+        here = x[active]
+        above, density = exceedance(means[active], sd[active], here, weights)
         probit = -special.ndtri(above)
         low[active], high[active] = np.where(probit < z, (here, high[active]), (low[active], here))
         with np.errstate(all="ignore"):
-            new = here + (z - probit) * np.exp(-(probit**2) / 2) / (
-                math.sqrt(2 * math.pi) * density
-            )
+            slope = math.sqrt(2 * math.pi) * density / np.exp(-(probit**2) / 2)
+            new = here + (z - probit) / slope
         inside = (low[active] <= new) & (new <= high[active])
         x[active] = np.where(inside, new, (low + high)[active] / 2)
-        # Newton's error is the square of its last step.
-        tolerance = np.maximum(1e-3 * sd[active] * inside, 1e-9 * spread[active])
+        by_newton = _NEWTON_STEP * narrowest[active] * inside
+        tolerance = np.maximum(by_newton, _BISECTION_STEP * spread[active])
         active = active[np.abs(x[active] - here) > tolerance]
         if not len(active):
             break
     return x
+
+
+class Average(NamedTuple):
+    """A mean over a mixture, for each site."""
+
+    value: Array
+    mc_se: Array
+
+
+def average(by_block: Array, weights: Array) -> Average:
+    """The weighted mean of ``by_block`` (sites, blocks), and its error from their scatter."""
+    value = by_block @ weights
+    squares = (by_block - value[:, None]) ** 2 @ weights**2
+    return Average(value, np.sqrt(squares * len(weights) / (len(weights) - 1)))
+
+
+class Mixture(NamedTuple):
+    """A distribution at each of several sites."""
+
+    means: Array  # (sites, blocks, components in each)
+    variances: Array  # (sites, blocks)
+    weights: Array  # (blocks,), summing to 1
+
+    def expect(self, function: Callable[[Array, Array], Array]) -> Average:
+        """The mean of ``function(mean, variance)`` over the components."""
+        values = function(self.means, self.variances[:, :, None])
+        return average(values.mean(axis=2), self.weights)
+
+    def exceedance(self, at: Array) -> Average:
+        """The probability above ``at`` (sites,)."""
+        return average(_block_tails(self.means, np.sqrt(self.variances), at)[0], self.weights)
+
+    def quantile(self, level: float) -> Array:
+        """The value below which the share ``level`` lies."""
+        means = self.means.reshape(len(self.means), -1)
+        return quantile(means, np.sqrt(self.variances), level, self.weights)
+
+    def widened(self, noise: Array) -> Mixture:
+        """With independent ``noise`` (sites,) added."""
+        return self._replace(variances=self.variances + noise[:, None])

@@ -1,38 +1,66 @@
-"""Draws of the censored values given the data, and what they imply at new sites."""
+"""Draws of the censored values given the data, and what they imply at new sites.
+
+Given complete data ``Z`` the field at new sites is normal, by universal kriging (Cressie 1993,
+Statistics for Spatial Data, section 3.4). With simple-kriging weights ``W`` and variance ``v``, and
+``b`` the generalised least-squares coefficients of ``Z`` on ``X``:
+
+    mean = W Z + L b,    variance = v + diag(L (X' S^-1 X)^-1 L'),    L = X_new - W X.
+
+The mean is linear in ``Z``, so each draw of the censored values gives one component of a mixture.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
-from censspatial._fitting.information import CHAINS, scoring_chains
+from censspatial._model.chains import CHAINS, reflecting_chains
 from censspatial._model.problem import Problem
-from truncell._kernels.lanes import WIDTH
-from truncell._threads import serial_blas
-from truncell._types import Array
+from censspatial._model.specification import Sites
+from censspatial._parameters import Values
+from censspatial._prediction.mixture import Mixture, average
+from censspatial._solvers.interface import Effort, Kriging, Matrix, Residuals
+from truncell._support import WIDTH, Array, serial_blas
 
-_THIN = 5
+_THIN = 5  # Draws are kept and used at every site, so they should be nearly independent.
+_KEPT_VALUES = 2**24  # rows times draws: 128 MB
+DRAWS = 128, 2048  # At 2,048, the error of a mean is a fiftieth of the censored values' spread.
+_BURN_IN = 200
+_LONG_BURN_IN_FROM = 500  # censored rows; large blocks drift for longer, and get twice as long
+# A small block is cheap to sample this many times longer than its draws can be kept...
 _POOL = 16
+# ...if it is within this many values, and the kept draws are enough to match its covariance.
+_POOLED_VALUES, _DRAWS_PER_ROW = 2**19, 8
+_CHUNK_VALUES, _CHUNK_SITES = 2**19, (64, 2048)  # so that a chunk's arrays stay in cache
+_EQUAL_WEIGHTS = np.full(CHAINS, 1 / CHAINS)
 
 
 class Kriged(NamedTuple):
-    """Given complete data, the field at new sites is normal with a mean linear in those data."""
+    """New sites, ready for any draw of the censored values."""
 
-    centre: Array  # the mean, with the censored values at their means
+    centre: Array  # (sites,): the mean, with the censored values at their means
+    variance: Array  # (sites,): of the field, given complete data
+    noise: Array  # (sites,): what a new measurement adds to it
+    simple: Kriging
+    lever: Array  # (sites, k): L, on the basis where X' S^-1 X is the identity
+    gains: Matrix  # (sites, n_c + k): turns a column of ``draws`` into a change of the mean
+
+
+class Moments(NamedTuple):
+    """Of the field at new sites."""
+
+    mean: Array
+    mean_mc_se: Array
     variance: Array
-    weights: Any  # (sites, n), dense or sparse
-    lever: Array  # (sites, k): the trend that the weights leave unexplained, whitened
-    gains: Any  # (sites, n_c + k): turns a deviation into a change of the mean
 
 
 class Posterior:
     """The censored values given the data, at fixed covariance parameters.
 
-    The coefficients of the ``uncertain`` trend terms are integrated out under a flat prior, which
-    makes the kriging universal.
+    The coefficients of the ``uncertain`` columns of the trend are integrated out under a flat
+    prior.
 
     Attributes
     ----------
@@ -42,108 +70,124 @@ class Posterior:
         Deviations from ``mean``: of the censored values, then of the coefficients they imply.
     components : ndarray
         ``draws``, adjusted to the mean and covariance of a longer run, if there was one.
-    chain_means : ndarray, shape (n_c + k, chains)
     """
 
     @serial_blas()
     def __init__(
         self,
         problem: Problem,
-        params: Mapping[str, float],
+        params: Values,
         uncertain: list[int],
         n_draws: int | None,
         rng: np.random.Generator,
         *,
         pooled: bool = True,
     ):
-        self.problem, self.params, censored = problem, params, problem.censored
-        self.beta = np.array([params[term] for term in problem.terms])
-        self.factor = problem.covariance.factor(params)
-        self._uncertain, trend = uncertain, problem.exog @ self.beta
-        white = self.factor.whiten(problem.exog[:, uncertain])
+        self.problem = problem
+        self.params = params
+        self._beta = problem.beta(params)
+        self._uncertain = uncertain
+        self._factorisation = problem.solver.factorise(params)
+        white = self._factorisation.whiten(problem.exog[:, uncertain])
         self._to_white = np.linalg.inv(np.linalg.qr(white, mode="r"))
-        # On this basis the trend's coefficients have unit variance given complete data.
         self._basis = problem.exog[:, uncertain] @ self._to_white
-        to_coefficients = self.factor.solve(self._basis).T
+        self._to_coefficients = self._factorisation.solve(self._basis).T
 
-        size = len(censored)
-        residual, box = problem.residuals(trend)
-        draws, pool = np.zeros((CHAINS * WIDTH, 0)), 1
-        if size:
-            wanted = n_draws or int(np.clip(2**24 // size, 128, 2048))
-            steps = WIDTH * -(-wanted // (CHAINS * WIDTH))  # Each chain's draws fill whole vectors.
-            # A small block is cheap to sample far longer than its draws can be kept.
-            pool = _POOL if pooled and 8 * size <= steps * CHAINS <= 2**19 // size else 1
-            block = self.factor.censored_block(
-                residual, censored, box, self._basis if uncertain else None
-            )
-            burn_in, chains = 200 if size < 500 else 400, scoring_chains(rng)
-            draws = block.sample(steps * pool * CHAINS, burn_in=burn_in, thin=_THIN, method=chains)[
-                :, :size
-            ]
-            residual[censored] = draws.mean(axis=0)
-            draws -= residual[censored]
-        self._residual, self._coefficients = residual, to_coefficients @ residual
-        self.mean = np.where(problem.lower == problem.upper, problem.lower, trend + residual)
+        trend = problem.exog @ self._beta
+        residuals = problem.residuals(trend)
+        draws, pool = self._sample(residuals, n_draws, pooled, rng)
+        self._residual = residuals.exact.copy()
+        self._residual[problem.censored] = draws.mean(axis=0)
+        self._coefficients = self._to_coefficients @ self._residual
+        self.mean = np.where(problem.lower == problem.upper, problem.lower, trend + self._residual)
+        draws -= self._residual[problem.censored]
+        self._keep(draws, pool)
 
-        def with_coefficients(deviations: Array) -> Array:
-            return np.vstack([deviations, to_coefficients[:, censored] @ deviations])
+    def _sample(
+        self, residuals: Residuals, n_draws: int | None, pooled: bool, rng: np.random.Generator
+    ) -> tuple[Array, int]:
+        """Draws (pool * kept, n_c) of the censored residuals, chain after chain, and the pool."""
+        size = len(residuals.censored)
+        whole = CHAINS * WIDTH  # Each chain's draws fill whole vectors.
+        if not size:
+            return np.zeros((whole, 0)), 1
+        kept = whole * -(-(n_draws or int(np.clip(_KEPT_VALUES // size, *DRAWS))) // whole)
+        pool = _POOL if pooled and _DRAWS_PER_ROW * size <= kept <= _POOLED_VALUES // size else 1
+        effort = Effort(kept * pool, _THIN, _BURN_IN if size < _LONG_BURN_IN_FROM else 2 * _BURN_IN)
+        trend = self._basis if self._uncertain else None
+        chains = reflecting_chains(rng)
+        return self._factorisation.censored_draws(residuals, trend, chains, effort), pool
 
-        self.chain_means = with_coefficients(
-            draws.reshape(CHAINS, len(draws) // CHAINS, size).mean(axis=1).T
-        )
-        self.components = self.draws = np.ascontiguousarray(with_coefficients(draws[::pool].T))
-        self._spread, self._spread_weight = self.draws, 1 / self.draws.shape[1]
+    def _keep(self, centred: Array, pool: int) -> None:
+        """Keep one draw in ``pool``, with the mean and covariance of them all."""
+        to_coefficients = self._to_coefficients[:, self.problem.censored]
+
+        def extended(deviations: Array) -> Array:
+            return np.vstack([deviations, to_coefficients @ deviations])
+
+        by_chain = centred.reshape(CHAINS, len(centred) // CHAINS, centred.shape[1])
+        self._chain_means = extended(by_chain.mean(axis=1).T)
+        kept = centred[::pool]
+        self.components = self.draws = np.ascontiguousarray(extended(kept.T))
+        # The covariance of a column of deviations is _spread @ _spread.T * _spread_weight.
+        self._spread = self.draws
+        self._spread_weight = 1 / len(kept)
         if pool > 1:
-            root, kept = _cholesky(draws), draws[::pool] - draws[::pool].mean(axis=0)
-            matched = root @ linalg.solve_triangular(_cholesky(kept), kept.T, lower=True)
-            self.components = with_coefficients(matched)
-            self._spread, self._spread_weight = with_coefficients(root), 1.0
+            root = _covariance_root(centred)
+            kept = kept - kept.mean(axis=0)
+            white = linalg.solve_triangular(_covariance_root(kept), kept.T, lower=True)
+            self.components = extended(root @ white)
+            self._spread = extended(root)
+            self._spread_weight = 1.0
 
-    def krige(self, points: Array, exog: Array) -> Kriged:
-        weights, variance = self.factor.kriging(points)
-        lever = exog[:, self._uncertain] @ self._to_white - weights @ self._basis
-        centre = exog @ self.beta + weights @ self._residual + lever @ self._coefficients
-        gains, size = weights[:, self.problem.censored], np.einsum("ij,ij->i", lever, lever)
-        gains = (
-            np.hstack([gains, lever])
-            if isinstance(gains, np.ndarray)
-            else sparse.hstack([gains, sparse.csr_array(lever)], "csr")
+    def krige(self, sites: Sites) -> Kriged:
+        """The formulas of this module's docstring, at a chunk of sites."""
+        simple = self._factorisation.kriging(sites.inputs)
+        lever = sites.exog[:, self._uncertain] @ self._to_white - simple.weights @ self._basis
+        centre = sites.exog @ self._beta + simple.weights @ self._residual
+        return Kriged(
+            centre=centre + lever @ self._coefficients,
+            variance=simple.variance + np.einsum("ij,ij->i", lever, lever),
+            noise=self.problem.covariance.noise.variances(sites.inputs, self.params),
+            simple=simple,
+            lever=lever,
+            gains=simple.beside(self.problem.censored, lever),
         )
-        return Kriged(centre, variance + size, weights, lever, gains)
 
-    def moments(self, gains: Any) -> tuple[Array, Array]:
+    def scatter(self, gains: Matrix) -> tuple[Array, Array]:
         """The variance of ``gains @ deviation``, and the Monte Carlo error of its mean."""
-        spread, by_chain = gains @ self._spread, gains @ self.chain_means
+        spread = gains @ self._spread
         variance = np.einsum("ij,ij->i", spread, spread) * self._spread_weight
-        return variance, np.sqrt(
-            np.einsum("ij,ij->i", by_chain, by_chain) / (CHAINS * (CHAINS - 1))
-        )
+        return variance, self.error_of_mean(gains @ self._chain_means)
+
+    def moments(self, kriged: Kriged) -> Moments:
+        """Those of `mixture`, without making its components."""
+        variance, error = self.scatter(kriged.gains)
+        return Moments(kriged.centre, error, kriged.variance + variance)
+
+    def mixture(self, kriged: Kriged) -> Mixture:
+        """The field's distribution: a component for each draw, and a block for each chain."""
+        means = kriged.gains @ self.components
+        means += kriged.centre[:, None]
+        variances = np.repeat(kriged.variance[:, None], CHAINS, axis=1)
+        return Mixture(means.reshape(len(means), CHAINS, -1), variances, _EQUAL_WEIGHTS)
 
     @staticmethod
     def error_of_mean(values: Array) -> Array:
-        """The Monte Carlo error of the mean over draws of ``values`` (sites, n_draws)."""
-        by_chain = values.reshape(len(values), CHAINS, -1).mean(axis=2)
-        return by_chain.std(axis=1, ddof=1) / np.sqrt(CHAINS)
-
-    def component_means(self, kriged: Kriged) -> Array:
-        """The mean at each new site under each draw, shape (sites, n_draws)."""
-        means = kriged.gains @ self.components
-        means += kriged.centre[:, None]
-        return means
+        """The Monte Carlo error of the mean over draws of ``values`` (rows, n_draws)."""
+        by_chain = values.reshape(len(values), CHAINS, values.shape[1] // CHAINS).mean(axis=2)
+        return average(by_chain, _EQUAL_WEIGHTS).mc_se
 
     @property
     def chunk_size(self) -> int:
-        """New sites to handle at once, so that their arrays stay in cache."""
-        row = (
-            self.draws.shape[1]
-            if self.problem.covariance.approximate
-            else max(self.draws.shape[1], len(self.problem))
-        )
-        return int(np.clip(2**19 // row, 64, 2048))
+        """New sites to handle at once."""
+        width = self.draws.shape[1]
+        if not self.problem.is_approximate:
+            width = max(width, len(self.problem))
+        return int(np.clip(_CHUNK_VALUES // width, *_CHUNK_SITES))
 
 
-def _cholesky(centred: Array) -> Array:
-    """Of the draws' covariance. An interval narrower than rounding leaves a row no variance."""
+def _covariance_root(centred: Array) -> Array:
+    """By Cholesky. An interval narrower than rounding leaves a row no variance, hence the ridge."""
     cov = centred.T @ centred / len(centred)
     return np.linalg.cholesky(cov + np.diag(1e-12 * cov.diagonal() + 1e-300))

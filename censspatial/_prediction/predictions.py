@@ -3,69 +3,70 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from censspatial._fitting.driver import Stream, as_seed
-from censspatial._fitting.information import CHAINS
-from censspatial._model.transforms import Transform
+from censspatial._model.specification import Sites
 from censspatial._parallel import Workers
-from censspatial._prediction import mixture
+from censspatial._prediction.mixture import Mixture
 from censspatial._prediction.posterior import Kriged, Posterior
 from censspatial._prediction.simulation import simulate
 from censspatial._results.intervals import critical_value
-from truncell._checks import count
-from truncell._threads import slices, thread_map
-from truncell._types import Array, Seed
+from censspatial._seeds import Stream, as_seed
+from truncell._support import Array, Seed, count, slices, thread_map
 
-# Takes the posterior, a chunk of kriged sites and their own values; gives (columns, sites).
-Summary = Callable[[Posterior, Kriged, Array], Any]
-_CHUNKS_IN_TILE = 64
-
-
-def _sd(posterior: Posterior, kriged: Kriged, obs: bool) -> Array:
-    return np.sqrt(kriged.variance + obs * posterior.params["tau2"])
+# Takes the posterior, a chunk of kriged sites and their thresholds; gives columns (sites,).
+Summary = Callable[[Posterior, Kriged, Array], Sequence[Array]]
+_CHUNKS_IN_TILE = 64  # about a second's work: worth sending to another process
+_FEWEST_SIMULATIONS = 20  # for a 95% limit to be one of them
 
 
-def _moments(posterior: Posterior, kriged: Kriged, _: Array) -> list[Array]:
-    variance, error = posterior.moments(kriged.gains)
-    return [kriged.centre, kriged.variance + variance, error]
+def _mixture(posterior: Posterior, kriged: Kriged, obs: bool) -> Mixture:
+    field = posterior.mixture(kriged)
+    return field.widened(kriged.noise) if obs else field
 
 
-def _exceedance(obs: bool, posterior: Posterior, kriged: Kriged, at: Array) -> list[Array]:
-    means = posterior.component_means(kriged).reshape(len(at) * CHAINS, -1)
-    sd, at = np.repeat([_sd(posterior, kriged, obs), at], CHAINS, axis=1)
-    by_chain = mixture.exceedance(means, sd, at)[0].reshape(-1, CHAINS)
-    return [by_chain.mean(axis=1), posterior.error_of_mean(by_chain)]
+def _moments(posterior: Posterior, kriged: Kriged, _: Array) -> Sequence[Array]:
+    return *posterior.moments(kriged), kriged.noise
+
+
+def _exceedance(obs: bool, posterior: Posterior, kriged: Kriged, at: Array) -> Sequence[Array]:
+    return _mixture(posterior, kriged, obs).exceedance(at)
 
 
 def _quantiles(
-    wanted: list[tuple[float, bool]], posterior: Posterior, kriged: Kriged, _: Array
-) -> list[Array]:
-    means = posterior.component_means(kriged)
-    return [mixture.quantile(means, _sd(posterior, kriged, obs), level) for level, obs in wanted]
+    levels: list[tuple[float, bool]], posterior: Posterior, kriged: Kriged, _: Array
+) -> Sequence[Array]:
+    field = posterior.mixture(kriged)
+    measurement = field.widened(kriged.noise)
+    return [(measurement if obs else field).quantile(level) for level, obs in levels]
 
 
-def _data_mean(transform: Transform, posterior: Posterior, kriged: Kriged, _: Array) -> list[Array]:
-    means = transform.backward_mean(
-        posterior.component_means(kriged), _sd(posterior, kriged, True)[:, None] ** 2
-    )
-    return [means.mean(axis=1), posterior.error_of_mean(means)]
+def _data_mean(posterior: Posterior, kriged: Kriged, _: Array) -> Sequence[Array]:
+    return _mixture(posterior, kriged, True).expect(posterior.problem.transform.backward_mean)
 
 
-def _summarise_tile(shared: tuple[Posterior, Summary], tile: tuple[Array, Array, Array]) -> Array:
-    (posterior, summary), (points, exog, own) = shared, tile
+def _summarise_tile(shared: tuple[Posterior, Summary], tile: tuple[Sites, Array]) -> Array:
+    posterior, summary = shared
+    sites, thresholds = tile
 
     def chunk(part: slice) -> Array:
-        return np.array(summary(posterior, posterior.krige(points[part], exog[part]), own[part]))
+        return np.array(summary(posterior, posterior.krige(sites[part]), thresholds[part]))
 
-    return np.hstack(thread_map(chunk, slices(len(points), posterior.chunk_size)))
+    return np.hstack(thread_map(chunk, slices(len(sites), posterior.chunk_size)))
+
+
+class _Moments(NamedTuple):
+    mean: Array
+    mean_mc_se: Array
+    variance: Array
+    noise: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,65 +107,56 @@ class Prediction:
     unless they say otherwise. Made by `CensoredSpatialResults.get_prediction`.
     """
 
-    def __init__(
-        self,
-        posterior: Posterior,
-        transform: Transform,
-        sites: tuple[Array, Array, pd.Index],
-        seed: int,
-        workers: Workers,
-    ):
-        self._posterior, self._transform, self._seed, self._workers = (
-            posterior,
-            transform,
-            seed,
-            workers,
-        )
-        self._points, self._exog, self.index = sites
+    def __init__(self, posterior: Posterior, sites: Sites, seed: int, workers: Workers):
+        self._posterior = posterior
+        self._transform = posterior.problem.transform
+        self._sites = sites
+        self._seed = seed
+        self._workers = workers
         self._last_exceedance: tuple[Any, Array] = None, np.zeros(0)
+        self.index = sites.index
 
     def __len__(self) -> int:
-        return len(self._points)
+        return len(self._sites)
 
-    def _summarise(self, summary: Summary, own: ArrayLike = 0.0) -> Array:
-        columns = self._points, self._exog, np.array(np.broadcast_to(own, len(self)), dtype=float)
+    def _summarise(self, summary: Summary, threshold: ArrayLike = 0.0) -> Array:
+        thresholds = np.array(np.broadcast_to(threshold, len(self)), dtype=float)
         # Tiles are whole chunks, so the arithmetic is the same wherever they run.
         parts = slices(len(self), _CHUNKS_IN_TILE * self._posterior.chunk_size)
-        tiles = [tuple(column[part] for column in columns) for part in parts]
+        tiles = [(self._sites[part], thresholds[part]) for part in parts]
         return np.hstack(
             self._workers.map(_summarise_tile, (self._posterior, summary), tiles, "predict")
         )
 
     @cached_property
-    def _moments(self) -> Array:
-        moments = self._summarise(_moments)
-        moments.flags.writeable = False
-        return moments
+    def _moments(self) -> _Moments:
+        return _Moments(*self._summarise(_moments))
 
     @property
     def predicted_mean(self) -> Array:
-        return self._moments[0].copy()
+        """The mean of the smooth field, and of a new measurement."""
+        return self._moments.mean.copy()
 
     @property
     def se_mean(self) -> Array:
         """The standard deviation of the smooth field."""
-        return np.sqrt(self._moments[1])
+        return np.sqrt(self._moments.variance)
 
     @property
     def se_obs(self) -> Array:
         """The standard deviation of a new measurement."""
-        return np.sqrt(self._moments[1] + self._posterior.params["tau2"])
+        return np.sqrt(self._moments.variance + self._moments.noise)
 
     @property
     def mc_se(self) -> Array:
         """The Monte Carlo error of `predicted_mean`."""
-        return self._moments[2].copy()
+        return self._moments.mean_mc_se.copy()
 
     @cached_property
     def _data_mean(self) -> Array:
         if self._transform.name is None:
-            return self._moments[[0, 2]]
-        return self._summarise(partial(_data_mean, self._transform))
+            return np.array([self.predicted_mean, self.mc_se])
+        return self._summarise(_data_mean)
 
     @property
     def data_mean(self) -> Array:
@@ -211,10 +203,10 @@ class Prediction:
         """One row a site. With a transform, the ``data_`` columns describe a new measurement in
         data units. Each threshold ``T`` adds ``prob_above_T`` and its Monte Carlo error."""
         critical_value(alpha)
-        wanted = [(level, obs) for obs in (False, True) for level in (alpha / 2, 1 - alpha / 2)]
-        ends = self._summarise(
-            partial(_quantiles, wanted + [(0.5, True)] * bool(self._transform.name))
-        )
+        levels = [(level, obs) for obs in (False, True) for level in (alpha / 2, 1 - alpha / 2)]
+        if self._transform.name:
+            levels.append((0.5, True))
+        ends = self._summarise(partial(_quantiles, levels))
         columns = {
             "mean": self.predicted_mean,
             "mean_se": self.se_mean,
@@ -234,9 +226,9 @@ class Prediction:
             columns[name], columns[f"{name}_mc_se"] = self._exceedance(threshold, True)
         return pd.DataFrame(columns, self.index)
 
-    def _simulations(self, n: int, obs: bool, rng: Seed) -> Any:
+    def _simulations(self, n: int, obs: bool, rng: Seed) -> Iterator[Array]:
         generator = Stream.SIMULATION.of(self._seed if rng is None else as_seed(rng))
-        return simulate(self._posterior, self._points, self._exog, count(n, "n"), obs, generator)
+        return simulate(self._posterior, self._sites, count(n, "n"), obs, generator)
 
     def simulate(
         self, n: int = 1, *, obs: bool = False, data_units: bool = False, rng: Seed = None
@@ -262,12 +254,11 @@ class Prediction:
         share = np.ones(len(self)) if weights is None else np.asarray(weights, dtype=float)
         if share.shape != (len(self),) or not ((share >= 0).all() and 0 < share.sum() < np.inf):
             raise ValueError("weights must be one number for each site, none of them negative.")
-        tau2, fields = (
-            self._posterior.params["tau2"],
-            self._simulations(count(n, "n", 20), False, rng),
-        )
+        fields = self._simulations(count(n, "n", _FEWEST_SIMULATIONS), False, rng)
+        noise = self._posterior.problem.covariance.noise
+        variance = noise.variances(self._sites.inputs, self._posterior.params)[:, None]
         draws = np.concatenate(
-            [share @ self._transform.backward_mean(field, tau2) for field in fields]
+            [share @ self._transform.backward_mean(field, variance) for field in fields]
         )
         draws /= share.sum()
         blur = math.sqrt(alpha * (1 - alpha) / n)  # of the rank at which the limit falls

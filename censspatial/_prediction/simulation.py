@@ -1,15 +1,19 @@
-"""Conditional simulation: an unconditional field, corrected by kriging to honour the data."""
+"""Conditional simulation: an unconditional field, corrected by kriging to honour the data.
 
-import math
+If ``(F, Z*)`` is an unconditional draw at the new sites and the data's, then ``F - W Z*`` has the
+kriging error's distribution (Chilès and Delfiner 2012, Geostatistics, section 7.3).
+"""
+
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
-from censspatial._covariance.fields import field_sampler
+from censspatial._model.specification import Sites
 from censspatial._prediction.posterior import Posterior
-from truncell._threads import serial_blas, slices, thread_map
-from truncell._types import Array
+from censspatial._solvers.fields import field_sampler
+from truncell._support import Array, serial_blas, slices, thread_map
+
+_BLOCK_VALUES = 2**23  # sites times draws: 64 MB
 
 
 def pick_draws(posterior: Posterior, n: int) -> Array:
@@ -19,30 +23,29 @@ def pick_draws(posterior: Posterior, n: int) -> Array:
 
 
 def simulate(
-    posterior: Posterior, points: Array, exog: Array, n: int, obs: bool, rng: np.random.Generator
+    posterior: Posterior, sites: Sites, n: int, obs: bool, rng: np.random.Generator
 ) -> Iterator[Array]:
-    """Joint draws at ``points``, in blocks of shape (sites, draws)."""
-    problem, params, nugget = (
-        posterior.problem,
-        posterior.params,
-        math.sqrt(posterior.params["tau2"]),
-    )
-    parts = slices(len(points), posterior.chunk_size)
-    kriged = thread_map(lambda part: posterior.krige(points[part], exog[part]), parts)
-    used = np.arange(len(problem))
-    if sparse.issparse(kriged[0].weights):  # Rows that carry no weight need no simulating.
-        used = np.unique(np.concatenate([each.weights.indices for each in kriged]))
+    """Joint draws at ``sites``, in blocks of shape (sites, draws)."""
+    problem, params = posterior.problem, posterior.params
+    parts = slices(len(sites), posterior.chunk_size)
+    kriged = thread_map(lambda part: posterior.krige(sites[part]), parts)
+    # Rows that carry no weight need no simulating.
+    used = np.unique(np.concatenate([each.simple.rows for each in kriged]))
+    inputs = sites.inputs.followed_by(problem.inputs.take(used))
+    noise_sd = np.sqrt(problem.covariance.noise.variances(inputs, params))[:, None]
+    new_sd, data_sd = np.split(noise_sd, [len(sites)])
     with serial_blas():
-        sampler = field_sampler(np.vstack([points, problem.points[used]]), problem.kernel, params)
+        sampler = field_sampler(inputs, problem.covariance, params)
+
     chosen = pick_draws(posterior, n)
-    for block in slices(n, 2**23 // (len(points) + len(used))):
+    for block in slices(n, _BLOCK_VALUES // len(inputs)):
         with serial_blas():
             size = block.stop - block.start
-            field, data = np.split(sampler(size, rng), [len(points)])
-            data += nugget * rng.standard_normal(data.shape)
+            field, data = np.split(sampler(size, rng), [len(sites)])
+            data += data_sd * rng.standard_normal(data.shape)
             deviations = posterior.draws[:, chosen[block]]
             coefficients = rng.standard_normal((kriged[0].lever.shape[1], size))
             for part, each in zip(parts, kriged, strict=True):
                 field[part] += each.centre[:, None] + each.gains @ deviations
-                field[part] += each.lever @ coefficients - each.weights[:, used] @ data
-        yield field + nugget * rng.standard_normal(field.shape) if obs else field
+                field[part] += each.lever @ coefficients - each.simple.weights[:, used] @ data
+        yield field + new_sd * rng.standard_normal(field.shape) if obs else field

@@ -15,15 +15,13 @@ from matplotlib.figure import Figure
 
 from censspatial import plots
 from censspatial._api.results import CensoredSpatialResults
-from censspatial._covariance.correlations import name_of
+from censspatial._drawing.trace import trace_axes
 from censspatial._messages import figure
-from censspatial._results.remarks import remarks
 from censspatial._samples.samples import Samples
 from censspatial._version import __version__
-from censspatial.plots._checks import trace_axes
 
 _FOLDS = 10
-_OUTLIER = 3.5
+_OUTLIER = 3.5  # A normal residual is this large once in 2,000 rows.
 
 
 def _encoded(drawing: Figure) -> str:
@@ -94,7 +92,7 @@ def _substitution(results: CensoredSpatialResults) -> CensoredSpatialResults | s
     if (limits <= 0).any():
         return "Some limits are not positive, so half of them has no meaning."
     try:
-        return results.model.fit_substituted(fixed=results._fit.fixed, rng=results.seed)
+        return results.model.fit_substituted(fixed=results.params[results.fixed], rng=results.seed)
     except ValueError as error:
         return f"The substituted data could not be fitted. {error}"
 
@@ -122,13 +120,11 @@ def render(
             trace = _encoded(drawing)
         return template.render(
             results=results,
-            spec=results._spec,
+            about=results.model.about,
             samples=samples,
             counts=samples.response.counts,
             interval=results.conf_int(),
-            remarks=remarks(results._fit),
-            correlation=name_of(results.model.correlation),
-            baseline_mean=results._spec.transform.backward(results.params.get("Intercept", np.nan)),
+            baseline_mean=float(results.to_data_units(results.params.get("Intercept", np.nan))),
             threshold=level,
             threshold_given=threshold is not None,
             maps=_maps(results, level),

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from censspatial._model.specification import Specification
+from censspatial._api.about import About
 from censspatial._prediction.grid import GridPrediction
 
 _LOCAL = 'LOCAL_CS["Survey coordinates",UNIT["unknown",1]]'
 
 
-def coordinate_system(spec: Specification, given: str | None) -> Any:
+def coordinate_system(about: About, given: str | None) -> Any:
     """The one given, else the model's, else WGS 84 for degrees, else a local one."""
     try:
         from rasterio import Env
@@ -21,7 +21,7 @@ def coordinate_system(spec: Specification, given: str | None) -> Any:
         raise ImportError(
             "GeoTIFF needs rasterio: install censspatial[gis], or write CSV."
         ) from None
-    text = given or spec.crs or ("EPSG:4326" if spec.geometry.lonlat else _LOCAL)
+    text = given or about.crs or ("EPSG:4326" if about.lonlat else _LOCAL)
     try:
         with Env():
             crs = (
@@ -33,7 +33,7 @@ def coordinate_system(spec: Specification, given: str | None) -> Any:
             )
     except (TypeError, ValueError):
         raise ValueError(f"{text!r} is not a coordinate system. Try --crs EPSG:32615.") from None
-    if spec.geometry.lonlat and not crs.is_geographic:
+    if about.lonlat and not crs.is_geographic:
         raise ValueError(f"The model's coordinates are degrees, but {text} is a projected system.")
     return crs
 

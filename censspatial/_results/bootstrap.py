@@ -1,17 +1,17 @@
 """The parametric bootstrap: simulate the survey again, censor it alike, and refit."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from censspatial._covariance.fields import field_sampler
-from censspatial._fitting.driver import Fit, Stream, refit
+from censspatial._fitting.driver import refit
 from censspatial._model.problem import Problem
+from censspatial._model.record import Fit
 from censspatial._parallel import Workers
-from truncell._threads import serial_blas
-from truncell._types import Array
+from censspatial._seeds import Stream
+from censspatial._solvers.fields import field_sampler
+from truncell._support import Array, serial_blas
 
 
 def _limits(known: Array, values: Array, rng: np.random.Generator) -> Array:
@@ -25,6 +25,7 @@ def _limits(known: Array, values: Array, rng: np.random.Generator) -> Array:
 
 
 def censor_alike(problem: Problem, truth: Array, rng: np.random.Generator) -> Problem:
+    """The survey as it would have been reported, had the response been ``truth``."""
     lower, upper, rough = problem.lower, problem.upper, problem.rough_values
     below = _limits(np.where(np.isinf(lower), upper, np.nan), rough, rng)
     above = -_limits(np.where(np.isinf(upper), -lower, np.nan), -rough, rng)
@@ -45,12 +46,11 @@ def censor_alike(problem: Problem, truth: Array, rng: np.random.Generator) -> Pr
 @serial_blas()
 def _replicate(shared: tuple[Fit, int], number: int) -> list[object]:
     fit, seed = shared
-    problem, values, rng = fit.problem, fit.named, Stream.BOOTSTRAP.of(seed, number)
-    truth = (
-        problem.exog @ fit.beta
-        + field_sampler(problem.points, problem.kernel, values)(1, rng)[:, 0]
-    )
-    truth += math.sqrt(values["tau2"]) * rng.standard_normal(len(problem))
+    problem, values = fit.problem, fit.named
+    rng = Stream.BOOTSTRAP.of(seed, number)
+    field = field_sampler(problem.inputs, problem.covariance, values)(1, rng)[:, 0]
+    noise = problem.covariance.noise.variances(problem.inputs, values)
+    truth = fit.trend + field + np.sqrt(noise) * rng.standard_normal(len(problem))
     try:
         found = refit(fit, censor_alike(problem, truth, rng), rng=rng)
     except ValueError as error:

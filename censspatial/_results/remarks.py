@@ -2,45 +2,58 @@
 
 import numpy as np
 
-from censspatial._fitting.driver import Fit
+from censspatial._inputs import COORDINATES
+from censspatial._model.record import Fit
 
-
-def effective_range(fit: Fit) -> float:
-    values = fit.named
-    return values["phi"] * fit.problem.kernel.resolved(values)._reach() if values["sigma2"] else 0.0
+_NEGLIGIBLE_FIELD = 0.01  # of the noise
+_SHORT_RANGE = 1 / 3  # of the spacing: even most nearest neighbours are then independent
+_LONG_RANGE = 5  # times the extent: the variogram is then a straight line across the survey
 
 
 def remarks(fit: Fit) -> list[str]:
-    values, problem = fit.named, fit.problem
     notes = [fit.failure] if fit.failure else []
+    notes += [*_without_errors(fit), *_about_the_range(fit)]
+    if fit.problem.is_approximate:
+        notes.append(
+            f"The covariance is approximated ({fit.problem.solver_description}), so the "
+            "log-likelihood, AIC and BIC are approximate."
+        )
+    return notes
+
+
+def _without_errors(fit: Fit) -> list[str]:
+    values, problem = fit.named, fit.problem
+    notes = []
     for name in fit.at_bound:
-        valid = "; this is a valid result" if name == "tau2" and values[name] == 0 else ""
+        valid = "; this is a valid result" if values[name] == 0 else ""
         notes.append(
             f"{name} is estimated at {values[name]:.4g}, on the boundary of its range{valid}. "
             "It has no standard error, and the others are conditional on it."
         )
-    if "tau2" in fit.at_bound and problem.repeated.any() and "tau2" not in fit.bounds:
+    vanished = set(problem.covariance.noise.names) & set(fit.at_bound) - set(fit.bounds)
+    if vanished and problem.repeated.any():
         notes.append("Results at repeated locations agree exactly. Are they copies of one result?")
-    lacking = np.isnan(fit.cov.diagonal())
-    flat = [
-        n
-        for n, none in zip(problem.names, lacking, strict=True)
-        if none and n not in (*fit.fixed, *fit.at_bound)
-    ]
-    if flat:
+    lacking = np.array(problem.names)[np.isnan(fit.cov.diagonal())]
+    if flat := [name for name in lacking if name not in (*fit.fixed, *fit.at_bound)]:
         notes.append(f"The likelihood is flat along {', '.join(flat)}: there is no standard error.")
-    spacing, extent = problem.distances
-    if not {"sigma2", "phi"} & set(fit.fixed):
-        if values["sigma2"] < 0.01 * values["tau2"] or effective_range(fit) < spacing / 3:
-            notes.append("The data show no spatial correlation, so a map adds little to the trend.")
-        elif effective_range(fit) > 5 * extent:
-            notes.append(
-                "The range far exceeds the survey, so only the ratio of sigma2 to phi is well "
-                "determined. A trend in the coordinates may describe the data better."
-            )
-    if problem.covariance.approximate:
-        notes.append(
-            f"The covariance is approximated ({problem.covariance.description}), so the "
-            "log-likelihood, AIC and BIC are approximate."
-        )
     return notes
+
+
+def _about_the_range(fit: Fit) -> list[str]:
+    values, problem = fit.named, fit.problem
+    [(term, space)] = problem.covariance.spatial
+    variance_name, range_name = term.variance_name, space.range_name + term.suffix
+    if {variance_name, range_name} & set(fit.fixed):
+        return []
+    spacing, extent = problem.inputs.distances(COORDINATES)
+    noise = problem.covariance.noise.variances(problem.inputs, values).mean()
+    is_faint = values[variance_name] < _NEGLIGIBLE_FIELD * noise
+    if is_faint or fit.effective_range < _SHORT_RANGE * spacing:
+        return ["The data show no spatial correlation, so a map adds little to the trend."]
+    if fit.effective_range > _LONG_RANGE * extent:
+        return [
+            f"The range far exceeds the survey, so only the ratio of {variance_name} to "
+            f"{range_name} is well determined. A trend in the coordinates may describe the data "
+            "better."
+        ]
+    return []

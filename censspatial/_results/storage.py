@@ -15,18 +15,18 @@ from censspatial._covariance.correlations import (
     as_correlation,
     name_of,
 )
-from censspatial._covariance.kernel import Kernel
+from censspatial._covariance.covariance import Covariance
 from censspatial._files.archive import read_archive, write_archive
 from censspatial._files.atomic import refuse_existing
-from censspatial._fitting.driver import Fit
 from censspatial._model.design import ArrayDesign, FormulaDesign
 from censspatial._model.geometry import Geometry
-from censspatial._model.parameters import checked_values
+from censspatial._model.given import checked_values
+from censspatial._model.record import Fit
 from censspatial._model.specification import Specification
-from censspatial._model.transforms import Transform
 from censspatial._samples.censored import Censored
+from censspatial._transforms.names import as_transform
 from censspatial._version import __version__
-from truncell._types import Array
+from truncell._support import Array
 
 _KIND, _VERSION = "censspatial model", 1
 _FIT_ARRAYS = ("params", "cov", "params_mc_se", "bse_mc_se", "trace", "sizes")
@@ -63,13 +63,13 @@ def _unpack_column(entry: dict[str, Any], values: Array) -> pd.Series:
 
 def _pack_design(design: ArrayDesign | FormulaDesign, arrays: dict[str, Array]) -> dict[str, Any]:
     if isinstance(design, ArrayDesign):
-        return {"terms": design.terms, "trend": None}
+        return {"terms": design.names, "trend": None}
     columns = [
         _pack_column(f"covariates/{k}", column, arrays)
         for k, (_, column) in enumerate(design.covariates.items())
     ]
     return {
-        "terms": design.terms,
+        "terms": design.names,
         "trend": design.trend,
         "coord_names": design.coord_names,
         "covariates": columns,
@@ -92,7 +92,7 @@ def _unpack_design(entry: dict[str, Any], arrays: dict[str, Array]) -> ArrayDesi
     size = np.abs(exog).max(axis=0, initial=0)
     if design.exog.shape != exog.shape or (np.abs(design.exog - exog) > 1e-8 * size).any():
         raise ValueError("the trend's terms do not reproduce the matrix that was fitted")
-    design.terms = tuple(entry["terms"])
+    design.names = tuple(entry["terms"])
     return design
 
 
@@ -105,7 +105,8 @@ def save(
 ) -> None:
     if not overwrite:
         refuse_existing(Path(path))
-    correlation, response = spec.kernel.correlation, spec.response
+    [(_, space)] = spec.covariance.spatial
+    correlation, response = space.correlation, spec.response
     arrays = {
         "lower": response.lower,
         "upper": response.upper,
@@ -131,7 +132,7 @@ def save(
         "geometry": asdict(spec.geometry) | {"crs": spec.crs},
         "covariance": {
             "correlation": name_of(correlation),
-            "anisotropic_dims": spec.kernel.anisotropic_dims,
+            "anisotropic_dims": space.anisotropic_dims,
             "n_neighbors": spec.n_neighbors,
         },
         "fit": {
@@ -197,8 +198,8 @@ def _restore(
         arrays["coords"],
         _unpack_design(manifest["design"], arrays),
         Geometry(geometry["dim"], geometry["lonlat"], tuple(geometry["scale"])),
-        Transform(response["transform"]),
-        Kernel(
+        as_transform(response["transform"]),
+        Covariance.plain(
             _correlation(covariance["correlation"], correlation, arrays),
             covariance["anisotropic_dims"],
         ),

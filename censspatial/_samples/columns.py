@@ -115,27 +115,6 @@ def read_column(
     return Column(cells, number, mark)
 
 
-def column_numbers(
-    frame: pd.DataFrame, name: str, *, decimal: str | None = None
-) -> NDArray[np.float64]:
-    """A column as floats, whether it holds numbers or their text.
-
-    Parameters
-    ----------
-    frame : DataFrame
-    name : str
-        The column; case and spaces are ignored.
-    decimal : {".", ","}, optional
-        The decimal mark, where the cells leave it in doubt.
-
-    Returns
-    -------
-    ndarray, shape (n,)
-        NaN for an empty or ``NA`` cell. Any other cell that is no finite number is an error.
-    """
-    return read_column(frame, name, decimal=decimal).plain_numbers()
-
-
 def _read_cell(cell: Any) -> tuple[Mark, float, float]:
     """A cell's mark, and its number under a decimal point and under a decimal comma."""
     if isinstance(cell, str):

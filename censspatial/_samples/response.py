@@ -8,11 +8,9 @@ from numpy.typing import NDArray
 
 from censspatial._messages import name_rows
 from censspatial._samples.censored import Censored
-from censspatial._samples.columns import IF_MISSING, Codes, Column, column_numbers, read_column
+from censspatial._samples.columns import IF_MISSING, Codes, Column, read_column
 from censspatial._samples.flags import read_flags
 from censspatial._samples.spellings import Mark
-
-__all__ = ["column_numbers", "read_response"]
 
 Ends = tuple[NDArray[np.float64], NDArray[np.float64]]
 

@@ -10,10 +10,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from censspatial._api.model import CensoredSpatialModel
 from censspatial._api.results import CensoredSpatialResults
-from censspatial._model.specification import Specification
-from censspatial._prediction.grid import GridPrediction, coordinate_names, plan_coordinates
-from censspatial.plots._style import axes_or_new, data_label, literal
-from truncell._types import Array
+from censspatial._drawing.style import axes_or_new, literal
+from censspatial._prediction.grid import GridPrediction
+from truncell._support import Array
 
 _MARKS: dict[str, tuple[Any, str]] = {
     "left": ("v", "below a limit"),
@@ -25,12 +24,10 @@ _MOST_OVERLAID = 600  # More sites than this would hide the map.
 _MOST_ELONGATED = 5
 
 
-def _frame(ax: Axes, spec: Specification, plan: Array) -> None:
-    aspect = (
-        1 / max(math.cos(math.radians(plan[:, 1].mean())), 0.05) if spec.geometry.lonlat else 1.0
-    )
+def _frame(ax: Axes, model: CensoredSpatialModel, plan: Array) -> None:
+    aspect = 1 / max(math.cos(math.radians(plan[:, 1].mean())), 0.05) if model.about.lonlat else 1.0
     width, height = np.ptp(plan, axis=0) * (1, aspect)
-    labels = [literal(name) for name in coordinate_names(spec)[:2]]
+    labels = [literal(name) for name in model.coord_names[:2]]
     if max(width, height) <= _MOST_ELONGATED * min(width, height):
         ax.set_aspect(aspect)
     else:  # A strip drawn to scale would be a line.
@@ -50,8 +47,13 @@ def _colour_bar(ax: Axes, artist: Any, label: str) -> None:
         bar.ax.yaxis.set_minor_formatter(NullFormatter())
 
 
-def _data_norm(spec: Specification) -> Normalize:
-    return LogNorm() if spec.transform.name else Normalize()
+def _data_label(model: CensoredSpatialModel) -> str:
+    name, units = model.about.name, model.about.units
+    return literal(f"{name} ({units})" if units and units not in name else name)
+
+
+def _data_norm(model: CensoredSpatialModel) -> Normalize:
+    return LogNorm() if model.about.transform else Normalize()
 
 
 def _legend(ax: Axes) -> None:
@@ -67,8 +69,10 @@ def _legend(ax: Axes) -> None:
     )
 
 
-def _mark_censored(ax: Axes, spec: Specification, plan: Array, size: float, **style: Any) -> None:
-    kind = spec.response.kind
+def _mark_censored(
+    ax: Axes, model: CensoredSpatialModel, plan: Array, size: float, **style: Any
+) -> None:
+    kind = model.endog.kind
     for name, (marker, label) in _MARKS.items():
         if (chosen := kind == name).any():
             colours: dict[str, Any] = (
@@ -87,41 +91,42 @@ def _mark_censored(ax: Axes, spec: Specification, plan: Array, size: float, **st
 
 def sites(fit: CensoredSpatialModel | CensoredSpatialResults, *, ax: Axes | None = None) -> Axes:
     """The sites: measured values in colour, censored and missing ones as open marks."""
-    ax, spec = axes_or_new(ax), fit._spec
-    plan, size = plan_coordinates(spec), float(np.clip(7000 / len(spec.coords), 3, 36))
-    _mark_censored(ax, spec, plan, size, facecolors="none")
-    exact = np.flatnonzero(spec.response.kind == "exact")
-    exact = exact[np.argsort(spec.response.lower[exact])]
+    ax = axes_or_new(ax)
+    model = fit if isinstance(fit, CensoredSpatialModel) else fit.model
+    plan, size = model.map_coords, float(np.clip(7000 / len(model.coords), 3, 36))
+    _mark_censored(ax, model, plan, size, facecolors="none")
+    exact = np.flatnonzero(model.endog.kind == "exact")
+    exact = exact[np.argsort(model.endog.lower[exact])]
     if len(exact):
         dots = ax.scatter(
             plan[exact, 0],
             plan[exact, 1],
             s=size,
-            c=spec.response.lower[exact],
-            norm=_data_norm(spec),
+            c=model.endog.lower[exact],
+            norm=_data_norm(model),
             linewidths=0,
             label="measured",
         )
-        _colour_bar(ax, dots, data_label(spec))
-    _frame(ax, spec, plan)
+        _colour_bar(ax, dots, _data_label(model))
+    _frame(ax, model, plan)
     _legend(ax)
     return ax
 
 
 def _map(
     ax: Axes | None,
-    spec: Specification,
+    model: CensoredSpatialModel,
     grid: GridPrediction,
     values: Array,
     label: str,
     **style: Any,
 ) -> Axes:
-    ax, plan = axes_or_new(ax), plan_coordinates(spec)
+    ax, plan = axes_or_new(ax), model.map_coords
     ax.set_facecolor("0.93")
     image = grid.image(values, masked=bool(grid.near.any()))
     mesh = ax.imshow(image, extent=grid.extent, origin="lower", aspect="auto", **style)
     if len(plan) <= _MOST_OVERLAID:
-        exact = spec.response.kind == "exact"
+        exact = model.endog.kind == "exact"
         ax.scatter(
             plan[exact, 0],
             plan[exact, 1],
@@ -131,10 +136,10 @@ def _map(
             linewidths=0.4,
             label="measured",
         )
-        _mark_censored(ax, spec, plan, 18, facecolors="white")
+        _mark_censored(ax, model, plan, 18, facecolors="white")
         _legend(ax)
     _colour_bar(ax, mesh, label)
-    _frame(ax, spec, plan)
+    _frame(ax, model, plan)
     return ax
 
 
@@ -149,18 +154,18 @@ def prediction(
 
     ``grid`` comes from ``results.predict_grid``. Cells far from the data are left grey.
     """
-    spec, grid = results._spec, _grid(results, grid)
-    values = spec.transform.backward(grid.prediction.predicted_mean)
-    return _map(ax, spec, grid, values, f"predicted {data_label(spec)}", norm=_data_norm(spec))
+    model, grid = results.model, _grid(results, grid)
+    values = results.to_data_units(grid.prediction.predicted_mean)
+    return _map(ax, model, grid, values, f"predicted {_data_label(model)}", norm=_data_norm(model))
 
 
 def uncertainty(
     results: CensoredSpatialResults, grid: GridPrediction | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """The standard deviation of a new measurement, on the modelled scale."""
-    spec, grid = results._spec, _grid(results, grid)
-    label = f"standard deviation of {literal(spec.modelled_name)}"
-    return _map(ax, spec, grid, grid.prediction.se_obs, label, cmap="Purples")
+    model, grid = results.model, _grid(results, grid)
+    label = f"standard deviation of {literal(model.about.modelled_name)}"
+    return _map(ax, model, grid, grid.prediction.se_obs, label, cmap="Purples")
 
 
 def exceedance(
@@ -171,8 +176,8 @@ def exceedance(
     ax: Axes | None = None,
 ) -> Axes:
     """The probability that a new measurement exceeds ``threshold``, in data units."""
-    spec, grid = results._spec, _grid(results, grid)
-    label = f"probability above {threshold:g} {literal(spec.units or '')}".strip()
+    model, grid = results.model, _grid(results, grid)
+    label = f"probability above {threshold:g} {literal(model.about.units or '')}".strip()
     return _map(
-        ax, spec, grid, grid.prediction.exceedance(threshold), label, cmap="YlOrRd", vmin=0, vmax=1
+        ax, model, grid, grid.prediction.exceedance(threshold), label, cmap="YlOrRd", vmin=0, vmax=1
     )

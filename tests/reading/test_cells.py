@@ -6,10 +6,15 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from censspatial._samples.response import column_numbers, read_response
+from censspatial._samples.columns import read_column
+from censspatial._samples.response import read_response
 
 INF = np.inf
 MISSING = (-INF, INF)
+
+
+def column_numbers(frame, name, **options):
+    return read_column(frame, name, **options).plain_numbers()
 
 
 def read(columns, **options):

@@ -10,10 +10,16 @@ from scipy.spatial.distance import cdist
 
 import censspatial as cs
 from censspatial._covariance.correlations import as_correlation
-from censspatial._covariance.dense import DenseCovariance
-from censspatial._covariance.kernel import Kernel
-from censspatial._covariance.neighbours import earlier_neighbours, maximin_order
-from censspatial._covariance.vecchia import VecchiaCovariance
+from censspatial._covariance.covariance import Covariance
+from censspatial._inputs import COORDINATES, Inputs
+from censspatial._solvers.dense import DenseSolver
+from censspatial._solvers.neighbours import earlier_neighbours, maximin_order
+from censspatial._solvers.vecchia import VecchiaSolver
+
+
+def located(points):
+    return Inputs(len(points), {COORDINATES: points})
+
 
 VALUES = {"sigma2": 1.3, "phi": 0.4, "tau2": 0.2, "smoothness": 1.2, "power": 1.4, "decay": 0.8}
 VALUES |= {"ratio": 0.5, "angle": 25.0, "vertical_ratio": 2.0}
@@ -44,21 +50,21 @@ def test_phi_converts_to_gstools_as_documented(ours, theirs):
     + [("exponential", 2), ("exponential", 3)],
 )
 def test_derivatives_by_finite_differences(solver, correlation, dims):
-    rng, kernel = np.random.default_rng(0), Kernel(as_correlation(correlation), dims)
+    rng, kernel = np.random.default_rng(0), Covariance.plain(as_correlation(correlation), dims)
     points, columns = (
         rng.random((30, dims or 2))[rng.integers(30, size=45)],
         rng.normal(size=(45, 3)),
     )
     covariance = (
-        DenseCovariance(points, kernel)
+        DenseSolver(located(points), kernel)
         if solver == "dense"
-        else VecchiaCovariance(points, kernel, 5)
+        else VecchiaSolver(located(points), kernel, 5)
     )
     values = {name: VALUES[name] for name in kernel.names}
-    factor = covariance.factor(values, kernel.names)
+    factor = covariance.factorise(values, kernel.names)
     for k, name in enumerate(kernel.names):
         down, up = (
-            covariance.factor(values | {name: values[name] + step}) for step in (-1e-6, 1e-6)
+            covariance.factorise(values | {name: values[name] + step}) for step in (-1e-6, 1e-6)
         )
         assert factor.traces[k] == pytest.approx((up.log_det - down.log_det) / 2e-6, abs=1e-5)
         change = (down.whiten(columns) ** 2 - up.whiten(columns) ** 2).sum(axis=0) / 2e-6
@@ -67,23 +73,28 @@ def test_derivatives_by_finite_differences(solver, correlation, dims):
 
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(2, 40))
 def test_vecchia_with_every_neighbour_is_dense(seed, dim, n):
-    rng, kernel = np.random.default_rng(seed), Kernel(cs.Exponential())
+    rng, kernel = np.random.default_rng(seed), Covariance.plain(cs.Exponential())
     points, columns, new = (
         rng.random((n, dim))[rng.integers(n, size=n)],
         rng.normal(size=(n, 2)),
         rng.random((3, dim)),
     )
     dense, sparse = (
-        each.factor(VALUES, kernel.names)
-        for each in (DenseCovariance(points, kernel), VecchiaCovariance(points, kernel, n))
+        each.factorise(VALUES, kernel.names)
+        for each in (
+            DenseSolver(located(points), kernel),
+            VecchiaSolver(located(points), kernel, n),
+        )
     )
     matrix = 1.3 * np.exp(-cdist(points, points) / 0.4) + 0.2 * np.eye(n)
     assert [dense.log_det, sparse.log_det] == pytest.approx([np.linalg.slogdet(matrix)[1]] * 2)
     assert np.allclose(sparse.solve(columns), np.linalg.solve(matrix, columns))
     assert np.allclose(sparse.information, dense.information)
     assert np.allclose(sparse.forms(columns), dense.forms(columns))
-    assert np.allclose(sparse.kriging(new)[0].toarray(), dense.kriging(new)[0])
-    assert np.allclose(sparse.kriging(new)[1], dense.kriging(new)[1])
+    assert np.allclose(
+        sparse.kriging(located(new)).weights.toarray(), dense.kriging(located(new)).weights
+    )
+    assert np.allclose(sparse.kriging(located(new)).variance, dense.kriging(located(new)).variance)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(2, 300))

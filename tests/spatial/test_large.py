@@ -12,10 +12,11 @@ from distributed import Client, LocalCluster
 from oracles import assert_within
 
 import censspatial as cs
-from censspatial._fitting import information, schedules
-from censspatial._fitting.point import Point
-from censspatial._model.parameters import Space
+from censspatial._fitting import driver, information
+from censspatial._fitting.evaluation import Evaluation as Point
+from censspatial._model.working import ParameterMap as Space
 from censspatial._results import likelihood
+from censspatial._solvers.interface import Effort
 
 
 def simulated(n, censoring=0.5, phi=0.1, **options):
@@ -71,8 +72,8 @@ def test_coupled_chains_measure_the_same_information_as_louis(monkeypatch):
     point = Point(space, space.working({"Intercept": 0, "sigma2": 1, "phi": 0.1, "tau2": 0.25}))
 
     def measured(draws):
-        chains = information.scoring_chains(np.random.default_rng(draws))
-        point.expect(chains, 16)
+        chains = information.reflecting_chains(np.random.default_rng(draws))
+        point.expect(chains, Effort(16))
         found = information.Curvature(
             information.ScoredRun(point, chains, draws), information.Accuracy.of(problem)
         )
@@ -183,16 +184,16 @@ def test_a_resumed_fit_ends_as_an_uninterrupted_one(
     model, saving = survey_model(**options), {"checkpoint": tmp_path / "fit", "checkpoint_every": 0}
     settings = {"max_iter": 24, "tol": 0, "rng": 5}
     whole, calls = model.fit(method, **settings), []
-    schedule = schedules._METHODS[method]
-    real = schedule.expect
+    fitter = driver._METHODS[method]
+    real = fitter.step
 
-    def expect(self, point, iteration):
-        calls.append(iteration)
+    def step(self, state):
+        calls.append(state.done + 1)
         if len(calls) == 13:
             raise KeyboardInterrupt
-        return real(self, point, iteration)
+        return real(self, state)
 
-    monkeypatch.setattr(schedule, "expect", expect)
+    monkeypatch.setattr(fitter, "step", step)
     with pytest.raises(KeyboardInterrupt):
         model.fit(method, **settings, **saving)
     resumed = model.fit(method, **settings, **saving)

@@ -3,9 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from truncell._kernels.lanes import kernel
-from truncell._threads import slices, thread_map
-from truncell._types import Array
+from truncell._support import Array, kernel, slices, thread_map
 
 _LEAF = 16
 

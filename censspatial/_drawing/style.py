@@ -2,8 +2,6 @@
 
 from matplotlib.axes import Axes
 
-from censspatial._model.specification import Specification
-
 BLUE, ORANGE, GREY = "#1f5f8b", "#d9700b", "0.45"
 
 
@@ -18,9 +16,3 @@ def axes_or_new(ax: Axes | None) -> Axes:
 def literal(text: object) -> str:
     """The user's text, kept from being read as mathematics."""
     return str(text).replace("$", r"\$")
-
-
-def data_label(spec: Specification) -> str:
-    return literal(
-        f"{spec.name} ({spec.units})" if spec.units and spec.units not in spec.name else spec.name
-    )

@@ -5,13 +5,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from censspatial._covariance.interface import SMALLEST_PIVOT, SingularCovarianceError
-from censspatial._covariance.kernel import Kernel, Values
-from truncell._kernels.lanes import WIDTH, Lanes, inlined, kernel, load, splat, sqrt, store
-from truncell._threads import slices, thread_map
-from truncell._types import Array
+from censspatial._covariance.covariance import Covariance
+from censspatial._covariance.terms import Lags
+from censspatial._inputs import Input, Inputs
+from censspatial._parameters import Values
+from censspatial._solvers.interface import SMALLEST_PIVOT, SingularCovarianceError
+from truncell._support import (
+    WIDTH,
+    Array,
+    Lanes,
+    inlined,
+    kernel,
+    load,
+    slices,
+    splat,
+    sqrt,
+    store,
+    thread_map,
+)
 
 _ABSENT = 1e60  # A padding neighbour is one with so much noise that it gets no weight.
+_NEGATIVE_ROUNDING = -1e-8  # of the total: how far below 0 a noiseless site's variance may round
+_PAIRS_AT_ONCE = 2**13  # in each lane, so that a batch's arrays stay in cache
+
+
+class Places(NamedTuple):
+    """Distinct inputs, each with the ``share`` of one row's noise that its value carries."""
+
+    inputs: Inputs
+    share: Array
 
 
 class Regressions(NamedTuple):
@@ -23,10 +45,10 @@ class Regressions(NamedTuple):
 
 
 @kernel
-def _pair_lags(places: Array, lags: Array) -> None:
+def _pair_lags(places: Array, isotropic: bool, lags: Array) -> None:
     """Between the members of each set in ``places`` (groups, size, d, 8), row by row."""
     groups, size, dim = places.shape[:3]
-    isotropic, stride, slot = len(lags) == 1, lags.shape[1] * lags.shape[2], 0
+    stride, slot = lags.shape[1] * lags.shape[2], 0
     for group in range(groups):
         for i in range(group * size, (group + 1) * size):
             for j in range(group * size, i):
@@ -127,48 +149,76 @@ def _from_lanes(array: Array, sites: int) -> Array:
     return np.moveaxis(array, -1, 1).reshape(len(array) * WIDTH, *array.shape[1:-1])[:sites]
 
 
+def _set_lags(covariance: Covariance, members: Inputs, near: Array, targets: Inputs) -> Lags:
+    """Within each set: the ``near`` members, then its target. Shape (groups, pairs, 8)."""
+    size = near.shape[1] + 1
+
+    def measure(name: Input, by_direction: bool) -> Array:
+        places = _to_lanes(np.concatenate([members[name][near], targets[name][:, None]], axis=1))
+        components = places.shape[2] if by_direction else 1
+        lags = np.empty((components, len(places), size * (size - 1) // 2, WIDTH))
+        _pair_lags(places, not by_direction, lags)
+        return lags if by_direction else lags[0]
+
+    return covariance.lags(measure)
+
+
+def _batches(sites: int, m: int) -> list[slice]:
+    return slices(sites, WIDTH * max(_PAIRS_AT_ONCE // max(m * (m + 1) // 2, 1), 1))
+
+
 def regress(
-    kernel: Kernel,
+    covariance: Covariance,
     values: Values,
-    wanted: Sequence[str],
-    targets: Array,
-    target_shares: Array,
-    points: Array,
-    shares: Array,
+    varied: Sequence[str],
+    targets: Places,
+    members: Places,
     neighbours: Array,
 ) -> Regressions:
-    """Regress each of ``targets`` on its ``neighbours`` (sites, m) among ``points``.
+    """Regress each of ``targets`` on its ``neighbours`` (sites, m) among ``members``.
 
-    A place's ``share`` is the fraction of the nugget in its variance.
+    With the neighbours' covariance ``C``, and ``c`` between them and the target, the weights are
+    ``b = C^-1 c`` and the variance ``v = c_0 - c' b``. The information is the sum over targets of
+    ``b_j' C b_k / v + v_j v_k / (2 v^2)`` (Guinness 2021, Statistics and Computing 31, 25).
     """
     sites, m = neighbours.shape
-    q, n_pairs = len(wanted), m * (m + 1) // 2
-    weights, variances = np.empty((sites, 1 + q, m)), np.empty((sites, 1 + q))
-    sill = values["sigma2"] + values["tau2"]
+    q = len(varied)
+    weights = np.empty((sites, 1 + q, m))
+    variances = np.empty((sites, 1 + q))
+    noise, field_variance = covariance.noise, covariance.field_variance(values)
+    total = field_variance + max(values[name] for name in noise.names)
+    own_noise, their_noise = (noise.variances(each.inputs, values) for each in (targets, members))
+    own_change, their_change = (
+        noise.derivatives(each.inputs, varied) for each in (targets, members)
+    )
 
     def solve(part: slice) -> Array:
         near = neighbours[part]
-        places = _to_lanes(np.concatenate([points[near], targets[part, None]], axis=1))
-        share = _to_lanes(np.column_stack([shares[near], target_shares[part]]))
-        groups = len(places)
-        lags = np.empty((kernel.anisotropic_dims or 1, groups, n_pairs, WIDTH))
-        _pair_lags(places, lags)
-        pairs, derivatives = kernel(lags, values, wanted)
-        diagonal = values["sigma2"] + values["tau2"] * share
+
+        def by_member(theirs: Array, own: Array) -> Array:
+            shared = theirs[near] * members.share[near], own[part] * targets.share[part]
+            return _to_lanes(np.column_stack(shared))
+
+        lags = _set_lags(covariance, members.inputs, near, targets.inputs.take(part))
+        pairs, derivatives = covariance.pairs(lags, values, varied)
+        diagonal = field_variance + by_member(their_noise, own_noise)
         if near.min(initial=0) < 0:
-            diagonal[:, :m][_to_lanes(near < 0)] = _ABSENT * sill
-        by_pair, by_member = np.empty((q, *pairs.shape)), np.empty((q, *share.shape))
-        for k, name in enumerate(wanted):
+            diagonal[:, :m][_to_lanes(near < 0)] = _ABSENT * total
+        by_pair = np.empty((q, *pairs.shape))
+        by_diagonal = np.empty((q, *diagonal.shape))
+        for k, name in enumerate(varied):
             by_pair[k] = derivatives.get(name, 0.0)
-            by_member[k] = share if name == "tau2" else name == "sigma2"
-        shapes = (1 + q, m), (1 + q,), (q, m)
-        out = [np.empty((groups, *shape, WIDTH)) for shape in shapes]
-        _regress(pairs, diagonal, by_pair, by_member, np.empty((m, WIDTH)), *out)
+            if name in own_change:
+                by_diagonal[k] = by_member(their_change[name], own_change[name])
+            else:
+                by_diagonal[k] = name in covariance.field_variances
+
+        out = [np.empty((len(pairs), *shape, WIDTH)) for shape in ((1 + q, m), (1 + q,), (q, m))]
+        _regress(pairs, diagonal, by_pair, by_diagonal, np.empty((m, WIDTH)), *out)
         weights[part], variances[part], white = (_from_lanes(each, len(near)) for each in out)
         variance = variances[part]
-        if not (
-            variance[:, 0] > np.where(target_shares[part] > 0, SMALLEST_PIVOT, -1e-8) * sill
-        ).all():
+        least = np.where(targets.share[part] > 0, SMALLEST_PIVOT, _NEGATIVE_ROUNDING) * total
+        if not (variance[:, 0] > least).all():
             raise SingularCovarianceError
         if not q:
             return np.zeros((0, 0))
@@ -176,8 +226,8 @@ def regress(
         white = white / np.sqrt(variance[:, :1, None])
         return np.tensordot(white, white, axes=([0, 2], [0, 2])) + relative.T @ relative / 2
 
-    parts = slices(sites, WIDTH * max(2**13 // max(n_pairs, 1), 1))
-    return Regressions(weights, variances, np.sum(thread_map(solve, parts), axis=0))
+    information = np.sum(thread_map(solve, _batches(sites, m)), axis=0)
+    return Regressions(weights, variances, information)
 
 
 @kernel

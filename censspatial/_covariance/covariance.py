@@ -1,0 +1,119 @@
+"""A covariance: a sum of terms, plus noise."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from censspatial._covariance.correlations import Correlation
+from censspatial._covariance.factors.base import Derivatives
+from censspatial._covariance.factors.space import Space
+from censspatial._covariance.noise import Noise
+from censspatial._covariance.terms import Lags, Term
+from censspatial._inputs import Input, Inputs
+from censspatial._parameters import Parameter, Values
+from truncell._support import Array
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """``Cov(Z_i, Z_j) = sum of terms(i, j) + [i = j] noise(i)``.
+
+    The terms together are the covariance of the *field*: a measurement without its noise.
+    """
+
+    terms: tuple[Term, ...]
+    noise: Noise
+
+    @classmethod
+    def plain(cls, correlation: Correlation, anisotropic_dims: int = 0) -> Covariance:
+        """One spatial field, and one nugget."""
+        return cls((Term((Space(correlation, anisotropic_dims),)),), Noise())
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Variances and ranges in the order written, then the noise, then shapes and directions."""
+        declared = [each for term in self.terms for each in term.parameters]
+        declared += self.noise.parameters
+        return tuple(sorted(declared, key=lambda parameter: parameter.is_refinement))
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
+
+    @cached_property
+    def field_variances(self) -> tuple[str, ...]:
+        """The name of each term's variance."""
+        return tuple(term.variance_name for term in self.terms)
+
+    @property
+    def variances(self) -> tuple[str, ...]:
+        """The parameters that scale with the square of the response."""
+        return self.field_variances + self.noise.names
+
+    @cached_property
+    def inputs(self) -> tuple[Input, ...]:
+        """All that it reads."""
+        theirs = (factor.input for term in self.terms for factor in term.factors)
+        return tuple(dict.fromkeys((*theirs, *self.noise.inputs)))
+
+    @property
+    def spatial(self) -> list[tuple[Term, Space]]:
+        """Each ``space`` factor, with its term."""
+        pairs = ((term, factor) for term in self.terms for factor in term.factors)
+        return [(term, factor) for term, factor in pairs if isinstance(factor, Space)]
+
+    def field_variance(self, values: Values) -> float:
+        """The variance of the field at any one row."""
+        return sum(values[name] for name in self.field_variances)
+
+    def effective_range(self, values: Values) -> float:
+        """The longest distance at which a spatial term's correlation falls to 0.05."""
+        ranges = [
+            space.effective_range(term.own_values(values)) if values[term.variance_name] else 0.0
+            for term, space in self.spatial
+        ]
+        return max(ranges, default=np.nan)
+
+    def lags(self, measure: Callable[[Input, bool], Array]) -> Lags:
+        """What `pairs` needs, given how to measure an input: by direction, or as a distance."""
+        needed = {(f.input, f.is_directional) for term in self.terms for f in term.factors}
+        return {key: measure(*key) for key in needed}
+
+    def paired_lags(self, first: Inputs, second: Inputs) -> Lags:
+        """Between each row of ``first`` and the same row of ``second``."""
+
+        def measure(name: Input, by_direction: bool) -> Array:
+            differences = first[name] - second[name]
+            if by_direction:
+                return np.ascontiguousarray(differences.T)
+            return np.linalg.norm(differences, axis=1)
+
+        return self.lags(measure)
+
+    def crossed_lags(self, first: Inputs, second: Inputs) -> Lags:
+        """Between every row of ``first`` and every row of ``second``."""
+
+        def measure(name: Input, by_direction: bool) -> Array:
+            if by_direction:
+                return first[name].T[:, :, None] - second[name].T[:, None]
+            return cdist(first[name], second[name])
+
+        return self.lags(measure)
+
+    def pairs(
+        self, lags: Lags, values: Values, varied: Collection[str] = ()
+    ) -> tuple[Array, Derivatives]:
+        """The field's covariance at each lag, and its derivatives by the terms' ``varied``."""
+        found = [term(lags, values, varied) for term in self.terms]
+        derivatives = {name: each for _, changes in found for name, each in changes.items()}
+        return reduce(add, (covariances for covariances, _ in found)), derivatives
+
+    def between(self, first: Inputs, second: Inputs, values: Values) -> Array:
+        """The field's covariance matrix between two sets of rows."""
+        return self.pairs(self.crossed_lags(first, second), values)[0]

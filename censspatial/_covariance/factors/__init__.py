@@ -1,0 +1,1 @@
+"""The factors of a covariance's terms, one to a file."""

@@ -1,0 +1,95 @@
+"""What the factors that fall off with distance share: a range, and a correlation family."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from censspatial._covariance.correlations import Correlation
+from censspatial._covariance.factors.base import Derivatives, Factor, Scan
+from censspatial._inputs import Inputs
+from censspatial._parameters import Axis, Domain, Parameter, Survey, Values
+from truncell._support import Array
+
+_EXPONENTIAL_REACH = 3.0  # in ranges; other families' ranges are scaled to reach as far
+# Beyond this factor below the spacing or above the extent, the range changes nothing.
+_RANGE_REACH = 1e3
+_SCAN_STEPS = 9  # On a usual survey the steps then double, and peaks are wider than that.
+_SCAN_REACHES = 0.1, 30.0  # An extreme shape must not carry the scan far outside the survey.
+
+
+@dataclass(frozen=True)
+class Decaying(Factor):
+    """``correlation(distance / range)``."""
+
+    correlation: Correlation
+
+    @property
+    @abstractmethod
+    def range_name(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def range_meaning(self) -> str: ...
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        own = Parameter(self.range_name, self.range_meaning, Domain.POSITIVE, self._range_axis)
+        shape = self._shape
+        return (own, shape) if shape else (own,)
+
+    @property
+    def _shape(self) -> Parameter | None:
+        return self.correlation._estimated
+
+    def _range_axis(self, survey: Survey) -> Axis:
+        """It starts midway, in logs, between the spacing and a third of the extent."""
+        spacing, extent = survey.inputs.distances(self.input)
+        shape = self._shape
+        start = {shape.name: shape.axis_for(survey).typical} if shape else {}
+        reach = self._resolved(start)._reach()
+        unit = _EXPONENTIAL_REACH / reach if 0 < reach < np.inf else 1.0
+        typical = unit * math.sqrt(spacing * extent / 3)
+        return Axis(typical, spacing / _RANGE_REACH, extent * _RANGE_REACH)
+
+    def _resolved(self, values: Values) -> Correlation:
+        """The correlation, with an estimated shape filled in."""
+        shape = self._shape
+        return self.correlation._with_shape(values[shape.name]) if shape else self.correlation
+
+    def effective_range(self, values: Values) -> float:
+        """The distance at which the correlation falls to 0.05."""
+        return values[self.range_name] * self._resolved(values)._reach()
+
+    def _distance(self, lags: Array, values: Values) -> tuple[Array, Derivatives]:
+        """The distance, and the derivatives of its log by any parameters that it has."""
+        return lags, {}
+
+    def __call__(
+        self, lags: Array, values: Values, varied: Collection[str]
+    ) -> tuple[Array, Derivatives]:
+        """With ``h = distance / range``, each derivative is ``h R'(h)`` times that of ``log h``."""
+        distance, of_distance = self._distance(lags, values)
+        inverse_range = 1 / values[self.range_name]
+        h = distance * inverse_range
+        correlation = self._resolved(values)
+        rho = correlation(h)
+
+        derivatives = {}
+        of_log_h = {self.range_name: -inverse_range, **of_distance}
+        if names := [name for name in of_log_h if name in varied]:
+            slope = correlation.slope(h, rho)
+            derivatives = {name: slope * of_log_h[name] for name in names}
+        if (shape := self._shape) and shape.name in varied:
+            derivatives[shape.name] = correlation._shape_derivative(h, values[shape.name])
+        return rho, derivatives
+
+    def scan(self, inputs: Inputs, values: Values, free: Collection[str]) -> Scan:
+        steps = [values[self.range_name]]
+        if self.range_name in free:
+            spacing, extent = inputs.distances(self.input)
+            unit = _EXPONENTIAL_REACH / np.clip(self._resolved(values)._reach(), *_SCAN_REACHES)
+            steps = (unit * np.geomspace(spacing / 3, extent, _SCAN_STEPS)).tolist()
+        return Scan(self.range_name, steps, [{}])

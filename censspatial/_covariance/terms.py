@@ -1,0 +1,99 @@
+"""A term of a covariance: one variance times a product of factors."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import mul
+
+from censspatial._covariance.factors.base import Derivatives, Factor, Scan
+from censspatial._inputs import Input, Inputs
+from censspatial._parameters import VARIANCE_REACH, Axis, Domain, Parameter, Survey, Values
+from truncell._support import Array
+
+# For each input, and whether it is wanted by direction: the lags between pairs of rows.
+Lags = Mapping[tuple[Input, bool], Array]
+
+STARTING_SHARE = 0.7  # of the variance, for the terms together; the noise starts with the rest
+
+
+@dataclass(frozen=True)
+class Term:
+    """``sigma2 * factor * factor * ...``
+
+    A factor knows its parameters by their plain names. The term adds its ``suffix`` to them.
+    """
+
+    factors: tuple[Factor, ...]
+    suffix: str = ""
+
+    @property
+    def variance_name(self) -> str:
+        return f"sigma2{self.suffix}"
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Its variance, then its factors' parameters."""
+        meaning = "Variance of the pattern that nearby samples share"
+        variance = Parameter(self.variance_name, meaning, Domain.VARIANCE, self._variance_axis)
+        theirs = (parameter for factor in self.factors for parameter in factor.parameters)
+        return variance, *(replace(each, name=each.name + self.suffix) for each in theirs)
+
+    @cached_property
+    def _plain_names(self) -> dict[str, str]:
+        return {each.name: each.name.removesuffix(self.suffix) for each in self.parameters}
+
+    def _variance_axis(self, survey: Survey) -> Axis:
+        variance = survey.variance
+        return Axis(STARTING_SHARE * variance, variance / VARIANCE_REACH, variance * VARIANCE_REACH)
+
+    def own_values(self, values: Values) -> dict[str, float]:
+        """Its parameters' values, by the names that its factors know."""
+        return {plain: values[name] for name, plain in self._plain_names.items()}
+
+    def _own(self, names: Collection[str]) -> list[str]:
+        return [plain for name, plain in self._plain_names.items() if name in names]
+
+    def __call__(
+        self, lags: Lags, values: Values, varied: Collection[str] = ()
+    ) -> tuple[Array, Derivatives]:
+        """The covariances, and by the product rule their derivatives by what is ``varied``."""
+        variance = values[self.variance_name]
+        own_values = self.own_values(values)
+        own_varied = self._own(varied)
+        found = [
+            factor(lags[factor.input, factor.is_directional], own_values, own_varied)
+            for factor in self.factors
+        ]
+        correlations = [correlation for correlation, _ in found]
+        product = reduce(mul, correlations)
+
+        derivatives = {self.variance_name: product} if self.variance_name in varied else {}
+        for k, (_, changes) in enumerate(found):
+            if changes:
+                others = reduce(mul, correlations[:k] + correlations[k + 1 :], variance)
+                derivatives |= {name + self.suffix: each * others for name, each in changes.items()}
+        return variance * product, derivatives
+
+    def scans(self, inputs: Inputs, values: Values, free: Collection[str]) -> list[Scan]:
+        """Its factors' scans, under the parameters' full names."""
+        scans = (
+            factor.scan(inputs, self.own_values(values), self._own(free)) for factor in self.factors
+        )
+        return [
+            Scan(
+                scan.name + self.suffix,
+                scan.steps,
+                [{n + self.suffix: value for n, value in each.items()} for each in scan.variants],
+            )
+            for scan in scans
+            if scan
+        ]
+
+    def check(self, inputs: Inputs, free: Collection[str]) -> None:
+        """Raise a ValueError if these rows cannot determine its ``free`` parameters."""
+        try:
+            for factor in self.factors:
+                factor.check(inputs, self._own(free))
+        except ValueError as error:
+            remedy = f"To fit without that term, use fixed={{{self.variance_name!r}: 0}}."
+            raise ValueError(f"{error} {remedy}") from None

@@ -1,0 +1,45 @@
+"""What a fit found: the record that every later stage reads."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from censspatial._model.problem import Problem
+from truncell._support import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Vectors follow ``problem.names``; NaN marks what was not estimated."""
+
+    problem: Problem
+    method: str
+    seed: int
+    params: Array
+    cov: Array
+    params_mc_se: Array
+    bse_mc_se: Array
+    trace: Array  # (1 + iterations, parameters)
+    sizes: Array  # draws in each iteration
+    fixed: Mapping[str, float]
+    bounds: Mapping[str, tuple[float, float]]
+    at_bound: tuple[str, ...]
+    failure: str | None  # why it did not converge
+
+    @property
+    def named(self) -> dict[str, float]:
+        return dict(zip(self.problem.names, self.params.tolist(), strict=True))
+
+    @property
+    def trend(self) -> Array:
+        """At each row."""
+        return self.problem.exog @ self.problem.beta(self.named)
+
+    @property
+    def free_columns(self) -> list[int]:
+        """The columns of the trend whose coefficients were estimated."""
+        names = self.problem.coefficient_names
+        return [k for k, name in enumerate(names) if name not in self.fixed]
+
+    @property
+    def effective_range(self) -> float:
+        return self.problem.covariance.effective_range(self.named)

@@ -1,0 +1,1 @@
+"""Covariance algebra behind one interface, with a dense and a Vecchia implementation."""

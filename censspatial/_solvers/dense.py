@@ -1,0 +1,192 @@
+"""The exact covariance, at a cost cubic in the number of rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import squareform
+
+import truncell as tc
+from censspatial._covariance.terms import Lags
+from censspatial._inputs import Inputs
+from censspatial._parameters import Values
+from censspatial._solvers.interface import (
+    SMALLEST_PIVOT,
+    CensoredMoments,
+    Effort,
+    Estimator,
+    Factorisation,
+    Kriging,
+    Residuals,
+    SingularCovarianceError,
+    Solver,
+    Statistic,
+    cholesky,
+)
+from truncell._support import Array
+
+
+class DenseSolver(Solver):
+    @cached_property
+    def lags(self) -> Lags:
+        """Of each pair of rows, once."""
+        first, second = np.triu_indices(len(self.inputs), 1)
+        return self.covariance.paired_lags(self.inputs.take(first), self.inputs.take(second))
+
+    def factorise(
+        self, values: Values, varied: Sequence[str] = (), known_noise: Array | float = 0.0
+    ) -> DenseFactorisation:
+        """``known_noise`` is added to each row's variance."""
+        return DenseFactorisation(self, values, varied, known_noise)
+
+
+def _square(pairs: Array, diagonal: Array | float) -> Array:
+    matrix = squareform(pairs, checks=False)
+    np.fill_diagonal(matrix, diagonal)
+    return matrix
+
+
+class DenseFactorisation(Factorisation):
+    """By Cholesky: ``S = L L'``, and ``F = L^-1``."""
+
+    def __init__(
+        self, solver: DenseSolver, values: Values, varied: Sequence[str], known_noise: Array | float
+    ):
+        covariance = solver.covariance
+        self._solver = solver
+        self._values = values
+        self._varied = varied
+        self._field_variance = covariance.field_variance(values)
+        self._noise = covariance.noise.variances(solver.inputs, values) + known_noise
+        self._by_noise = covariance.noise.derivatives(solver.inputs, varied)
+
+        # The derivative by a lone term's variance is (S - noise) / variance, and needs no matrix.
+        lone = covariance.field_variances if len(covariance.terms) == 1 else ()
+        pairs, by_pair = covariance.pairs(solver.lags, values, set(varied) - set(lone))
+        self._by_field = {
+            name: _square(each, float(name in covariance.field_variances))
+            for name, each in by_pair.items()
+        }
+
+        root = cholesky(_square(pairs, self._field_variance + self._noise).T)
+        self.log_det = 2 * float(np.log(root.diagonal()).sum())
+        self._whitener = linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
+        self.precision_diagonal = np.einsum("ij,ij->j", self._whitener, self._whitener)
+        # The pivots condition each row on earlier ones only; this conditions it on all others.
+        total = self._field_variance + self._noise - known_noise
+        if (self.precision_diagonal * total).max() * SMALLEST_PIVOT > 1:
+            raise SingularCovarianceError
+
+    @cached_property
+    def _precision(self) -> Array:
+        return self._whitener.T @ self._whitener
+
+    def _derivative_products(self, columns: Array, solved: Array) -> list[Array]:
+        """Each ``S_j @ solved``, where ``solved`` is ``S^-1 @ columns``."""
+
+        def product(name: str) -> Array:
+            if name in self._by_field:
+                return self._by_field[name] @ solved
+            if name in self._by_noise:
+                return self._by_noise[name][:, None] * solved
+            return (columns - self._noise[:, None] * solved) / self._field_variance
+
+        return [product(name) for name in self._varied]
+
+    @cached_property
+    def traces(self) -> Array:
+        def trace(name: str) -> float:
+            if name in self._by_field:
+                return float(np.vdot(self._precision, self._by_field[name]))
+            if name in self._by_noise:
+                return float(self._by_noise[name] @ self.precision_diagonal)
+            return (1 - self._noise * self.precision_diagonal).sum() / self._field_variance
+
+        return np.array([trace(name) for name in self._varied])
+
+    @cached_property
+    def information(self) -> Array:
+        products = self._derivative_products(np.eye(len(self._whitener)), self._precision)
+        half = np.zeros((len(products), len(products)))
+        for j, k in zip(*np.tril_indices(len(products)), strict=True):
+            half[j, k] = half[k, j] = np.einsum("ij,ji", products[j], products[k]) / 2
+        return half
+
+    def whiten(self, columns: Array) -> Array:
+        return self._whitener @ columns
+
+    def solve(self, columns: Array) -> Array:
+        return self._whitener.T @ self.whiten(columns)
+
+    def forms(self, columns: Array) -> Array:
+        solved = self._precision @ columns
+        products = self._derivative_products(columns, solved)
+        forms = [np.einsum("ij,ij->j", solved, each) for each in products]
+        return np.reshape(forms, (len(forms), columns.shape[1]))
+
+    def draw_forms(self, residuals: Residuals) -> Statistic:
+        # Reduced once to the censored block, so that a draw costs n_c**2 and not n**2.
+        censored = residuals.censored
+        columns = np.zeros((len(residuals.exact), len(censored) + 1))
+        columns[censored, np.arange(len(censored))] = 1.0
+        columns[:, -1] = residuals.exact
+        solved = self._precision @ columns
+        blocks = [solved.T @ each for each in self._derivative_products(columns, solved)]
+
+        def forms(draws: Array) -> Array:
+            padded = np.vstack([draws, np.ones(draws.shape[1])])
+            found = [np.einsum("ij,ij->j", block @ padded, padded) for block in blocks]
+            return np.reshape(found, (len(blocks), draws.shape[1]))
+
+        return forms
+
+    def precision_block(self, rows: Array) -> Array:
+        columns = self._whitener[:, rows]
+        return columns.T @ columns
+
+    def _truncated(self, residuals: Residuals, trend: Array | None) -> tc.TruncatedElliptical:
+        mean, scale = self.conditional(residuals, trend)
+        return tc.TruncatedElliptical(mean, scale, residuals.lower, residuals.upper)
+
+    def censored_moments(
+        self,
+        residuals: Residuals,
+        estimator: Estimator,
+        effort: Effort,
+        statistic: Statistic | None = None,
+        max_rank: int | None = None,
+    ) -> CensoredMoments:
+        moments = self._truncated(residuals, None).moments(
+            effort.n_draws,
+            burn_in=effort.burn_in,
+            thin=effort.thin,
+            method=estimator,
+            statistic=statistic,
+        )
+        return CensoredMoments(moments.mean, moments.cov_root, moments.statistics)
+
+    def censored_draws(
+        self, residuals: Residuals, trend: Array | None, chains: tc.Chains, effort: Effort
+    ) -> Array:
+        return self._truncated(residuals, trend).sample(
+            effort.n_draws, burn_in=effort.burn_in, thin=effort.thin, method=chains
+        )
+
+    def kriging(self, sites: Inputs) -> Kriging:
+        """With covariances ``c`` to the data: weights ``c' S^-1``, variance ``c_0 - c' S^-1 c``."""
+        solver = self._solver
+        white = solver.covariance.between(sites, solver.inputs, self._values) @ self._whitener.T
+        variance = self._field_variance - np.einsum("ij,ij->i", white, white)
+        return _DenseKriging(white @ self._whitener, np.maximum(variance, 0.0))
+
+
+class _DenseKriging(Kriging):
+    @property
+    def rows(self) -> Array:
+        return np.arange(self.weights.shape[1])
+
+    def beside(self, rows: Array, more: Array) -> Array:
+        return np.hstack([self.weights[:, rows], more])

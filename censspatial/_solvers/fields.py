@@ -1,0 +1,50 @@
+"""Unconditional draws of the field."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from censspatial._covariance.covariance import Covariance
+from censspatial._covariance.noise import Noise
+from censspatial._covariance.terms import Term
+from censspatial._inputs import Inputs
+from censspatial._parameters import Values
+from censspatial._solvers.choice import NEIGHBOURS
+from censspatial._solvers.vecchia import VecchiaSolver
+from truncell._support import Array
+
+Sampler = Callable[[int, np.random.Generator], Array]
+
+_LARGEST_EXACT = 2500  # places, whose Cholesky factor takes a fraction of a second
+_ROUGHNESS = 1e-9  # Keeps very smooth neighbour sets solvable; far below any Monte Carlo error.
+
+
+def field_sampler(inputs: Inputs, covariance: Covariance, values: Values) -> Sampler:
+    """A function that gives zero-mean draws (n, draws): the sum of one for each term."""
+    active = [term for term in covariance.terms if values[term.variance_name] > 0]
+    samplers = [_term_sampler(inputs, term, values) for term in active]
+
+    def draw(draws: int, rng: np.random.Generator) -> Array:
+        return sum((sampler(draws, rng) for sampler in samplers), np.zeros((len(inputs), draws)))
+
+    return draw
+
+
+def _term_sampler(inputs: Inputs, term: Term, values: Values) -> Sampler:
+    alone = Covariance((term,), Noise())
+    inputs = inputs.only(alone.inputs)
+    first, place, _ = inputs.grouping()
+    places = inputs.take(first)
+    if len(places) <= _LARGEST_EXACT:
+        root = pivoted_root(alone.between(places, places, values))
+        return lambda draws, rng: (root @ rng.standard_normal((root.shape[1], draws)))[place]
+    roughness = dict.fromkeys(alone.noise.names, _ROUGHNESS * values[term.variance_name])
+    sparse = VecchiaSolver(places, alone, 2 * NEIGHBOURS).factorise({**values, **roughness})
+    return lambda draws, rng: sparse.colour(rng.standard_normal((len(places), draws)))[place]
+
+
+def pivoted_root(matrix: Array) -> Array:
+    """``R`` with ``R @ R.T == matrix``, and as many columns as its numerical rank."""
+    triangle, pivots, rank, _ = linalg.lapack.dpstrf(matrix, lower=True)
+    return np.tril(triangle)[np.argsort(pivots), :rank]

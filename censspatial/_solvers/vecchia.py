@@ -1,0 +1,232 @@
+"""Vecchia's approximation: each place depends on a few earlier ones, so cost is linear.
+
+The density is the product over places of ``p(z_i | z at i's neighbours)`` (Vecchia 1988, Journal of
+the Royal Statistical Society B 50, 297). A place is a set of rows with the same inputs. Its rows
+are split, exactly, into their mean and their contrasts. The contrasts are pure noise, and only the
+means are approximated, so repeats never use up a neighbour set.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+import truncell as tc
+from censspatial._covariance.covariance import Covariance
+from censspatial._inputs import COORDINATES, Inputs
+from censspatial._parameters import Values
+from censspatial._solvers import local
+from censspatial._solvers.interface import (
+    CensoredMoments,
+    Effort,
+    Estimator,
+    Factorisation,
+    Kriging,
+    Residuals,
+    SingularCovarianceError,
+    Solver,
+    Statistic,
+)
+from censspatial._solvers.neighbours import earlier_neighbours, maximin_order
+from truncell._support import WIDTH, Array
+
+
+def _contrasts(place: Array, counts: Array) -> sparse.csr_array:
+    """Orthonormal contrasts within each place. Haar's put each row in only log2(count)."""
+    n = len(place)
+    rows = np.argsort(place, kind="stable")
+    at = place[rows]
+    first = (np.cumsum(counts) - counts)[at]
+    position, result, span = np.arange(n) - first, sparse.csr_array((n - len(counts), n)), 1
+    while span < counts.max():
+        split = position - position % (2 * span) + span
+        right = np.minimum(counts[at] - split, span)
+        used = right > 0
+        split, right = split[used], right[used]
+        value = np.where(position[used] < split, right, -span) / np.sqrt(
+            span * right * (span + right)
+        )
+        entries = value, (first[used] + split - at[used] - 1, rows[used])
+        result, span = result + sparse.csr_array(entries, shape=result.shape), 2 * span
+    return result
+
+
+class VecchiaSolver(Solver):
+    def __init__(self, inputs: Inputs, covariance: Covariance, n_neighbors: int):
+        super().__init__(inputs, covariance)
+        self.n_neighbors = n_neighbors
+        first, self.place, self.counts = self.inputs.grouping()
+        self.places = local.Places(self.inputs.take(first), 1 / self.counts)
+        entries = self.places.share[self.place], (self.place, np.arange(len(inputs)))
+        self.averages = sparse.csr_array(entries)
+        self.contrasts = _contrasts(self.place, self.counts)
+
+    @cached_property
+    def order(self) -> Array:
+        return maximin_order(self.places.inputs[COORDINATES])
+
+    @cached_property
+    def neighbours(self) -> Array:
+        size = max(min(self.n_neighbors, len(self.counts) - 1), 1)
+        return earlier_neighbours(self.places.inputs[COORDINATES], self.order, size)
+
+    @cached_property
+    def real_neighbours(self) -> Array:
+        """`neighbours`, with padding (whose weight is 0) pointed at the first place."""
+        return np.where(self.neighbours < 0, np.int32(self.order[0]), self.neighbours)
+
+    @cached_property
+    def tree(self) -> KDTree:
+        return KDTree(self.places.inputs[COORDINATES])
+
+    def factorise(self, values: Values, varied: Sequence[str] = ()) -> VecchiaFactorisation:
+        return VecchiaFactorisation(self, values, varied)
+
+
+class VecchiaFactorisation(Factorisation):
+    """``F`` has a row for each place's innovation ``(z_i - b' z_neighbours) / sqrt(v)``, then one
+    for each contrast."""
+
+    def __init__(self, solver: VecchiaSolver, values: Values, varied: Sequence[str]):
+        self._solver = solver
+        self._values = values
+        places, noise = solver.places, solver.covariance.noise
+        self._weights, self._variances, among_means = local.regress(
+            solver.covariance, values, varied, places, places, solver.neighbours
+        )
+        self._weights *= (solver.neighbours >= 0)[:, None]
+        variance = self._variances[:, 0]
+
+        contrasts = places.inputs.take(np.repeat(np.arange(len(variance)), solver.counts - 1))
+        self._contrast_noise = noise.variances(contrasts, values)
+        if not self._contrast_noise.all():
+            raise SingularCovarianceError
+        changes = noise.derivatives(contrasts, varied)
+        # The derivatives of the log of each contrast's variance, shape (q, contrasts).
+        self._contrast_changes = np.zeros((len(varied), len(contrasts)))
+        for k, name in enumerate(varied):
+            self._contrast_changes[k] = changes.get(name, 0.0) / self._contrast_noise
+
+        self.log_det = float(
+            np.log(variance / places.share).sum() + np.log(self._contrast_noise).sum()
+        )
+        self._traces = (1 / variance) @ self._variances[:, 1:] + self._contrast_changes.sum(axis=1)
+        self._information = among_means + self._contrast_changes @ self._contrast_changes.T / 2
+
+    @property
+    def traces(self) -> Array:
+        return self._traces
+
+    @property
+    def information(self) -> Array:
+        return self._information
+
+    @cached_property
+    def _root(self) -> sparse.csr_array:
+        solver = self._solver
+        sites, m = solver.neighbours.shape
+        data = np.column_stack([np.ones(sites), -self._weights[:, 0]])
+        data /= np.sqrt(self._variances[:, :1])
+        index_type = sparse.get_index_dtype(maxval=data.size)
+        columns = np.column_stack([np.arange(sites, dtype=index_type), solver.real_neighbours])
+        starts = np.arange(sites + 1, dtype=index_type) * (m + 1)
+        root = sparse.csr_array((data.ravel(), columns.ravel(), starts), shape=(sites, sites))
+        root = root @ solver.averages
+        if len(self._contrast_noise):
+            scaled = sparse.diags_array(self._contrast_noise**-0.5) @ solver.contrasts
+            root = sparse.vstack([root, scaled], "csr")
+        return root
+
+    def whiten(self, columns: Array) -> Array:
+        return self._root @ columns
+
+    def solve(self, columns: Array) -> Array:
+        return self._root.T @ self.whiten(columns)
+
+    def forms(self, columns: Array) -> Array:
+        solver, count = self._solver, columns.shape[1]
+        means = solver.averages @ columns
+        if spare := -count % WIDTH:
+            means = np.pad(means, ((0, 0), (0, spare)))
+        out = np.zeros((len(self.traces), means.shape[1]))
+        lanes = means.reshape(len(means), -1, WIDTH)
+        local.innovation_forms(solver.real_neighbours, self._weights, self._variances, lanes, out)
+        out = out[:, :count]
+        if len(self._contrast_noise):
+            squares = (solver.contrasts @ columns) ** 2
+            out += self._contrast_changes / self._contrast_noise @ squares
+        return out
+
+    def precision_block(self, rows: Array) -> Array:
+        columns = self._root[:, rows]
+        return (columns.T @ columns).toarray()
+
+    def _truncated(self, residuals: Residuals, trend: Array | None) -> tc.SparseTruncatedNormal:
+        root = self._root[:, residuals.censored].tocsc()
+        lower, upper = residuals.lower, residuals.upper
+        if trend is not None:
+            # Integrating the coefficients out would fill the precision in, so they are sampled.
+            root = sparse.hstack([root, sparse.csc_array(-self.whiten(trend))], "csc")
+            free = np.full(trend.shape[1], np.inf)
+            lower, upper = np.append(lower, -free), np.append(upper, free)
+        return tc.SparseTruncatedNormal(root, self.whiten(residuals.exact), lower, upper)
+
+    def censored_moments(
+        self,
+        residuals: Residuals,
+        estimator: Estimator,
+        effort: Effort,
+        statistic: Statistic | None = None,
+        max_rank: int | None = None,
+    ) -> CensoredMoments:
+        assert isinstance(estimator, tc.Chains)  # Quasi-Monte Carlo was refused by name.
+        moments = self._truncated(residuals, None).moments(
+            effort.n_draws,
+            burn_in=effort.burn_in,
+            thin=effort.thin,
+            method=estimator,
+            statistic=statistic,
+            max_rank=max_rank,
+        )
+        return CensoredMoments(moments.mean, moments.cov_root, moments.statistics)
+
+    def censored_draws(
+        self, residuals: Residuals, trend: Array | None, chains: tc.Chains, effort: Effort
+    ) -> Array:
+        draws = self._truncated(residuals, trend).sample(
+            effort.n_draws, burn_in=effort.burn_in, thin=effort.thin, method=chains
+        )
+        return draws[:, : len(residuals.censored)]
+
+    def kriging(self, sites: Inputs) -> Kriging:
+        solver, count = self._solver, len(sites)
+        # A new site has no later ones to lean on, so it takes twice the neighbours.
+        m = min(2 * solver.n_neighbors, len(solver.counts))
+        near = solver.tree.query(sites[COORDINATES], m)[1].reshape(count, m)
+        noiseless = local.Places(sites, np.zeros(count))
+        found = local.regress(solver.covariance, self._values, (), noiseless, solver.places, near)
+        entries = found.weights.ravel(), near.ravel(), np.arange(count + 1) * m
+        weights = sparse.csr_array(entries, shape=(count, len(solver.counts)))
+        return _SparseKriging(weights @ solver.averages, np.maximum(found.variances[:, 0], 0.0))
+
+    def colour(self, normals: Array) -> Array:
+        """Means of places with this covariance, from standard ``normals`` (places, draws)."""
+        solver = self._solver
+        field = normals * np.sqrt(self._variances[:, :1])
+        local.accumulate(solver.order, solver.real_neighbours, self._weights, field)
+        return field
+
+
+class _SparseKriging(Kriging):
+    weights: sparse.csr_array
+
+    @property
+    def rows(self) -> Array:
+        return np.unique(self.weights.indices)
+
+    def beside(self, rows: Array, more: Array) -> sparse.csr_array:
+        return sparse.hstack([self.weights[:, rows], sparse.csr_array(more)], "csr")

@@ -1,0 +1,1 @@
+"""The scales on which a response can be modelled, one to a file."""

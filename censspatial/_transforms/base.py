@@ -1,0 +1,98 @@
+"""What a transform is, and the one that changes nothing."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from censspatial._messages import name_rows
+from censspatial._samples.censored import Censored
+from truncell._support import Array
+
+
+class Transform(ABC):
+    """An increasing map from data units to the modelled scale, for positive data."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str | None:
+        """As ``transform=`` spells it."""
+
+    @abstractmethod
+    def forward(self, values: Array) -> Array:
+        """To the modelled scale. A lower limit of 0 or less is no limit, and becomes ``-inf``."""
+
+    @abstractmethod
+    def backward(self, values: Array) -> Array:
+        """To data units."""
+
+    @abstractmethod
+    def backward_mean(self, mean: Array, variance: Array | float) -> Array:
+        """The mean, in data units, of a normal on the modelled scale."""
+
+    @abstractmethod
+    def log_slope(self, values: Array) -> Array:
+        """The log of the derivative of `forward`: summed over the exact rows, the Jacobian."""
+
+    def label(self, response: str) -> str:
+        """What to call the response on the modelled scale."""
+        return f"{self.name}({response})"
+
+    def threshold(self, values: ArrayLike) -> Array:
+        """`forward`, for a threshold given by the user."""
+        values = np.asarray(values, dtype=float)
+        if not np.isfinite(values).all():
+            raise ValueError("The threshold must be a finite number.")
+        if self.name and (values <= 0).any():
+            raise ValueError(
+                f"The threshold is in data units, so under {self.name} it must be positive."
+            )
+        return self.forward(values)
+
+    def apply(self, response: Censored) -> Censored:
+        """The response on the modelled scale."""
+        bad = (response.upper <= 0) | (np.isfinite(response.lower) & (response.lower < 0))
+        if self.name and bad.any():
+            raise ValueError(self._refusal(response[bad]))
+        lower, upper = self.forward(response.lower), self.forward(response.upper)
+        return Censored(lower, upper, rows=response.rows)
+
+    def _refusal(self, bad: Censored) -> str:
+        text = (
+            f"The {self.name} transform needs positive values and limits, but there is a "
+            f"non-positive one in {name_rows(bad.rows)}. "
+        )
+        if (bad.upper < 0).any():
+            text += (
+                "If a negative value means minus the detection limit, use --negative-is-limit "
+                "(negative_is_limit=True). "
+            )
+        return text + (
+            "Write a non-detect as below its limit, such as '<0.5'; declare a code for no "
+            "result with --missing (missing=); or fit without the transform."
+        )
+
+
+@dataclass(frozen=True)
+class Identity(Transform):
+    """The data's own scale, on which any sign is allowed."""
+
+    @property
+    def name(self) -> None:
+        return None
+
+    def forward(self, values: Array) -> Array:
+        return values
+
+    def backward(self, values: Array) -> Array:
+        return values
+
+    def backward_mean(self, mean: Array, variance: Array | float) -> Array:
+        return mean
+
+    def log_slope(self, values: Array) -> Array:
+        return np.zeros_like(values)
+
+    def label(self, response: str) -> str:
+        return response

@@ -1,0 +1,45 @@
+"""The internals that censspatial shares: array types, threads, argument checks and vector lanes.
+
+It imports them from here and from nowhere else, so the rest of truncell is free to change.
+"""
+
+from truncell._checks import count
+from truncell._diagnostics import variance_of_mean
+from truncell._kernels.elementary import exp, polynomial, total
+from truncell._kernels.lanes import (
+    WIDTH,
+    Lanes,
+    absolute,
+    if_less,
+    inlined,
+    kernel,
+    load,
+    splat,
+    sqrt,
+    store,
+)
+from truncell._threads import serial_blas, slices, thread_map
+from truncell._types import Array, Seed
+
+__all__ = [
+    "WIDTH",
+    "Array",
+    "Lanes",
+    "Seed",
+    "absolute",
+    "count",
+    "exp",
+    "if_less",
+    "inlined",
+    "kernel",
+    "load",
+    "polynomial",
+    "serial_blas",
+    "slices",
+    "splat",
+    "sqrt",
+    "store",
+    "thread_map",
+    "total",
+    "variance_of_mean",
+]
