@@ -44,6 +44,17 @@ class SparseMoments:
             return self.var / self.mean_se**2
 
 
+def _checked_directions(directions: sparse.sparray | None, p: int) -> sparse.csc_array:
+    matrix = sparse.csc_array((p, 0) if directions is None else directions, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if matrix.shape[0] != p:
+        raise ValueError(f"Mismatched shapes: directions has {matrix.shape[0]} rows, not {p}.")
+    if not (np.isfinite(matrix.data).all() and np.diff(matrix.indptr).all()):
+        raise ValueError("Each column of directions must be finite, and not all 0.")
+    return matrix
+
+
 class SparseTruncatedNormal:
     """The density proportional to ``exp(-|root @ x + shift|**2 / 2)`` in a box.
 
@@ -56,9 +67,20 @@ class SparseTruncatedNormal:
         Of full column rank, which is not checked beyond empty columns.
     shift : array_like, shape (m,)
     lower, upper : array_like, shape (p,)
+    directions : sparse array, shape (p, k), optional
+        After the coordinates, each sweep takes a slice step along each column. Coordinates that are
+        tightly bound to each other crawl one at a time, and stride when they move together.
     """
 
-    def __init__(self, root: sparse.sparray, shift: ArrayLike, lower: ArrayLike, upper: ArrayLike):
+    def __init__(
+        self,
+        root: sparse.sparray,
+        shift: ArrayLike,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        *,
+        directions: sparse.sparray | None = None,
+    ):
         self.root = sparse.csc_array(root, dtype=float)
         self.root.sum_duplicates()
         if not np.isfinite(self.root.data).all():
@@ -67,10 +89,11 @@ class SparseTruncatedNormal:
             raise ValueError("root has an empty column, so the precision is singular.")
         self.shift = _checks.vector(shift, "shift", self.root.shape[0], finite=True)
         self.lower, self.upper = _checks.bounds(lower, upper, self.root.shape[1])
+        self.directions = _checked_directions(directions, self.root.shape[1])
 
     @cached_property
     def _target(self) -> SparseTarget:
-        return SparseTarget(self.root, self.shift, self.lower, self.upper)
+        return SparseTarget(self.root, self.shift, self.lower, self.upper, self.directions)
 
     def sample(
         self,

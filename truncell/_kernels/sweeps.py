@@ -237,11 +237,28 @@ def dense_sweeps(
             store(carried_draws, j * n + kept, load(carried, j))
 
 
+@inlined
+def _sparse_pull(rows: Array, values: Array, first: int, last: int, residual: Array) -> Lanes:
+    pull = other = splat(0.0)
+    for k in range(np.uintp(first), np.uintp(last)):
+        pull, other = other + load(residual, rows[k]) * values[k], pull
+    return pull + other
+
+
+@inlined
+def _sparse_add(rows: Array, values: Array, first: int, last: int, step: Lanes, to: Array) -> None:
+    for k in range(np.uintp(first), np.uintp(last)):
+        store(to, rows[k], load(to, rows[k]) + step * values[k])
+
+
 @kernel
 def sparse_sweeps(
     starts: Array,
     rows: Array,
     values: Array,
+    line_starts: Array,
+    members: Array,
+    rates: Array,
     lower: Array,
     upper: Array,
     update: int,
@@ -254,7 +271,8 @@ def sparse_sweeps(
 ) -> None:
     """`dense_sweeps` for a normal whose precision is ``root.T @ root``, given by columns.
 
-    ``residual`` (rows, 8) carries ``root @ position + shift``.
+    ``residual`` (rows, 8) carries ``root @ position + shift``. The columns beyond the p-th belong
+    to further lines, along which each of a line's ``members`` moves at its own rate.
     """
     p, n = draws.shape[:2]
     slack = splat(0.0)
@@ -264,11 +282,7 @@ def sparse_sweeps(
                 if update == FRESH_LEVEL or (update == ONE_LEVEL and j == 0):
                     slack = log(uniform(state)) * -2.0
                 chance, old = uniform(state), load(position, j)
-                first, last = np.uintp(starts[j]), np.uintp(starts[j + 1])
-                pull = other = splat(0.0)
-                for k in range(first, last):
-                    pull, other = other + load(residual, rows[k]) * values[k], pull
-                pull += other
+                pull = _sparse_pull(rows, values, starts[j], starts[j + 1], residual)
                 down, up = lower[j] - old, upper[j] - old
                 if update == GIBBS:
                     step = _gibbs_step(pull, down, up, upper[j] - lower[j], chance)
@@ -276,8 +290,24 @@ def sparse_sweeps(
                     step = _slice_step(pull, slack, down, up, overrelax, chance)
                 store(position, j, minimum(maximum(old + step, lower[j]), upper[j]))
                 slack -= step * (pull + pull + step)
+                _sparse_add(rows, values, starts[j], starts[j + 1], step, residual)
+            for line in range(len(line_starts) - 1):
+                first, last = line_starts[line], line_starts[line + 1]
+                down, up = splat(-np.inf), splat(np.inf)
                 for k in range(first, last):
-                    store(residual, rows[k], load(residual, rows[k]) + step * values[k])
+                    j, old = members[k], load(position, members[k])
+                    behind, ahead = (lower[j], upper[j]) if rates[k] > 0 else (upper[j], lower[j])
+                    down = maximum(down, (behind - old) * (1.0 / rates[k]))
+                    up = minimum(up, (ahead - old) * (1.0 / rates[k]))
+                column, following = starts[p + line], starts[p + line + 1]
+                pull = _sparse_pull(rows, values, column, following, residual)
+                slack = log(uniform(state)) * -2.0
+                step = _slice_step(pull, slack, down, up, overrelax, uniform(state))
+                for k in range(first, last):
+                    j = members[k]
+                    moved = load(position, j) + step * rates[k]
+                    store(position, j, minimum(maximum(moved, lower[j]), upper[j]))
+                _sparse_add(rows, values, column, following, step, residual)
         for j in range(p):
             store(draws, j * n + kept, load(position, j))
 

@@ -144,16 +144,38 @@ class DenseTarget(Target):
         return draws, carried
 
 
+def _unit_columns(matrix: sparse.csc_array) -> tuple[sparse.csc_array, Array]:
+    """The columns scaled to length 1, and the factor of each."""
+    factors = 1 / np.sqrt(np.add.reduceat(matrix.data**2, matrix.indptr[:-1]))
+    scaled = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+    return sparse.csc_array((scaled, matrix.indices, matrix.indptr), shape=matrix.shape), factors
+
+
+def _by_columns(matrix: sparse.csc_array) -> tuple[Array, Array, Array]:
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data
+
+
 class SparseTarget(Target):
-    def __init__(self, root: sparse.csc_array, shift: Array, lower: Array, upper: Array):
-        self._starts = root.indptr.astype(np.int64)
-        unit = 1 / np.sqrt(np.add.reduceat(root.data**2, self._starts[:-1]))
+    def __init__(
+        self,
+        root: sparse.csc_array,
+        shift: Array,
+        lower: Array,
+        upper: Array,
+        directions: sparse.csc_array,
+    ):
+        self._root, unit = _unit_columns(root)
         super().__init__(np.clip(0.0, lower, upper), unit, lower, upper)
-        scaled = root.data * np.repeat(unit, np.diff(self._starts))
-        self._root = sparse.csc_array((scaled, root.indices, root.indptr), shape=root.shape)
-        self._rows = root.indices.astype(np.int32, copy=False)
         self._shift = shift + root @ self.anchor
-        self.cost = 3 * root.nnz + 100 * len(unit)
+        columns, rates = self._root, directions
+        if directions.shape[1]:
+            along, lengths = _unit_columns((root @ directions).tocsc())
+            columns = sparse.hstack([columns, along], "csc")
+            rates = (
+                sparse.diags_array(1 / unit) @ directions @ sparse.diags_array(lengths)
+            ).tocsc()
+        self._arrays = *_by_columns(columns), *_by_columns(rates)
+        self.cost = 3 * (columns.nnz + rates.nnz) + 100 * columns.shape[1]
 
     def starts(self, rng: np.random.Generator) -> Array:
         return self.to_data(rng.standard_normal((len(self.unit), WIDTH)))
@@ -163,6 +185,5 @@ class SparseTarget(Target):
 
     def sweep(self, settings: tuple[int, float, int], state: Any, n: int) -> tuple[Array, Array]:
         draws = np.empty((len(self.unit), n, WIDTH))
-        columns = self._starts, self._rows, self._root.data
-        sparse_sweeps(*columns, self.lower, self.upper, *settings, *state, draws)
+        sparse_sweeps(*self._arrays, self.lower, self.upper, *settings, *state, draws)
         return draws, np.zeros((2, n, WIDTH))
