@@ -18,10 +18,17 @@ class Input(NamedTuple):
 
     kind: Literal["coordinates", "number", "label"]
     column: str = ""
-    function: str = ""  # applied to a number, such as "log"
+    function: str = ""  # applied to a number: a key of FUNCTIONS
+
+    @property
+    def description(self) -> str:
+        if self.kind == "coordinates":
+            return "location"
+        return f"{self.function}({self.column})" if self.function else self.column
 
 
 COORDINATES = Input("coordinates")
+FUNCTIONS = {"log": np.log, "log10": np.log10, "log1p": np.log1p, "sqrt": np.sqrt}
 
 
 class Distances(NamedTuple):
@@ -31,7 +38,7 @@ class Distances(NamedTuple):
     extent: float
 
 
-class Grouping(NamedTuple):
+class Groups(NamedTuple):
     """Rows grouped by equal inputs."""
 
     first: Array  # a row of each group
@@ -56,6 +63,9 @@ class Inputs:
     def __iter__(self) -> Iterator[Input]:
         return iter(self._points)
 
+    def __contains__(self, name: Input) -> bool:
+        return name in self._points
+
     def __getitem__(self, name: Input) -> Array:
         return self._points[name]
 
@@ -77,12 +87,12 @@ class Inputs:
         """Every input, side by side."""
         return np.hstack([np.empty((self._n, 0)), *self._points.values()])
 
-    def grouping(self) -> Grouping:
+    def grouping(self) -> Groups:
         """The groups of rows that agree in every input, in the order of those inputs."""
         _, first, group, sizes = np.unique(
             self.matrix(), axis=0, return_index=True, return_inverse=True, return_counts=True
         )
-        return Grouping(first, group.ravel(), sizes)
+        return Groups(first, group.ravel(), sizes)
 
     def distances(self, name: Input) -> Distances:
         """The scales of one input. Both are 1 if it is constant."""

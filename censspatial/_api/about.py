@@ -17,7 +17,13 @@ class About:
     name, modelled_name : str
         Of the response: in data units, and on the modelled scale.
     units, transform, crs : str or None
+    transform_params : tuple of str
+        The transform's parameters among ``params``.
+    covariance : str
+        As it was written.
     correlation : str
+        The family of ``space``; empty without one.
+    noise_by : str or None
     solver : str
         With the size of its neighbour sets.
     lonlat : bool
@@ -26,8 +32,8 @@ class About:
         The names of its coefficients.
     meanings : dict of str to str
         Each parameter, in plain words.
-    numbers : tuple of str
-        The columns of numbers that a new site needs, beside its coordinates.
+    numbers, dates, labels : tuple of str
+        The columns that a new site needs beside its coordinates, by what they hold.
     categories : dict of str to list
         The columns of categories that it needs, and the values allowed.
     from_arrays : bool
@@ -39,39 +45,52 @@ class About:
     units: str | None
     transform: str | None
     crs: str | None
+    transform_params: tuple[str, ...]
+    covariance: str
     correlation: str
+    noise_by: str | None
     solver: str
     lonlat: bool
     coord_scale: tuple[float, ...]
     trend: tuple[str, ...]
     meanings: dict[str, str]
     numbers: tuple[str, ...]
+    dates: tuple[str, ...]
     categories: dict[str, list[Any]]
+    labels: tuple[str, ...]
     from_arrays: bool
 
 
 def describe(spec: Specification) -> About:
-    design = spec.design
+    design, columns, covariance = spec.design, spec.columns, spec.covariance
     if isinstance(design, FormulaDesign):
         categories = design.categories
-        columns = [name for name in design.covariates if name not in spec.coord_names]
+        numbers = [*design.covariates, *(n.column for n in columns.values if n.kind == "number")]
+        others = {*spec.coord_names, *categories, *columns.calendar.columns}
     else:
         categories = {}
-        columns = [n for n in design.names if n != INTERCEPT and design.constant is None]
-    [(_, space)] = spec.covariance.spatial
+        numbers = list(design.names) if design.constant is None else []
+        others = {INTERCEPT}
+    noise_by = covariance.noise.by.column if covariance.noise.by else None
+    families = [space.correlation for _, space in covariance.spatial]
     return About(
-        name=spec.name,
+        name=spec.origin.name,
         modelled_name=spec.modelled_name,
-        units=spec.units,
+        units=spec.origin.units,
         transform=spec.transform.name,
-        crs=spec.crs,
-        correlation=name_of(space.correlation) or repr(space.correlation),
+        crs=spec.origin.crs,
+        transform_params=tuple(spec.transform.values),
+        covariance=covariance.text,
+        correlation=", ".join(dict.fromkeys(name_of(each) or repr(each) for each in families)),
+        noise_by=noise_by,
         solver=spec.problem.solver_description,
         lonlat=spec.geometry.lonlat,
         coord_scale=spec.geometry.scale,
         trend=design.names,
         meanings={name: each.meaning for name, each in spec.problem.parameters.items()},
-        numbers=tuple(name for name in columns if name not in categories),
+        numbers=tuple(name for name in dict.fromkeys(numbers) if name not in others),
+        dates=tuple(columns.calendar.columns),
         categories=categories,
+        labels=tuple(columns.levels),
         from_arrays=not isinstance(design, FormulaDesign),
     )

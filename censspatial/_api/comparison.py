@@ -8,7 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from censspatial._api.nesting import check_nested
 from censspatial._api.results import CensoredSpatialResults
+
+_ERRORS_BELOW = 4  # Monte Carlo errors by which a larger model may seem the worse
+_SLACK = 0.2  # twice the shortfall that a converged fit may have
 
 
 def _require_same_data(fits: Sequence[CensoredSpatialResults]) -> None:
@@ -32,15 +36,17 @@ def compare(
 ) -> pd.DataFrame:
     """A table of fits to the same data, one row each.
 
-    Fits on different transforms are all put in data units by the Jacobian; ``scale`` says which
-    scale the likelihoods are on. ``within_mc_error`` marks the fits whose AIC cannot be told from
-    another's best: within two Monte Carlo errors of the lowest (for the lowest, of any other).
+    Fits on different or estimated transforms are all put in data units by the Jacobian; ``scale``
+    says which scale the likelihoods are on. ``within_mc_error`` marks the fits whose AIC cannot be
+    told from another's best: within two Monte Carlo errors of the lowest (for the lowest, of any
+    other).
     """
     results = list(fits.values() if isinstance(fits, Mapping) else fits)
     if not results:
         raise ValueError("There are no fits to compare.")
     _require_same_data(results)
-    mixed = len({fit._spec.transform for fit in results}) > 1
+    transforms = {fit._spec.transform for fit in results}
+    mixed = len(transforms) > 1 or any(transform.parameters for transform in transforms)
     rows = []
     for fit in results:
         problem, transform = fit._fit.problem, fit._spec.transform
@@ -74,8 +80,9 @@ def compare(
 class LikelihoodRatioTest:
     """Twice the difference of log-likelihoods, its Monte Carlo error, and its p-value.
 
-    ``on_boundary`` says that the restriction sets a variance to 0, so that the p-value comes from
-    an equal mixture of chi-squared distributions with ``df`` and ``df - 1`` degrees of freedom.
+    ``on_boundary`` says that the restriction sets a variance to 0 or a range to infinity, so that
+    the p-value comes from an equal mixture of chi-squared distributions with ``df`` and ``df - 1``
+    degrees of freedom.
     """
 
     statistic: float
@@ -94,58 +101,17 @@ def lr_test(
     """
     _require_same_data([restricted, full])
     small, large = restricted._spec, full._spec
-    if small.transform != large.transform or small.n_neighbors != large.n_neighbors:
-        raise ValueError("The fits must share their transform and solver; otherwise use compare.")
+    if restricted.model.solver != full.model.solver:
+        raise ValueError("The fits must share their solver; otherwise use compare.")
     if (df := full.n_params - restricted.n_params) < 1:
         raise ValueError("The second fit must have more free parameters than the first.")
-    _require_nested(restricted, full)
-    statistic, error = (
-        2 * (full.llf - restricted.llf),
-        2 * math.hypot(full.llf_se, restricted.llf_se),
-    )
-    if statistic < -(4 * error + 0.2):
+    boundary = check_nested(restricted._fit, full._fit, (small, large))
+    statistic = 2 * (full.llf_data - restricted.llf_data)
+    error = 2 * math.hypot(full.llf_se, restricted.llf_se)
+    if statistic < -(_ERRORS_BELOW * error + _SLACK):
         raise ValueError("The larger model fits worse, so it has not reached its maximum.")
     statistic = max(statistic, 0.0)
-    boundary = any(
-        restricted._fit.fixed.get(name) == 0 and name not in full.fixed
-        for name in large.covariance.variances
-    )
     pvalue = chdtrc(df, statistic)
     if boundary:
         pvalue = (pvalue + (chdtrc(df - 1, statistic) if df > 1 else statistic == 0)) / 2
     return LikelihoodRatioTest(statistic, error, df, float(pvalue), boundary)
-
-
-def _require_nested(restricted: CensoredSpatialResults, full: CensoredSpatialResults) -> None:
-    small, large = restricted._fit, full._fit
-    causes = []
-    inner = restricted._spec.exog[np.sort(restricted._spec.used)][:, small.free_columns]
-    outer = np.linalg.qr(full._spec.exog[np.sort(full._spec.used)][:, large.free_columns])[0]
-    if (
-        np.linalg.norm(inner - outer @ (outer.T @ inner), axis=0)
-        > 1e-6 * np.linalg.norm(inner, axis=0)
-    ).any():
-        causes.append("its trend has a term that the second's lacks")
-    [(term, own)] = small.problem.covariance.spatial
-    [(_, other)] = large.problem.covariance.spatial
-    has_field = small.fixed.get(term.variance_name) != 0
-    if has_field:
-        family, wider = own.correlation, other.correlation
-        special = repr(family) in {
-            "Matern": ["Exponential()"],
-            "PoweredExponential": ["Exponential()", "Gaussian()"],
-        }.get(type(wider).__name__, [])
-        contained = repr(family) == repr(wider) or (
-            wider._estimated and (special or type(family) is type(wider))
-        )
-        if not contained or own.anisotropic_dims > other.anisotropic_dims:
-            causes.append("its correlation is not a case of the second's")
-    held = [
-        n
-        for n in large.fixed
-        if n in large.problem.covariance.names and small.fixed.get(n) != large.fixed[n]
-    ]
-    if held and (has_field or set(held) & set(large.problem.covariance.noise.names)):
-        causes.append(f"the second fixes {held[0]} and the first does not fix it alike")
-    if causes:
-        raise ValueError(f"The first model is not nested in the second: {causes[0]}. Use compare.")

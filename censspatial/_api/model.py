@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,85 +15,41 @@ from numpy.typing import ArrayLike
 import truncell as tc
 from censspatial._api.about import About, describe
 from censspatial._api.results import CensoredSpatialResults
-from censspatial._covariance.correlations import Correlation, CorrelationLike, as_correlation
-from censspatial._covariance.covariance import Covariance
+from censspatial._covariance.correlations import Correlation, CorrelationLike
 from censspatial._fitting import driver
 from censspatial._fitting.fitter import Options
 from censspatial._messages import unknown_name
+from censspatial._model.building import Keywords, Table, from_arrays, from_table
 from censspatial._model.design import (
-    ArrayDesign,
-    FormulaDesign,
     NoSuchColumnError,
     frame_coordinates,
 )
-from censspatial._model.geometry import Geometry, as_coordinates
+from censspatial._model.geometry import as_coordinates
 from censspatial._model.given import Bounds, checked_values
-from censspatial._model.specification import Specification
-from censspatial._prediction.grid import plan_coordinates, typical_values
+from censspatial._model.specification import Origin, Specification
+from censspatial._prediction.grid import grid_sites, plan_coordinates, typical_values
 from censspatial._results.likelihood import log_likelihood
 from censspatial._samples.censored import Censored
+from censspatial._samples.covariates import site_codes
 from censspatial._samples.response import read_response
 from censspatial._samples.samples import Samples
 from censspatial._seeds import Stream, as_seed
-from censspatial._solvers.choice import choose_neighbours
-from censspatial._transforms.names import as_transform
 from truncell._support import Array, Seed
 
 _SUBSTITUTES = {"half": 0.5, "limit": 1.0}
 
 
-def _specify(
-    response: Censored,
-    design: ArrayDesign | FormulaDesign,
-    exog: Array,
-    coords: Array,
-    about: dict[str, Any],
-    *,
-    transform: str | None = None,
-    correlation: CorrelationLike = "exponential",
-    anisotropic: bool = False,
-    lonlat: bool = False,
-    coord_scale: Sequence[float] | None = None,
-    solver: str = "auto",
-    n_neighbors: int | None = None,
-) -> Specification:
-    dim = coords.shape[1]
-    if anisotropic and (lonlat or dim == 1):
-        raise ValueError(
-            "Anisotropy needs two or three projected coordinates, not degrees or a line."
-        )
-    scale = (
-        (1.0,) * dim if coord_scale is None else tuple(np.ravel(coord_scale).astype(float).tolist())
-    )
-    covariance = Covariance.plain(as_correlation(correlation), dim if anisotropic else 0)
-    size = len(response) - response.counts["missing"]
-    neighbours = choose_neighbours(size, covariance, solver, n_neighbors)
-    geometry = Geometry(dim, bool(lonlat), scale)
-    return Specification(
-        response,
-        exog,
-        coords,
-        design,
-        geometry,
-        as_transform(transform),
-        covariance,
-        neighbours,
-        **about,
-    )
-
-
-def _crs_of(table: Any, options: dict[str, Any]) -> str | None:
+def _crs_of(table: Any, keywords: Keywords) -> tuple[str | None, Keywords]:
     """The coordinate system of a GeoDataFrame; a geographic one turns ``lonlat`` on."""
     if not hasattr(table, "geom_type") or table.crs is None:
-        return None
-    if options.get("lonlat") and not table.crs.is_geographic:
+        return None, keywords
+    if keywords.lonlat and not table.crs.is_geographic:
         raise ValueError(f"lonlat=True, but the points are in the projected system {table.crs}.")
-    options["lonlat"] = table.crs.is_geographic
-    return table.crs.to_string()
+    return table.crs.to_string(), replace(keywords, lonlat=table.crs.is_geographic)
 
 
 class CensoredSpatialModel:
-    """``Z = X beta + error``, with covariance ``sigma2 * R(distance / phi) + tau2 * I``.
+    """``Z = X beta + error``, by default with covariance ``sigma2 * R(distance / phi) + tau2 * I``.
 
     Parameters
     ----------
@@ -102,11 +59,17 @@ class CensoredSpatialModel:
         The trend, to which no intercept is added. None is an intercept alone.
     coords : array_like, shape (n, d), or GeoSeries of points
         One to three coordinates.
-    transform : {None, "log", "log10"}
-        Applied to values and limits alike.
+    transform : {None, "log", "log10", "boxcox"}
+        Applied to values and limits alike. The Box-Cox power is estimated, or given as
+        "boxcox:0.2".
+    covariance : str
+        A sum of products of ``space``, ``site``, ``along(column)`` and ``same(column)``, such as
+        "space + same(well) * along(date)". The nugget is always added. Columns need `from_formula`
+        or `from_samples`.
     correlation : str, Correlation or callable
-        "exponential", "matern", "gaussian", "powered-exponential", "spherical" or "cauchy". A
-        shape follows a colon: "matern:2.5", "matern:estimate". Or a function of distance / phi.
+        Of a bare ``space``: "exponential", "matern", "gaussian", "powered-exponential", "spherical"
+        or "cauchy". A shape follows a colon: "matern:2.5", "matern:estimate". Or a function of
+        distance / phi.
     anisotropic : bool
         Estimate a direction ``angle`` and a ``ratio`` of ranges (and in 3-D a ``vertical_ratio``).
     lonlat : bool
@@ -126,6 +89,7 @@ class CensoredSpatialModel:
         coords: ArrayLike,
         *,
         transform: str | None = None,
+        covariance: str = "space",
         correlation: CorrelationLike = "exponential",
         anisotropic: bool = False,
         lonlat: bool = False,
@@ -134,20 +98,18 @@ class CensoredSpatialModel:
         n_neighbors: int | None = None,
     ):
         response = endog if isinstance(endog, Censored) else Censored.exact(endog)
-        options: dict[str, Any] = {
-            "transform": transform,
-            "correlation": correlation,
-            "anisotropic": anisotropic,
-        }
-        options |= {
-            "lonlat": lonlat,
-            "coord_scale": coord_scale,
-            "solver": solver,
-            "n_neighbors": n_neighbors,
-        }
-        about = {"crs": _crs_of(coords, options)}
-        design, matrix = ArrayDesign.of(exog, response.rows)
-        self._spec = _specify(response, design, matrix, as_coordinates(coords), about, **options)
+        keywords = Keywords(
+            transform=transform,
+            covariance=covariance,
+            correlation=correlation,
+            anisotropic=anisotropic,
+            lonlat=lonlat,
+            coord_scale=coord_scale,
+            solver=solver,
+            n_neighbors=n_neighbors,
+        )
+        crs, keywords = _crs_of(coords, keywords)
+        self._spec = from_arrays(response, exog, as_coordinates(coords), Origin(crs=crs), keywords)
 
     @classmethod
     def _of(cls, spec: Specification) -> CensoredSpatialModel:
@@ -180,13 +142,16 @@ class CensoredSpatialModel:
             On the left, a column of numbers or of text such as ``<0.5``.
         data : DataFrame
         coords : sequence of str
-            Optional for a GeoDataFrame of points.
+            Optional for a GeoDataFrame of points, and for a covariance without ``space`` or
+            ``site``.
         censored, limit, lower, upper, side, missing, negative_is_limit
             As for `read_samples`. ``censored`` may also be the flags themselves.
         context : mapping, optional
             Your own functions, for use in the formula.
         **options
-            The keywords of `CensoredSpatialModel`.
+            The keywords of `CensoredSpatialModel`, and two more. ``noise_by`` names a column, each
+            of whose values gets its own nugget. ``dates`` maps a column whose spelling is in doubt
+            to "dmy", "mdy", "ymd", "excel", "excel1904" or "number".
         """
         from censspatial._model.formula import split_formula  # Slow to import.
 
@@ -215,38 +180,34 @@ class CensoredSpatialModel:
         names = None if coords is None else (coords,) if isinstance(coords, str) else tuple(coords)
         if names and np.ndim(names) != 1:
             raise ValueError("coords must name columns of data. For an array, use the constructor.")
-        about = {
-            "name": value or "y",
-            "notes": tuple(notes),
-            "crs": None if names else _crs_of(data, options),
-        }
-        design = FormulaDesign(trend, data, names, context)
-        return cls._of(
-            _specify(
-                response, design, design.exog, frame_coordinates(data, names), about, **options
-            )
-        )
+        if names is None and not hasattr(data, "geom_type"):
+            names = ()
+        crs, keywords = _crs_of(data if names is None else None, Keywords(**options))
+        origin = Origin(value or "y", crs=crs, notes=tuple(notes))
+        columns = Table(data, names, context=context, missing=site_codes(missing))
+        points = frame_coordinates(data, names)
+        return cls._of(from_table(response, trend, columns, points, origin, keywords))
 
     @classmethod
     def from_samples(
         cls, samples: Samples, trend: str = "1", **options: Any
     ) -> CensoredSpatialModel:
-        """A model of what `read_samples` read. ``trend`` is the right side of a formula, in the
-        samples' coordinates and covariates; ``options`` are the keywords of the class."""
+        """A model of what `read_samples` read.
+
+        ``trend`` is the right side of a formula, in the samples' coordinates and covariates.
+        ``options`` are those of `from_formula`; the covariance may read any column.
+        """
         typed = list(dict.fromkeys((*samples.coord_names, *samples.covariates)))
+        codes = site_codes(samples.missing)
+        table = Table(samples.data, samples.coord_names, typed, None, samples.decimal, codes)
+        origin = Origin(samples.name, samples.units, samples.crs, tuple(samples.notes))
+        options = {"lonlat": samples.lonlat, "coord_scale": samples.coord_scale, **options}
+        keywords = Keywords(**options)
+        points = frame_coordinates(samples.data, samples.coord_names)
         try:
-            design = FormulaDesign(trend, samples.data[typed], samples.coord_names)
+            return cls._of(from_table(samples.response, trend, table, points, origin, keywords))
         except NoSuchColumnError as error:
             raise ValueError(f"{error} Name it in read_samples(covariates=).") from None
-        about = {
-            "name": samples.name,
-            "units": samples.units,
-            "crs": samples.crs,
-            "notes": tuple(samples.notes),
-        }
-        options = {"lonlat": samples.lonlat, "coord_scale": samples.coord_scale, **options}
-        coords = frame_coordinates(samples.data, samples.coord_names)
-        return cls._of(_specify(samples.response, design, design.exog, coords, about, **options))
 
     @property
     def endog(self) -> Censored:
@@ -285,8 +246,9 @@ class CensoredSpatialModel:
 
     @property
     def correlation(self) -> Correlation:
-        """That of ``space``."""
-        return self._spec.covariance.spatial[0][1].correlation
+        """That of the first ``space``."""
+        families = (space.correlation for _, space in self._spec.covariance.spatial)
+        return next(families, self._spec.correlation)
 
     @property
     def solver(self) -> str:
@@ -295,11 +257,22 @@ class CensoredSpatialModel:
 
     @property
     def typical_values(self) -> dict[str, Any]:
-        """The median or commonest value of each covariate, as ``hold`` for ``predict_grid``."""
+        """The median or commonest value of each column that a map needs, as ``hold`` for
+        ``predict_grid``."""
         return typical_values(self._spec)
 
+    def check_hold(self, hold: Mapping[str, Any]) -> None:
+        """Raise now the error that ``predict_grid(hold=hold)`` would raise after the fit."""
+        self._spec.new_sites(grid_sites(self._spec, 2, hold)[2], None)
+
+    def _written(self) -> str:
+        covariance = self._spec.covariance
+        return repr(self.correlation if covariance.is_plain else covariance.text)
+
     def __repr__(self) -> str:
-        return f"CensoredSpatialModel({self._spec.name!r}, {self.endog!r}, {self.correlation!r})"
+        return (
+            f"CensoredSpatialModel({self._spec.origin.name!r}, {self.endog!r}, {self._written()})"
+        )
 
     def loglike_estimate(self, params: Any, *, rng: Seed = 0) -> tc.Estimate:
         """The log-likelihood of the modelled response, with its Monte Carlo error.

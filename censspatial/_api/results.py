@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 import truncell as tc
 from censspatial._checking.cross_validation import CrossValidation, cross_validate
+from censspatial._checking.folds import assign_folds
 from censspatial._checking.influence import influence_table
 from censspatial._checking.variogram import variogram
 from censspatial._model.record import Fit
@@ -77,7 +78,7 @@ class CensoredSpatialResults:
 
     @property
     def params(self) -> pd.Series:
-        """The trend's coefficients, then the parameters of the covariance."""
+        """The trend's coefficients, then the parameters of the covariance and the transform."""
         return self._series(self._fit.params)
 
     @property
@@ -133,6 +134,11 @@ class CensoredSpatialResults:
         return self._likelihood.value
 
     @property
+    def llf_data(self) -> float:
+        """`llf` plus the transform's Jacobian: in data units, so comparable across transforms."""
+        return self.llf + self._fit.problem.log_jacobian
+
+    @property
     def llf_se(self) -> float:
         """The Monte Carlo error of `llf`. That of `aic` and `bic` is twice this."""
         return self._likelihood.se
@@ -149,7 +155,10 @@ class CensoredSpatialResults:
 
     @property
     def effective_range(self) -> float:
-        """The distance at which the correlation falls to 0.05 (along ``angle``, if anisotropic)."""
+        """The distance at which the correlation of ``space`` falls to 0.05.
+
+        It is along ``angle`` if anisotropic, the longest if there are several, and NaN if none.
+        """
         return self._fit.effective_range
 
     @property
@@ -158,7 +167,9 @@ class CensoredSpatialResults:
         problem, values = self._fit.problem, self._fit.named
         covariance = problem.covariance
         noise = covariance.noise.variances(problem.inputs, values).mean()
-        return pd.Series({"space": covariance.field_variance(values), "noise": noise})
+        sources = [term.text for term in covariance.terms]
+        variances = [values[name] for name in covariance.field_variances]
+        return pd.Series([*variances, noise], [*sources, "noise"])
 
     def to_data_units(self, values: ArrayLike) -> Array:
         """Values on the modelled scale, taken back through the transform."""
@@ -178,7 +189,7 @@ class CensoredSpatialResults:
     @property
     def notes(self) -> list[str]:
         """What was assumed about the data, then the `remarks`."""
-        return [*self._spec.notes, *self.remarks]
+        return [*self._spec.origin.notes, *self.remarks]
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit and its estimates as tables, with intervals at level ``1 - alpha``."""
@@ -242,8 +253,9 @@ class CensoredSpatialResults:
         Parameters
         ----------
         sites : DataFrame or array_like, shape (m, d)
-            A table with the model's coordinates and covariates, or coordinates alone. By default
-            the data's own sites.
+            A table with the model's coordinates and other columns, or coordinates alone. In a
+            column of ``same``, a label that the data lack is a new one. By default the data's own
+            rows.
         exog : array_like, shape (m, k), optional
             The trend at the sites, for a model made from arrays.
         parameter_uncertainty : bool
@@ -269,7 +281,9 @@ class CensoredSpatialResults:
         """`get_prediction` on ``shape`` by ``shape`` cells, or (nx, ny), over the survey.
 
         ``hold`` gives a value to each covariate that is not one of the first two coordinates,
-        and to a third coordinate; ``model.typical_values`` suggests them.
+        to a third coordinate, and to each column of ``along`` and ``noise_by``;
+        ``model.typical_values`` suggests them. In a column of ``same`` that is not held, each cell
+        is a new level, such as a new well.
         """
         x, y, cells = grid_sites(self._spec, shape, hold or {})
         prediction = self.get_prediction(cells, **options)
@@ -297,6 +311,7 @@ class CensoredSpatialResults:
         self,
         folds: int | ArrayLike | None = None,
         *,
+        by: str | ArrayLike | None = None,
         refit: bool = False,
         n_jobs: int = 1,
         scheduler: Any = None,
@@ -308,12 +323,17 @@ class CensoredSpatialResults:
         ----------
         folds : int or array_like, optional
             A number of random folds, or a label for each row. By default leave-one-out.
+        by : str or array_like, optional
+            Leave out whole groups, and so judge predictions for new ones: "site" for the rows at
+            one location, a column of ``same``, or a label for each row.
         refit : bool
-            Estimate the covariance parameters again in each fold. The trend always is.
+            Estimate the covariance parameters again in each fold. The trend always is, and a
+            transform never, so that every fold is on one scale.
         """
-        return cross_validate(
-            self._spec, self._fit, folds, refit, self._seed(rng), Workers(n_jobs, scheduler)
-        )
+        seed = self._seed(rng)
+        labels = assign_folds(self._spec, folds, by, Stream.FOLDS.of(seed))
+        workers = Workers(n_jobs, scheduler)
+        return cross_validate(self._spec, self._fit, labels, refit, seed, workers)
 
     def residuals(self, *, rng: Seed = None) -> pd.Series:
         """Randomised quantile residuals, from leave-one-out or, above 300 rows, 10 folds."""

@@ -25,10 +25,10 @@ class _TextSummary(Summary):
 def summarise(results: CensoredSpatialResults, alpha: float) -> Summary:
     about, counts = results.model.about, results.model.endog.counts
     approximate = " (approximate)" if results.model.solver == "vecchia" else ""
-    length = " km" if about.lonlat else ""
+    length = " km" if about.lonlat and about.correlation else ""
     left = {
         "Response:": about.modelled_name,
-        "Correlation:": about.correlation,
+        "Correlation:": about.correlation or "none in space",
         "Solver:": about.solver,
         "Method:": results.method,
         "Iterations:": str(len(results.trace)),
@@ -67,8 +67,13 @@ def summarise(results: CensoredSpatialResults, alpha: float) -> Summary:
     header = ["estimate", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]", "MC error"]
     summary = _TextSummary()
     summary.tables = [top, SimpleTable(rows, header, results.model.param_names, txt_fmt=fmt_params)]
+    lines = [] if about.covariance == "space" else [f"Covariance: {about.covariance}"]
+    if about.noise_by:
+        lines.append(f"Noise by: {about.noise_by}")
+    if about.transform_params:
+        lines.append(f"Log-likelihood in data units, for comparing fits: {results.llf_data:.3f}")
     if results.notes:
-        summary.add_extra_txt(
-            ["Notes:", *(f"[{k}] {note}" for k, note in enumerate(results.notes, 1))]
-        )
+        lines += ["Notes:", *(f"[{k}] {note}" for k, note in enumerate(results.notes, 1))]
+    if lines:
+        summary.add_extra_txt(lines)
     return summary

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ from censspatial._prediction.mixture import Mixture, average
 from censspatial._prediction.posterior import DRAWS, Posterior
 from censspatial._results.intervals import critical_value
 from censspatial._seeds import Stream
-from truncell._support import Array, count, serial_blas, slices
+from truncell._support import Array, serial_blas, slices
 
 _COLUMNS = ("mean", "sd", "log_score", "log_score_mc_se", "cdf_lower", "cdf_upper")
 _FOLD_VALUES = 2**21  # rows times draws: an eighth of a map's, since there are many folds
@@ -108,7 +107,7 @@ def _fold(shared: tuple[Fit, Array, bool, int], fold: int) -> tuple[Array, str |
     rest = fit.problem[folds != fold]
     rng = Stream.FOLDS.of(seed, fold)
     try:
-        found = refit(fit, rest, rng=rng) if again else fit
+        found = refit(fit, rest, fixed=fit.fixed_on_its_scale, rng=rng) if again else fit
     except ValueError as error:
         raise ValueError(f"Without fold {fold}, the model cannot be fitted. {error}") from None
     uncertain = fit.free_columns
@@ -123,21 +122,10 @@ def _fold(shared: tuple[Fit, Array, bool, int], fold: int) -> tuple[Array, str |
 
 
 def cross_validate(
-    spec: Specification, fit: Fit, folds: Any, again: bool, seed: int, workers: Workers
+    spec: Specification, fit: Fit, labels: Array, again: bool, seed: int, workers: Workers
 ) -> CrossValidation:
-    n, rng = len(fit.problem), Stream.FOLDS.of(seed)
-    if folds is None:
-        fit.problem.require_dense("Leave-one-out cross-validation", "Give a number of folds.")
-        labels = spec.used
-    elif np.ndim(folds) == 0:
-        if (k := count(folds, "folds", 2)) > n:
-            raise ValueError(f"There are {n} rows with a result, too few for {k} folds.")
-        labels = rng.permutation(n) % k
-    else:
-        labels = pd.factorize(np.asarray(folds))[0]
-        if len(labels) != len(spec.response) or labels.min() < 0 or len(set(labels[spec.used])) < 2:
-            raise ValueError("folds must give every row a label, and there must be two or more.")
-        labels = labels[spec.used]
+    """``labels`` gives the fold of each row of the fit."""
+    n = len(fit.problem)
     numbers, scores = np.unique(labels).tolist(), np.empty((n, len(_COLUMNS)))
     results = workers.map(_fold, (fit, labels, again, seed), numbers, "cross-validation")
     for fold, (rows, _) in zip(numbers, results, strict=True):

@@ -53,7 +53,7 @@ def influence_table(
         )
     if term is not None and term not in problem.coefficient_names:
         raise ValueError(unknown_name("term", term, problem.coefficient_names))
-    mapping = ParameterMap(problem, fit.fixed, fit.bounds)
+    mapping = ParameterMap(problem, fit.fixed_on_its_scale, fit.bounds)
     if not mapping.free:
         raise ValueError("Every parameter was fixed, so no row has any influence.")
     here = Evaluation(mapping, mapping.working(fit.named))

@@ -20,11 +20,13 @@ def variogram(
 ) -> pd.DataFrame:
     """``(r_i - r_j)**2 / 2`` by distance, beside its expectation under the fit."""
     problem, values = fit.problem, fit.named
+    if COORDINATES not in problem.inputs:
+        raise ValueError("A variogram needs coordinates, and this model has none.")
     points = problem.inputs[COORDINATES]
     spacing, extent = problem.inputs.distances(COORDINATES)
     bins = count(bins, "bins")
     if max_distance is None:
-        max_distance = min(extent / 2, max(2 * fit.effective_range, 10 * spacing))
+        max_distance = min(extent / 2, np.fmax(2 * fit.effective_range, 10 * spacing))
     rows = np.sort(rng.permutation(len(problem))[:_MOST_ROWS])
     pairs = KDTree(points[rows]).query_pairs(max_distance, output_type="ndarray")
     if not (max_distance > 0 and len(pairs)):

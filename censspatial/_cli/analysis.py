@@ -19,6 +19,7 @@ from censspatial._cli.arguments import (
     number,
     pairs,
     resolve_trend,
+    transform_of,
 )
 from censspatial._messages import DataWarning
 from censspatial._samples.reader import read_samples
@@ -26,6 +27,9 @@ from censspatial._samples.samples import Samples
 
 if TYPE_CHECKING:
     from censspatial._api.results import CensoredSpatialResults
+
+
+_MODEL_OPTIONS = ("covariance", "noise_by", "correlation", "anisotropic", "solver", "n_neighbors")
 
 
 class _Run:
@@ -100,24 +104,30 @@ def _as_json(results: CensoredSpatialResults) -> dict[str, Any]:
         }
         for key in ("params", "bse", "params_mc_se")
     }
-    keys = "llf", "llf_se", "aic", "bic", "converged", "notes", "method", "seed"
-    return found | {key: getattr(results, key) for key in keys} | {"solver": results.model.solver}
+    keys = "llf", "llf_data", "llf_se", "aic", "bic", "converged", "notes", "method", "seed"
+    found |= {key: getattr(results, key) for key in keys}
+    found["solver"] = results.model.solver
+    return found | {key: getattr(results.model.about, key) for key in ("covariance", "transform")}
 
 
 def run_fit(given: Given, command: str | None = None) -> None:
     from censspatial._api.many import fit_many
     from censspatial._api.model import CensoredSpatialModel
+    from censspatial._cli.columns import held_values
     from censspatial._report.folder import REPORT, check_folder, write_folder
 
-    run, transform = _Run(given), "log" if given["log"] else None
+    run = _Run(given)
+    transform = transform_of(given)
     names = _file_names(run.options)
     folders = (
-        {n: given["out"] / (safe * run.several) for n, safe in names.items()}
+        {n: given["out"] / safe if run.several else given["out"] for n, safe in names.items()}
         if given["out"]
         else {}
     )
     for folder in folders.values():
         check_folder(folder, given["overwrite"])
+    if given["hold"] and not folders:
+        raise ValueError("--hold is for the report's maps, so it needs --out.")
     if given["threshold"] is not None:
         check_thresholds([given["threshold"]], transform)
     fixed = {
@@ -126,13 +136,21 @@ def run_fit(given: Given, command: str | None = None) -> None:
     trend, covariates = resolve_trend(given)
 
     samples = run.read(covariates)
-    options = {
-        name: given[name] for name in ("correlation", "anisotropic", "solver", "n_neighbors")
-    }
-    options |= {"trend": trend, "transform": transform}
-    models = run.each(samples, lambda n: CensoredSpatialModel.from_samples(samples[n], **options))
+    options = {name: given[name] for name in _MODEL_OPTIONS}
+    options |= {"trend": trend, "transform": transform, "dates": pairs(given["dates"], "--dates")}
+    held = {}
+
+    def build(name: str) -> CensoredSpatialModel:
+        model = CensoredSpatialModel.from_samples(samples[name], **options)
+        held[name] = model.typical_values | held_values(model, given["hold"])
+        if given["hold"]:
+            model.check_hold(held[name])  # What the maps would refuse is refused before the fit.
+        return model
+
+    models = run.each(samples, build)
     saved = given["checkpoint"] and {
-        n: Path(f"{given['checkpoint']}" + f".{names[n]}" * run.several) for n in models
+        name: Path(f"{given['checkpoint']}.{names[name]}") if run.several else given["checkpoint"]
+        for name in models
     }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* could not be fitted")  # It is reported at the end.
@@ -162,6 +180,7 @@ def run_fit(given: Given, command: str | None = None) -> None:
                 source=given["file"].name,
                 command=command or shlex.join(["censspatial", *sys.argv[1:], *seed]),
                 threshold=given["threshold"],
+                hold=held[name],
                 overwrite=given["overwrite"],
             )
             run.say(f"Report: {folders[name] / REPORT}")

@@ -41,6 +41,12 @@ def check_thresholds(thresholds: Iterable[float], transform: str | None) -> None
             )
 
 
+def transform_of(given: Given) -> str | None:
+    if given["log"] and given["transform"] not in (None, "log"):
+        raise ValueError(f"--log contradicts --transform {given['transform']}. Give one of them.")
+    return "log" if given["log"] else given["transform"]
+
+
 def file_options(given: Given) -> dict[str, Any]:
     return {name: given[name] for name in ("sheet", "encoding", "decimal")}
 
@@ -56,7 +62,8 @@ def analytes(given: Given) -> dict[str, dict[str, Any]]:
         if len(names) != size:
             # One analyte's flags applied to another would be a silent misreading.
             raise ValueError(f"Give --{name} once for each of the {size} analytes, or not at all.")
-    shared = {name: given[name] for name in ("coords", "lonlat", "side", "negative_is_limit")}
+    shared = {name: given[name] for name in ("lonlat", "side", "negative_is_limit")}
+    shared |= {"coords": given["coords"] or []}
     shared |= {"coord_scale": given["coord_scale"] or None, "missing": given["missing"] or ()}
     shared |= {"where": pairs(given["where"], "--where"), **file_options(given)}
     each = [
@@ -76,7 +83,10 @@ def resolve_trend(given: Given) -> tuple[str, list[str]]:
     from censspatial._model.formula import require_harmless, trend_columns  # Slow to import.
 
     headers = read_headers(
-        given["file"], coords=given["coords"], sheet=given["sheet"], encoding=given["encoding"]
+        given["file"],
+        coords=[*(given["coords"] or given["value"] or ())],
+        sheet=given["sheet"],
+        encoding=given["encoding"],
     )
     if trend in headers and "`" not in trend:
         trend = f"`{trend}`"

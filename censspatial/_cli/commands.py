@@ -19,7 +19,7 @@ app = typer.Typer(
 
 Texts = list[str] | None
 File = A[Path, Argument(help="A CSV, TSV, xlsx or xls file, of up to 1 GB.", metavar="FILE")]
-Coords = A[list[str], Option(metavar="X Y", help="One to three columns of coordinates.")]
+Coords = A[Texts, Option(metavar="X Y", help="One to three columns of coordinates.")]
 Value = A[Texts, Option(metavar="COL", help="The results. Repeat it for several analytes.")]
 Flags = A[Texts, Option(metavar="COL", help="Flags such as 1, TRUE, U or <; one for each value.")]
 Limit = A[Texts, Option(metavar="COL", help="Detection limits; one for each value.")]
@@ -82,7 +82,7 @@ def dioxin(
 @app.command()
 def inspect(
     file: File,
-    coords: Coords,
+    coords: Coords = None,
     value: Value = None,
     lonlat: LonLat = False,
     coord_scale: Scale = None,
@@ -109,7 +109,7 @@ def inspect(
 @app.command()
 def fit(
     file: File,
-    coords: Coords,
+    coords: Coords = None,
     value: Value = None,
     lonlat: LonLat = False,
     coord_scale: Scale = None,
@@ -125,7 +125,25 @@ def fit(
     encoding: Encoding = None,
     decimal: Decimal = None,
     log: A[bool, Option("--log", help="Model the logarithm of the results.")] = False,
+    transform: A[
+        str | None, Option(metavar="NAME", help="log, log10, boxcox (estimated) or boxcox:0.2.")
+    ] = None,
     trend: A[str, Option(metavar="TERMS", help="Such as 'depth + C(soil)'.")] = "1",
+    covariance: A[
+        str,
+        Option(
+            metavar="TERMS",
+            help="A sum of products of space, site, along(COL) and same(COL), such as "
+            "'space + same(well) * along(date)'.",
+        ),
+    ] = "space",
+    noise_by: A[str | None, Option(metavar="COL", help="A nugget for each value of COL.")] = None,
+    dates: A[
+        Texts,
+        Option(
+            metavar="COL=HOW", help="Settle a doubt: dmy, mdy, ymd, excel, excel1904 or number."
+        ),
+    ] = None,
     correlation: A[
         str,
         Option(
@@ -146,6 +164,7 @@ def fit(
         Path | None, Option(metavar="FILE", help="Save progress; resume from it.")
     ] = None,
     threshold: A[float | None, Option(metavar="T", help="For the report's exceedance map.")] = None,
+    hold: A[Texts, Option(metavar="COL=VALUE", help="The date, depth or so on to map.")] = None,
     seed: Seed = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
@@ -167,7 +186,7 @@ def predict(
     at: A[Path | None, Option(metavar="FILE", help="A table of sites.")] = None,
     grid: A[int | None, Option(metavar="N", help="N by N cells over the survey.")] = None,
     threshold: A[list[float] | None, Option(metavar="T", help="Add the chance above T.")] = None,
-    hold: A[Texts, Option(metavar="COL=VALUE", help="A covariate's value on the grid.")] = None,
+    hold: A[Texts, Option(metavar="COL=VALUE", help="The date, depth or so on to map.")] = None,
     crs: A[str | None, Option(metavar="CODE", help="For a .tif, such as EPSG:32615.")] = None,
     sheet: Sheet = None,
     encoding: Encoding = None,

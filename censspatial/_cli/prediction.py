@@ -5,51 +5,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from censspatial._api.about import About
 from censspatial._api.loading import load
 from censspatial._api.model import CensoredSpatialModel
-from censspatial._cli.arguments import Given, check_thresholds, file_options, number, pairs
+from censspatial._cli.arguments import Given, check_thresholds, file_options
+from censspatial._cli.columns import held_values, text_columns, typed
 from censspatial._files.atomic import atomic_path
-from censspatial._files.headers import fold
 from censspatial._report import raster
 from censspatial._report.folder import MODEL
 from censspatial._report.tables import beside, write_csv
 from censspatial._samples.sites import read_sites
 
 
-def _typed(about: About, name: str, texts: list[str]) -> list[Any]:
-    """Cells as the category that each spells; text that spells none is kept, to be refused."""
-    known = {str(level): level for level in about.categories[name]}
-    return [known.get(text, text) for text in texts]
-
-
-def _text_columns(about: About) -> list[str]:
-    categories = about.categories.items()
-    return [name for name, levels in categories if not all(isinstance(x, float) for x in levels)]
-
-
-def _held(model: CensoredSpatialModel, texts: list[str] | None) -> dict[str, Any]:
-    about = model.about
-    spelt = {fold(name): name for name in model.typical_values}
-    held = {}
-    for typed, text in pairs(texts, "--hold").items():
-        name = spelt.get(fold(typed), typed)
-        is_text = name in _text_columns(about)
-        held[name] = _typed(about, name, [text])[0] if is_text else number(text, f"--hold {name}")
-    return held
-
-
 def _sites(model: CensoredSpatialModel, given: Given) -> tuple[pd.DataFrame, Any, Any]:
     """The file's table, and the sites and exog that it stands for."""
     about, coords = model.about, list(model.coord_names)
-    texts = _text_columns(about)
+    texts = text_columns(about)
     numbers = [*about.numbers, *(name for name in about.categories if name not in texts)]
     table = read_sites(
         given["at"], coords=coords, covariates=numbers, categorical=texts, **file_options(given)
     )
     if not about.from_arrays:
-        typed = {name: _typed(about, name, table[name].tolist()) for name in texts}
-        return table, table.assign(**typed), None
+        values = {name: typed(about, name, table[name].tolist()) for name in texts}
+        return table, table.assign(**values), None
     if about.numbers:
         return table, table[coords], table.assign(Intercept=1.0)[list(about.trend)]
     return table, table[coords], None
@@ -81,7 +58,7 @@ def run_predict(given: Given) -> None:
             )
         else:
             grid = results.predict_grid(
-                given["grid"], hold=_held(results.model, given["hold"]), **options
+                given["grid"], hold=held_values(results.model, given["hold"]), **options
             )
             found = grid.prediction.summary_frame(thresholds=thresholds).assign(
                 near_data=grid.near.ravel()

@@ -64,6 +64,13 @@ class Correlation:
         below = value * (1 - _STEP)
         return (self._with_shape(above)(h) - self._with_shape(below)(h)) / (above - below)
 
+    def _includes(self, other: Correlation) -> bool:
+        """Whether ``other`` is this correlation, at some value of an estimated shape."""
+        if repr(self) == repr(other):
+            return True
+        cases = {Matern: (Exponential,), PoweredExponential: (Exponential, Gaussian)}
+        return bool(self._estimated) and type(other) in (type(self), *cases.get(type(self), ()))
+
     def _reach(self) -> float:
         """The scaled distance at which the correlation first becomes negligible."""
         grid = np.geomspace(1e-9, 1e9, 500)

@@ -33,7 +33,16 @@ class Covariance:
     @classmethod
     def plain(cls, correlation: Correlation, anisotropic_dims: int = 0) -> Covariance:
         """One spatial field, and one nugget."""
-        return cls((Term((Space(correlation, anisotropic_dims),)),), Noise())
+        return cls((Term((Space(correlation, anisotropic_dims),), "space"),), Noise())
+
+    @property
+    def text(self) -> str:
+        return " + ".join(term.text for term in self.terms)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the field is one ``space`` and nothing else."""
+        return len(self.spatial) == sum(len(term.factors) for term in self.terms) == 1
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -59,7 +68,7 @@ class Covariance:
     @cached_property
     def inputs(self) -> tuple[Input, ...]:
         """All that it reads."""
-        theirs = (factor.input for term in self.terms for factor in term.factors)
+        theirs = (name for term in self.terms for name in term.inputs)
         return tuple(dict.fromkeys((*theirs, *self.noise.inputs)))
 
     @property

@@ -21,27 +21,35 @@ from censspatial._parameters import (
 from truncell._support import Array
 
 _LEAST_WITH_REPEATS = 1e-9  # of the variance: repeats make the covariance singular at 0
+_FEWEST_MEASURED = 2  # Limits alone, or one value, send a variance to 0 or to infinity.
 _MEANING = (
-    "Variance that nearby samples do not share: measurement error and very local variation "
-    "(the nugget)"
+    "Variance that no two samples share: measurement error and very local variation (the nugget)"
 )
 
 
 @dataclass(frozen=True)
 class Noise:
-    """Independent normal errors of variance ``tau2``, the nugget."""
+    """Independent normal errors of variance ``tau2``, the nugget; or ``tau2[level]`` for each of
+    the ``levels`` of the input ``by``."""
+
+    by: Input | None = None
+    levels: tuple[str, ...] = ()
 
     @property
     def inputs(self) -> tuple[Input, ...]:
-        return ()
+        return (self.by,) if self.by else ()
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        return ("tau2",)
+        return tuple(parameter.name for parameter in self.parameters)
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        return tuple(Parameter(name, _MEANING, Domain.VARIANCE, self._axis) for name in self.names)
+        meanings = {"tau2": _MEANING}
+        if self.by:
+            where = f"{_MEANING}, where {self.by.column} is"
+            meanings = {f"tau2[{level}]": f"{where} {level}" for level in self.levels}
+        return tuple(Parameter(*each, Domain.VARIANCE, self._axis) for each in meanings.items())
 
     def _axis(self, survey: Survey) -> Axis:
         variance = survey.variance
@@ -52,7 +60,24 @@ class Noise:
 
     def level_of(self, inputs: Inputs) -> Array:
         """For each row, the position in `names` of its variance."""
-        return np.zeros(len(inputs), dtype=int)
+        return inputs[self.by][:, 0].astype(int) if self.by else np.zeros(len(inputs), dtype=int)
+
+    def check(self, inputs: Inputs, is_measured: Array, free: Collection[str]) -> None:
+        """Raise a ValueError if these rows cannot determine its ``free`` parameters."""
+        if not self.by:
+            return
+        if len(self.levels) == 1:
+            raise ValueError(
+                f"noise_by={self.by.column!r} has only one level, {self.levels[0]!r}. Leave it out."
+            )
+        counts = np.bincount(self.level_of(inputs)[is_measured], minlength=len(self.levels))
+        for name, level, count in zip(self.names, self.levels, counts, strict=True):
+            if name in free and count < _FEWEST_MEASURED:
+                raise ValueError(
+                    f"Where {self.by.column} is {level!r}, there are too few measured values "
+                    f"({count}) to determine a noise of its own. Merge that level with another, "
+                    f"or fix {name}."
+                )
 
     def variances(self, inputs: Inputs, values: Values) -> Array:
         """Each row's variance."""

@@ -7,7 +7,15 @@ from operator import mul
 
 from censspatial._covariance.factors.base import Derivatives, Factor, Scan
 from censspatial._inputs import Input, Inputs
-from censspatial._parameters import VARIANCE_REACH, Axis, Domain, Parameter, Survey, Values
+from censspatial._parameters import (
+    VARIANCE_REACH,
+    VARIANCE_SHIFT,
+    Axis,
+    Domain,
+    Parameter,
+    Survey,
+    Values,
+)
 from truncell._support import Array
 
 # For each input, and whether it is wanted by direction: the lags between pairs of rows.
@@ -24,7 +32,18 @@ class Term:
     """
 
     factors: tuple[Factor, ...]
+    text: str  # as it was written
     suffix: str = ""
+    among: int = 1  # the terms in the covariance
+
+    @property
+    def inputs(self) -> tuple[Input, ...]:
+        return tuple(factor.input for factor in self.factors)
+
+    @property
+    def is_grouping(self) -> bool:
+        """Whether it is a plain offset for each group of rows."""
+        return all(factor.is_grouping for factor in self.factors)
 
     @property
     def variance_name(self) -> str:
@@ -33,7 +52,8 @@ class Term:
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         """Its variance, then its factors' parameters."""
-        meaning = "Variance of the pattern that nearby samples share"
+        samples = " and ".join(factor.likeness for factor in self.factors)
+        meaning = f"Variance of the pattern shared by samples {samples}"
         variance = Parameter(self.variance_name, meaning, Domain.VARIANCE, self._variance_axis)
         theirs = (parameter for factor in self.factors for parameter in factor.parameters)
         return variance, *(replace(each, name=each.name + self.suffix) for each in theirs)
@@ -44,7 +64,11 @@ class Term:
 
     def _variance_axis(self, survey: Survey) -> Axis:
         variance = survey.variance
-        return Axis(STARTING_SHARE * variance, variance / VARIANCE_REACH, variance * VARIANCE_REACH)
+        typical, highest = STARTING_SHARE * variance / self.among, VARIANCE_REACH * variance
+        if self.among == 1 and not self.is_grouping:
+            return Axis(typical, variance / VARIANCE_REACH, highest)
+        # The data may well not need this term: it can reach 0, and come back.
+        return Axis(typical, 0.0, highest, VARIANCE_SHIFT * variance)
 
     def own_values(self, values: Values) -> dict[str, float]:
         """Its parameters' values, by the names that its factors know."""
@@ -97,3 +121,12 @@ class Term:
         except ValueError as error:
             remedy = f"To fit without that term, use fixed={{{self.variance_name!r}: 0}}."
             raise ValueError(f"{error} {remedy}") from None
+
+    def includes(self, other: "Term") -> bool:
+        """Whether ``other`` is a case of this term: an extra factor is 1 at an infinite range."""
+        rest = list(self.factors)
+        for factor in other.factors:
+            if (wider := next((each for each in rest if each.includes(factor)), None)) is None:
+                return False
+            rest.remove(wider)
+        return not any(factor.is_grouping for factor in rest)

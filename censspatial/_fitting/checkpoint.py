@@ -14,9 +14,10 @@ from censspatial._fitting.fitter import Fitter, OwnState
 from censspatial._model.problem import Problem
 from censspatial._model.working import ParameterMap
 from censspatial._seeds import Stream
+from censspatial._solvers.choice import NEIGHBOURS
 from truncell._support import Array
 
-_KIND, _VERSION = "censspatial checkpoint", 1
+_KIND, _VERSION = "censspatial checkpoint", 2
 
 
 @dataclass
@@ -27,11 +28,17 @@ class Run(Generic[OwnState]):
     state: OwnState
     trace: list[Array]  # the start and each iterate, in working coordinates
     sizes: list[int]  # draws in each iteration
+    arranged: list[int]  # the positions in ``trace`` at which the solver was chosen
 
 
 def _fingerprint(problem: Problem, settings: object) -> str:
-    [(_, space)] = problem.covariance.spatial
-    model = f"Kernel(correlation={space.correlation!r}, anisotropic_dims={space.anisotropic_dims})"
+    covariance = problem.covariance
+    model = repr(covariance)
+    if covariance.is_plain and covariance.noise.by is None:  # As version 1 spells it.
+        [(_, space)] = covariance.spatial
+        dims = space.anisotropic_dims
+        model = f"Kernel(correlation={space.correlation!r}, anisotropic_dims={dims})"
+    model += "".join(problem.transform.values)
     digest = hashlib.sha256(f"({model}, {problem.n_neighbors}, {settings!r})".encode())
     for array in (problem.lower, problem.upper, problem.exog, problem.inputs.matrix()):
         digest.update(array.tobytes())
@@ -46,13 +53,17 @@ class Checkpoint:
         self._every = every
         self._written = -np.inf
         self._fingerprint = _fingerprint(problem, settings)
+        self._known = [self._fingerprint]
+        if problem.is_approximate:  # Version 1 had one default number of neighbours for all models.
+            self._known.append(_fingerprint(replace(problem, n_neighbors=NEIGHBOURS), settings))
 
     def restore(self, mapping: ParameterMap, fitter: Fitter[OwnState]) -> Run[OwnState] | None:
         """The run as it was saved, if it was."""
         if not self._path.exists():
             return None
         manifest, arrays = read_archive(self._path, _KIND, _VERSION)
-        if manifest.get("fingerprint") != self._fingerprint:
+        known = self._known if manifest["version"] == 1 else [self._fingerprint]
+        if manifest.get("fingerprint") not in known:
             raise ValueError(
                 f"The checkpoint {self._path} belongs to other data, options or seed. Repeat the "
                 "original call to resume, or choose another file."
@@ -62,10 +73,14 @@ class Checkpoint:
             return {n.removeprefix(prefix): a for n, a in arrays.items() if n.startswith(prefix)}
 
         seed, trace, sizes = manifest["seed"], list(arrays["trace"]), arrays["sizes"].tolist()
-        state = fitter.init(Evaluation(mapping, trace[-1]), Stream.FIT.of(seed))
+        arranged = manifest.get("arranged", [len(trace) - 1])
+        if mapping.of_transform:
+            mapping = mapping.rebased(manifest["transform"])
+        solver = mapping.problem.solver(mapping.values(trace[arranged[-1]]))
+        state = fitter.init(Evaluation(mapping, trace[-1], solver), Stream.FIT.of(seed))
         state.estimator.state = under("estimator/")
         state = fitter.remembering(replace(state, done=len(sizes)), under("memory/"))
-        return Run(seed, state, trace, sizes)
+        return Run(seed, state, trace, sizes, arranged)
 
     def write(self, run: Run[OwnState], fitter: Fitter[OwnState]) -> None:
         """Save the run, unless it was saved a moment ago."""
@@ -74,6 +89,7 @@ class Checkpoint:
         arrays = {"trace": np.array(run.trace), "sizes": np.array(run.sizes)}
         arrays |= {f"estimator/{name}": a for name, a in run.state.estimator.state.items()}
         arrays |= {f"memory/{name}": a for name, a in fitter.memory(run.state).items()}
-        manifest = {"fingerprint": self._fingerprint, "seed": run.seed}
+        manifest = {"fingerprint": self._fingerprint, "seed": run.seed, "arranged": run.arranged}
+        manifest["transform"] = run.state.here.mapping.problem.transform.values
         write_archive(self._path, _KIND, _VERSION, manifest, arrays, overwrite=True)
         self._written = time.monotonic()

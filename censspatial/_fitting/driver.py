@@ -1,6 +1,7 @@
 """The loop that every method runs on."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from censspatial._fitting.evaluation import Evaluation
 from censspatial._fitting.fitter import Fitter, Options, OwnState
 from censspatial._fitting.information import Curvature, Errors
 from censspatial._fitting.newton import Newton
-from censspatial._fitting.start import MOST_ROWS, starting_point
+from censspatial._fitting.start import MOST_ROWS, starting_point, starting_transform
 from censspatial._fitting.verdict import Verdict, conclude
 from censspatial._messages import unknown_name
 from censspatial._model.given import Bounds, checked_values
@@ -31,6 +32,8 @@ _METHODS: dict[str, Callable[[Problem, Options], Fitter[Any]]] = {
     "saem": SAEM,
     "saem-ss": SAEM,
 }
+_FAR = 0.7  # in working units: a range or a variance has doubled or halved
+_MOST_ARRANGEMENTS = 12  # A parameter that wanders for longer is one that matters little.
 
 
 @serial_blas()
@@ -59,7 +62,7 @@ def fit(
     if not mapping.free:
         x = Evaluation(mapping, np.zeros(0)).x  # Refuses a singular covariance now, not later.
         verdict = Verdict(x, Errors(np.zeros((0, 0)), x, x), None)
-        return _record(mapping, options.method, seed, [x], [], verdict)
+        return _record(problem, mapping, options.method, seed, [x], [], verdict)
 
     saved, run = None, None
     if checkpoint is not None:
@@ -67,10 +70,14 @@ def fit(
         saved = Checkpoint(checkpoint, checkpoint_every, problem, settings)
         run = saved.restore(mapping, fitter)
     if run is None:
+        if mapping.of_transform:
+            known = {name: start[name] for name in mapping.of_transform if name in start}
+            mapping = mapping.rebased(known or starting_transform(mapping))
         here = Evaluation(mapping, _first_point(mapping, options.method, start))
-        run = Run(seed, fitter.init(here, Stream.FIT.of(seed)), [here.x], [])
+        run = Run(seed, fitter.init(here, Stream.FIT.of(seed)), [here.x], [], [0])
     verdict = conclude(fitter, run, _iterate(fitter, run, saved, progress))
-    return _record(mapping, options.method, run.seed, run.trace, run.sizes, verdict)
+    mapping = run.state.here.mapping
+    return _record(problem, mapping, options.method, run.seed, run.trace, run.sizes, verdict)
 
 
 def refit(
@@ -123,14 +130,29 @@ def _iterate(
             run.trace.append(here.x)
             run.sizes.append(info.n_draws if len(here.problem.censored) else 0)
             bar.update()
-            settled = fitter.is_settled(run.state, run.trace)
+            settled = not _rearrange(run) and fitter.is_settled(run.state, run.trace)
             known = info.curvature if settled else None
             if settled and fitter.options.tol != 0:
                 break
     return known
 
 
+def _rearrange(run: Run[OwnState]) -> bool:
+    """Choose Vecchia's neighbours again if the covariance has moved far since they were chosen."""
+    here = run.state.here
+    if here.problem.has_one_solver or len(run.arranged) > _MOST_ARRANGEMENTS:
+        return False
+    of_covariance = [name in here.mapping.varied for name in here.mapping.free]
+    moves = np.abs(here.x - run.trace[run.arranged[-1]])[of_covariance]
+    if moves.max(initial=0) < _FAR:
+        return False
+    run.arranged.append(len(run.trace) - 1)
+    run.state = replace(run.state, here=Evaluation(here.mapping, here.x))
+    return True
+
+
 def _record(
+    problem: Problem,
     mapping: ParameterMap,
     method: str,
     seed: int,
@@ -138,7 +160,6 @@ def _record(
     sizes: list[int],
     verdict: Verdict,
 ) -> Fit:
-    problem = mapping.problem
     size = len(problem.names)
     free = np.array([problem.names.index(name) for name in mapping.free], dtype=int)
     cov = np.full((size, size), np.nan)
@@ -151,7 +172,7 @@ def _record(
             params[k] %= period
     held = zip(mapping.free, mapping.at_bound(verdict.x), strict=True)
     return Fit(
-        problem=problem,
+        problem=problem.at(dict(zip(problem.names, params.tolist(), strict=True))),
         method=method,
         seed=seed,
         params=params,

@@ -65,7 +65,7 @@ class _Alternating(Fitter[EMState]):
 
         fisher = state.fisher
         if fisher is None or iteration <= _CHECK_EVERY or iteration % _CHECK_EVERY == 0:
-            fisher = state.here.fisher
+            fisher = state.here.scoring_information(latent)
         there = maximisation_step(state.here, latent, fisher, self._gain(iteration))
         return EMState(there, state.estimator, iteration, fisher), Info(n_draws)
 

@@ -31,6 +31,7 @@ _RESOLVED = 2  # Information this many errors from 0 is taken as measured.
 _LEAST_SHARE = 1e-3  # of the complete information: what bounds a step where none is observed
 _FLAT = 1e-6  # Less information than this, in working units, is a standard error above 1,000.
 _UNRESOLVED_GROWTH = 4  # Four times the draws halve the error.
+_ROUGH_EXCESS = 1.05  # just enough to ask for another iteration
 _MARGIN = 1.4  # on the draws needed, which are themselves an estimate
 _MEASURING_GROWTH = 8
 
@@ -53,21 +54,32 @@ class ScoredRun:
         self.can_rerun = chains.started and len(here.problem.censored) >= _COUPLED_FROM
         self._state = chains.state if self.can_rerun else {}
         self.here = here
+        self.n_draws = n_draws
         self.latent = here.expect(chains, self._effort, scores=True)
+        # Reflections keep two runs apart. Where blocks move, the chains mix well without them, and
+        # a pair of runs without them needs a fifth of the draws.
+        self._reflects = not here.solver.blocks.shape[1]
+        self._baseline = self.latent.scores if self._reflects else None
 
-    def information_along(self, direction: Array) -> Array | None:
+    def _rerun(self, where: Evaluation, steps: int) -> Array:
+        chains = reflecting_chains(None) if self._reflects else tc.Chains(CHAINS)
+        chains.state = self._state
+        effort = self._effort._replace(n_draws=steps * CHAINS)
+        scores = where.expect(chains, effort, scores=True).scores
+        assert scores is not None
+        return scores
+
+    def information_along(self, direction: Array, n_draws: int) -> Array | None:
         """Each chain's estimate of ``information @ direction``, from the change in its score."""
-        assert self.latent.scores is not None
         length = min(_COUPLED_LENGTH, _COUPLED_MOVE / np.abs(direction).max())
         beside = take_step(self.here, length * direction)
         if not np.allclose(beside.x - self.here.x, length * direction):
             return None
-        chains = reflecting_chains(None)
-        chains.state = self._state
-        steps = min(self.latent.scores.shape[1], _COUPLED_DRAWS // CHAINS)
-        rerun = beside.expect(chains, self._effort._replace(n_draws=steps * CHAINS), scores=True)
-        change = self.latent.scores[:, :steps] - rerun.scores
-        return change[:, steps // 2 :].mean(axis=1) / length
+        steps = min(n_draws, self.n_draws) // CHAINS
+        if self._baseline is None or self._baseline.shape[1] < steps:
+            self._baseline = self._rerun(self.here, steps)
+        change = self._baseline[:, :steps] - self._rerun(beside, steps)
+        return change[:, min(steps, _COUPLED_DRAWS // CHAINS) // 2 :].mean(axis=1) / length
 
 
 class Curvature:
@@ -86,7 +98,9 @@ class Curvature:
         would make of that.
     """
 
-    def __init__(self, run: ScoredRun, accuracy: Accuracy):
+    def __init__(self, run: ScoredRun, accuracy: Accuracy, *, is_rough: bool = False):
+        """If it ``is_rough``, it need only show the way, and no long rerun is made."""
+        self._is_rough = is_rough
         self.here = here = run.here
         self._accuracy = accuracy
         scores, d = run.latent.scores, len(here.x)
@@ -102,9 +116,10 @@ class Curvature:
         whole = centred[:, : centred.shape[1] // size * size]
         self._batches = whole.reshape(len(centred), -1, size, d).mean(axis=2)
         missing = centred.transpose(0, 2, 1) @ centred / centred.shape[1]
-        self._by_chain = here.complete_information(run.latent) - missing
+        complete = here.complete_information(run.latent)
+        self._by_chain = complete - missing
 
-        self.metric = here.fisher.copy()
+        self.metric = here.scoring_information(run.latent, complete).copy()
         self.resolved = True
         self.noise = 0.0
         self._inverse = np.zeros((d, d))
@@ -149,8 +164,11 @@ class Curvature:
         for k in weak[::-1]:
             along = np.zeros(len(self.score))
             along[free] = directions[:, k]
-            if (column := run.information_along(along)) is None:
+            if (column := run.information_along(along, _COUPLED_DRAWS)) is None:
                 continue
+            if n_draws := self._longer_rerun(column @ along, rotated[:, k, k]):
+                column = run.information_along(along, n_draws)
+                assert column is not None
             column = column[:, free] @ directions
             if column[:, k].std() < rotated[:, k, k].std():
                 rotated[:, k] = column
@@ -158,6 +176,20 @@ class Curvature:
                 self._coupled = True
         back = fisher @ directions
         self._by_chain[:, free[:, None], free] = back @ rotated @ back.T
+
+    def _longer_rerun(self, coupled: Array, louis: Array) -> int:
+        """The draws for another rerun, if a short one's estimates by chain are too noisy and yet
+        would beat Louis's at equal length; else 0."""
+        if self._is_rough or self.n_draws <= _COUPLED_DRAWS:
+            return 0
+        # A standard error is half as uncertain as its information; half of that is left to the
+        # rest.
+        allowed = 2 * (self._accuracy.relative * coupled.mean()) ** 2
+        excess = coupled.var(ddof=1) / CHAINS / max(allowed, 1e-300)
+        if excess <= 1 or coupled.var() * _COUPLED_DRAWS >= louis.var() * self.n_draws:
+            return 0
+        # It grows with the run, so that more draws always bring the error down.
+        return int(np.clip(excess * _COUPLED_DRAWS, self.n_draws / 4, self.n_draws))
 
     def score_variance(self, directions: Array) -> Array:
         """The Monte Carlo variance of ``directions @ score``."""
@@ -187,6 +219,8 @@ class Curvature:
         errors = self.errors(self.here.x)
         relative = errors.bse_mc_se / np.sqrt(errors.cov.diagonal())
         excess = (relative[np.isfinite(relative)].max(initial=0) / self._accuracy.relative) ** 2
+        if self._is_rough and self._coupled:  # More draws are not what that error lacks.
+            excess = min(excess, _ROUGH_EXCESS)
         if for_step:
             excess = max(excess, self.noise / (2 * self._accuracy.shortfall))
         if not self.resolved:

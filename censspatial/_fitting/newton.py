@@ -30,6 +30,7 @@ _LONGEST_RETREAT = 0.9  # of that step, so that some of it is kept
 _TOLERANCES, _NOISES = 10, 5
 # More draws are useless until the gain is below 1 or this many times the noise.
 _NEAR_NOISE = 20
+_STILL_WALKING = 0.15  # in working units; over a longer step the curvature itself changes
 
 
 class Stride(NamedTuple):
@@ -63,8 +64,9 @@ class Newton(Fitter[NewtonState]):
         return NewtonState(here, reflecting_chains(rng), done=0, n_draws=n_draws)
 
     def step(self, state: NewtonState) -> tuple[NewtonState, Info]:
+        is_walking = state.last is not None and np.abs(state.last.step).max() > _STILL_WALKING
         run = ScoredRun(state.here, state.estimator, state.n_draws)
-        curvature = Curvature(run, self._accuracy)
+        curvature = Curvature(run, self._accuracy, is_rough=is_walking)
         info = Info(state.n_draws, curvature)
         state = replace(state, done=state.done + 1)
         if state.last is not None:
@@ -94,13 +96,16 @@ class Newton(Fitter[NewtonState]):
         is_accurate = needed <= curvature.n_draws
         settled = gain <= small and is_accurate and state.done >= self.least_iterations
 
+        step = bounded_step(state.here, curvature.score, curvature.metric, state.radius)
         n_draws = state.n_draws
-        if gain < max(1.0, _NEAR_NOISE * noise) or not curvature.resolved:
+        if np.abs(step).max() > _STILL_WALKING:
+            # The errors that matter are those at the peak. Here, only the way need be clear.
+            n_draws = curvature.more_draws(int(n_draws * 2 * _NOISES * noise / gain), 4)
+        elif gain < max(1.0, _NEAR_NOISE * noise) or not curvature.resolved:
             # The nearer the peak, the more the estimate of what is needed can be trusted.
             growth = 16 if gain <= 5 * small else 4 if gain < 1 else 2
             n_draws = curvature.more_draws(needed, growth)
 
-        step = bounded_step(state.here, curvature.score, curvature.metric, state.radius)
         if noise and not settled:  # Follow only the part that is not noise.
             step *= max(1 - noise / max(gain, 1e-300), 0.0)
         there = take_step(state.here, step)

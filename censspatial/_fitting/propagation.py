@@ -48,6 +48,7 @@ class Peak(NamedTuple):
 class PseudoEvaluation(Evaluation):
     """The Gaussian model of pseudo-data. It has derivatives only if it ``is_climbing``."""
 
+    solver: DenseSolver
     factorisation: DenseFactorisation
 
     def __init__(
@@ -58,16 +59,15 @@ class PseudoEvaluation(Evaluation):
         pseudo: PseudoData,
         is_climbing: bool = False,
     ):
-        self._dense = solver
         self._varied = mapping.varied if is_climbing else ()
         self.pseudo = pseudo
-        super().__init__(mapping, x)
+        super().__init__(mapping, x, solver)
 
     def _factorise(self) -> DenseFactorisation:
-        return self._dense.factorise(self.mapping.values(self.x), self._varied, self.pseudo.noise)
+        return self.solver.factorise(self.mapping.values(self.x), self._varied, self.pseudo.noise)
 
     def at(self, x: Array) -> PseudoEvaluation:
-        return PseudoEvaluation(self._dense, self.mapping, x, self.pseudo)
+        return PseudoEvaluation(self.solver, self.mapping, x, self.pseudo)
 
 
 def _matched(mapping: ParameterMap, mean: Array, variance: Array) -> tuple[PseudoData, Array]:

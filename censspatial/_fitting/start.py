@@ -12,11 +12,12 @@ from scipy.spatial import KDTree
 
 from censspatial._covariance.factors.base import Scan
 from censspatial._fitting.propagation import Peak, PseudoEvaluation, climb, first_pseudo_data
-from censspatial._inputs import COORDINATES
 from censspatial._model.working import ParameterMap
 from censspatial._parameters import Values
+from censspatial._solvers.arrangement import arrange
 from censspatial._solvers.dense import DenseSolver
 from censspatial._solvers.interface import SingularCovarianceError
+from censspatial._solvers.local import Places
 from truncell._support import Array
 
 MOST_ROWS = 300  # The search takes about a hundred factorisations: a second, at this size.
@@ -28,8 +29,34 @@ _SAME_PEAK = 0.7  # Ranges within this in logs, a factor of 2, lead to one peak.
 _LEAST_RESCALING = 1e-3
 
 
+def starting_transform(mapping: ParameterMap) -> dict[str, float]:
+    """Of the transform's starts, the one whose nearest peak is highest in data units."""
+    rows = _few_rows(mapping)
+    axes = {name: mapping.axis(name) for name in mapping.of_transform}
+    starts = [
+        {name: min(max(start[name], axis.low), axis.high) for name, axis in axes.items()}
+        for start in mapping.problem.transform.starts
+    ]
+    heights = []
+    for start in starts:
+        small = mapping.rebased(start, is_held=True).on_rows(rows)
+        solver = DenseSolver(small.problem.inputs, small.problem.covariance)
+        x = small.working({})
+        try:
+            height = climb(solver, small, x, first_pseudo_data(small, x)).height
+        except SingularCovarianceError:
+            height = -np.inf
+        heights.append(height + small.problem.log_jacobian)
+    return starts[int(np.argmax(heights))]
+
+
 def starting_point(mapping: ParameterMap, given: Values) -> Array:
-    """The best maximum found from the ``given`` values and from a scan of each range."""
+    """The best maximum found from the ``given`` values and from a scan of each range, with the
+    transform where the problem has it."""
+    if mapping.of_transform:
+        held = mapping.rebased(mapping.problem.transform.values, is_held=True)
+        values = held.natural(starting_point(held, given))
+        return mapping.working(dict(zip(held.problem.names, values, strict=True)))
     small = mapping.on_rows(_few_rows(mapping))
     problem = small.problem
     solver = DenseSolver(problem.inputs, problem.covariance)
@@ -51,13 +78,20 @@ def starting_point(mapping: ParameterMap, given: Values) -> Array:
 
 
 def _few_rows(mapping: ParameterMap) -> Array:
-    """Spread-out rows for the long range, with close companions for the short."""
-    n = len(mapping.problem)
+    """Spread-out rows for the long range, with companions close in each term for the short."""
+    problem, n = mapping.problem, len(mapping.problem)
     if n <= MOST_ROWS:
         return np.arange(n)
-    points = mapping.problem.inputs[COORDINATES]
+    covariance = problem.covariance
+    rows = Places(problem.inputs, np.ones(n))
+    typical = mapping.values(mapping.working({}))
+    positions = arrange(covariance, typical, rows).positions(problem.inputs)
     anchors = (np.arange(MOST_ROWS // len(_COMPANIONS)) * _GOLDEN % 1 * n).astype(int)
-    return np.unique(KDTree(points).query(points[anchors], _COMPANIONS)[1])
+    found = [
+        KDTree(points).query(points[anchors[k :: len(positions)]], _COMPANIONS)[1]
+        for k, points in enumerate(positions)
+    ]
+    return np.unique(np.vstack(found))
 
 
 def _scans(mapping: ParameterMap, x: Array) -> Iterator[Scan]:

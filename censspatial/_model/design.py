@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from censspatial._messages import name_rows, unknown_name
+from censspatial._model.calendar import Calendar
 from censspatial._model.geometry import as_coordinates
 from censspatial._parameters import Axis, Domain, Parameter
 from truncell._support import Array
@@ -23,17 +24,21 @@ class Located(NamedTuple):
 
     coords: Array
     exog: Array
-    index: pd.Index
+    table: pd.DataFrame  # whose index labels them
 
 
 class NoSuchColumnError(ValueError):
     """A table lacks a column that was named."""
 
 
-def coefficients(names: tuple[str, ...], response: str) -> tuple[Parameter, ...]:
+def coefficients(
+    names: tuple[str, ...], response: str, dates: Container[str]
+) -> tuple[Parameter, ...]:
     """The trend's parameters."""
 
     def meaning(name: str) -> str:
+        if name in dates:
+            return "The change in the level for each year"
         if name != INTERCEPT:
             return "The change in the level for each unit of this term"
         if len(names) > 1:
@@ -54,11 +59,13 @@ def columns_of(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
 
 
 def frame_coordinates(frame: pd.DataFrame, names: tuple[str, ...] | None) -> Array:
-    """The named columns or, failing those, a GeoDataFrame's points."""
+    """The named columns, which may be none, or failing those a GeoDataFrame's points."""
+    if names == ():
+        return np.empty((len(frame), 0))
     if hasattr(frame, "geom_type") and (names is None or not set(names) <= set(frame.columns)):
         return as_coordinates(frame)
     if names is None:
-        raise ValueError("Name the columns of coordinates with coords=, or pass a GeoDataFrame.")
+        raise ValueError("Pass a GeoDataFrame of points, as in the fit, or an array.")
     columns = columns_of(frame, list(names))
     return as_coordinates(np.where(columns.isna(), np.nan, columns.to_numpy(object)))
 
@@ -107,7 +114,7 @@ class ArrayDesign:
         if matrix.shape[1] != len(self.names):
             raise ValueError(f"exog has {matrix.shape[1]} columns, but the trend has {self.names}.")
         _refuse_gaps(matrix, self.names, index.to_numpy())
-        return Located(coords, matrix, index)
+        return Located(coords, matrix, pd.DataFrame(index=index))
 
 
 def _matrix(exog: Any, n: int) -> Array:
@@ -128,6 +135,8 @@ class FormulaDesign:
     ----------
     covariates : DataFrame
         The columns of ``data`` that the trend uses.
+    calendar : Calendar
+        Of those that are dates. In ``data`` they are already years; at new sites they are not.
     exog : ndarray
     """
 
@@ -137,10 +146,14 @@ class FormulaDesign:
         data: pd.DataFrame,
         coord_names: tuple[str, ...] | None,
         context: Mapping[str, Any] | None = None,
+        calendar: Calendar | None = None,
     ):
         from censspatial._model.formula import parse_trend, trend_columns  # Slow to import.
 
-        self.trend, self.coord_names, self._context = trend, coord_names, dict(context or {})
+        self.trend = trend
+        self.coord_names = coord_names
+        self.calendar = calendar or Calendar()
+        self._context = dict(context or {})
         used = [
             name
             for name in trend_columns(trend)
@@ -211,10 +224,8 @@ class FormulaDesign:
                 ) from None
         if lacking := [name for name in self.covariates if name not in sites.columns]:
             raise ValueError(f"The new sites have a missing covariate: no column {lacking[0]!r}.")
-        covariates, categories = (
-            _complete(columns_of(sites, list(self.covariates))),
-            self.categories,
-        )
+        covariates = _complete(self.calendar.converted(columns_of(sites, list(self.covariates))))
+        categories = self.categories
         for name, column in covariates.items():
             if name in categories and (unseen := ~column.isin(categories[name])).any():
                 raise ValueError(
@@ -229,9 +240,8 @@ class FormulaDesign:
                 raise ValueError(
                     f"Column {name!r} must hold numbers, as it did in the fit."
                 ) from None
-        return Located(
-            coords, self._checked(self._evaluate(self._spec, covariates), sites.index), sites.index
-        )
+        matrix = self._checked(self._evaluate(self._spec, covariates), sites.index)
+        return Located(coords, matrix, sites)
 
 
 def _complete(covariates: pd.DataFrame) -> pd.DataFrame:

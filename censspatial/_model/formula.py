@@ -73,24 +73,24 @@ def _expressions(trend: str) -> list[tuple[ast.expr, dict[str, str]]]:
     return found
 
 
+def _names(node: ast.AST) -> list[str]:
+    match node:
+        case ast.Name(name):
+            return [] if name in _CONSTANTS else [name]
+        case ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):
+            return [name]
+        case ast.Call(function, arguments, keywords):
+            owner = [] if isinstance(function, ast.Name) else [function]
+            return [name for child in (*owner, *arguments, *keywords) for name in _names(child)]
+        case ast.Attribute(ast.Name("np" | "contr")):
+            return []
+    return [name for child in ast.iter_child_nodes(node) for name in _names(child)]
+
+
 def trend_columns(trend: str) -> list[str]:
     """The names in ``trend`` that are not functions, in order of appearance."""
-
-    def names(node: ast.AST) -> list[str]:
-        match node:
-            case ast.Name(name):
-                return [] if name in _CONSTANTS else [name]
-            case ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):
-                return [name]
-            case ast.Call(function, arguments, keywords):
-                owner = [] if isinstance(function, ast.Name) else [function]
-                return [name for child in (*owner, *arguments, *keywords) for name in names(child)]
-            case ast.Attribute(ast.Name("np" | "contr")):
-                return []
-        return [name for child in ast.iter_child_nodes(node) for name in names(child)]
-
     found = (
-        aliases.get(name, name) for tree, aliases in _expressions(trend) for name in names(tree)
+        aliases.get(name, name) for tree, aliases in _expressions(trend) for name in _names(tree)
     )
     return list(dict.fromkeys(found))
 
@@ -133,3 +133,17 @@ def require_harmless(trend: str) -> None:
                 "command line may hold: columns, arithmetic, and "
                 f"{', '.join(sorted(_FUNCTIONS))}. Compute it as a column first."
             )
+
+
+def numeric_columns(trend: str) -> list[str]:
+    """The columns that ``trend`` only ever does arithmetic on. It takes none of them as categories,
+    compares none with text, and hands none to the user's own code."""
+    other: set[str] = set()
+    for tree, aliases in _expressions(trend):
+        for node in ast.walk(tree):
+            match node:
+                case ast.Call(function) if ast.unparse(function) in _FUNCTIONS - {"C"}:
+                    continue
+                case ast.Call() | ast.Attribute() | ast.Compare() | ast.Subscript():
+                    other |= {aliases.get(name, name) for name in _names(node)}
+    return [name for name in trend_columns(trend) if name not in other]

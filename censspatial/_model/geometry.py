@@ -29,7 +29,7 @@ def as_coordinates(coords: Any) -> Array:
 
 @dataclass(frozen=True)
 class Geometry:
-    """``dim`` coordinates, each multiplied by its ``scale``; or longitude and latitude."""
+    """``dim`` coordinates, or none, each multiplied by its ``scale``; or longitude and latitude."""
 
     dim: int
     lonlat: bool

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg, optimize
 
+from censspatial._covariance.distinction import check_distinct
 from censspatial._messages import DataWarning, name_rows
 from censspatial._model.problem import Problem
 from censspatial._parameters import Values
@@ -38,8 +39,10 @@ def check_identified(problem: Problem, fixed: Values, free: Sequence[str]) -> No
             f"Too few sites: {len(problem)} with a result ({name_rows(np.sort(problem.labels))}) "
             f"cannot determine {len(free)} parameters. Add sites, or fix some parameters."
         )
-    for term in problem.covariance.terms:
-        term.check(problem.inputs, free)
+    estimated = [name in free for name in problem.coefficient_names]
+    check_distinct(problem.covariance, problem.inputs, problem.exog[:, estimated], free)
+    is_measured = np.isfinite(problem.upper - problem.lower)
+    problem.covariance.noise.check(problem.inputs, is_measured, free)
     _check_noise(problem, fixed)
     if free:
         _check_response(problem)
@@ -48,13 +51,14 @@ def check_identified(problem: Problem, fixed: Values, free: Sequence[str]) -> No
 
 def _check_noise(problem: Problem, fixed: Values) -> None:
     noise = problem.covariance.noise
+    what = "Locations" if problem.covariance.is_plain else "The covariance's inputs"
     for level, name in enumerate(noise.names):
         if fixed.get(name) != 0:
             continue
         repeated = problem.repeated & (noise.level_of(problem.inputs) == level)
         if repeated.any():
             raise ValueError(
-                f"Locations are repeated in {name_rows(np.sort(problem.labels[repeated]))}, "
+                f"{what} are repeated in {name_rows(np.sort(problem.labels[repeated]))}, "
                 f"which needs a nugget, but {name} is fixed at 0. Let {name} be estimated."
             )
 

@@ -10,6 +10,8 @@ import numpy as np
 from censspatial._covariance.covariance import Covariance
 from censspatial._inputs import Inputs
 from censspatial._parameters import Parameter, Values
+from censspatial._solvers.arrangement import is_fixed
+from censspatial._solvers.choice import sparse_solver
 from censspatial._solvers.dense import DenseSolver
 from censspatial._solvers.interface import Residuals, Solver
 from censspatial._solvers.vecchia import VecchiaSolver
@@ -33,6 +35,7 @@ class Problem:
     covariance: Covariance
     transform: Transform
     n_neighbors: int | None  # None for the dense solver
+    neighbours_by_distance: bool = False  # and not by correlation, as in files of version 1
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -54,7 +57,18 @@ class Problem:
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
         """Every part's declarations, by name, in the order of ``params``."""
-        return {each.name: each for each in (*self.coefficients, *self.covariance.parameters)}
+        declared = *self.coefficients, *self.covariance.parameters, *self.transform.parameters
+        return {each.name: each for each in declared}
+
+    def at(self, values: Values) -> Problem:
+        """On the scale that the transform has at ``values``."""
+        transform = self.transform.at(values)
+        if transform == self.transform:
+            return self
+        lower, upper = transform.forward(
+            self.transform.backward(np.array([self.lower, self.upper]))
+        )
+        return replace(self, lower=lower, upper=upper, transform=transform)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -81,11 +95,29 @@ class Problem:
     def solver_description(self) -> str:
         return f"Vecchia, {self.n_neighbors} neighbours" if self.is_approximate else "dense"
 
-    @cached_property
-    def solver(self) -> Solver:
+    @property
+    def has_one_solver(self) -> bool:
+        """Whether `solver` is the same at any parameters."""
+        return self.n_neighbors is None or self.neighbours_by_distance or is_fixed(self.covariance)
+
+    def solver(self, values: Values) -> Solver:
+        """One that suits a covariance near ``values``. The last is kept."""
+        key = () if self.has_one_solver else tuple(values[name] for name in self.covariance.names)
+        if key not in self._solvers:
+            self._solvers.clear()
+            self._solvers[key] = self._new_solver(values)
+        return self._solvers[key]
+
+    def _new_solver(self, values: Values) -> Solver:
         if self.n_neighbors is None:
             return DenseSolver(self.inputs, self.covariance)
-        return VecchiaSolver(self.inputs, self.covariance, self.n_neighbors)
+        if self.neighbours_by_distance:
+            return VecchiaSolver(self.inputs, self.covariance, self.n_neighbors)
+        return sparse_solver(self.inputs, self.covariance, self.n_neighbors, values)
+
+    @cached_property
+    def _solvers(self) -> dict[tuple[float, ...], Solver]:
+        return {}
 
     def require_dense(self, what: str, instead: str) -> None:
         if self.is_approximate:

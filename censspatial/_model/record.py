@@ -9,7 +9,8 @@ from truncell._support import Array
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Vectors follow ``problem.names``; NaN marks what was not estimated."""
+    """Vectors follow ``problem.names``; NaN marks what was not estimated. The ``problem`` is on the
+    scale that was estimated."""
 
     problem: Problem
     method: str
@@ -28,6 +29,11 @@ class Fit:
     @property
     def named(self) -> dict[str, float]:
         return dict(zip(self.problem.names, self.params.tolist(), strict=True))
+
+    @property
+    def fixed_on_its_scale(self) -> dict[str, float]:
+        """``fixed``, and the transform's parameters at their estimates."""
+        return {**self.fixed, **self.problem.transform.values}
 
     @property
     def trend(self) -> Array:

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from censspatial._covariance.correlations import Correlation
 from censspatial._covariance.covariance import Covariance
-from censspatial._inputs import COORDINATES, Inputs
+from censspatial._inputs import COORDINATES, Input, Inputs
+from censspatial._messages import name_rows
+from censspatial._model.columns import Columns
 from censspatial._model.design import ArrayDesign, FormulaDesign, coefficients
 from censspatial._model.geometry import Geometry
 from censspatial._model.problem import Problem
@@ -39,6 +42,15 @@ class Sites:
         return cls(problem.inputs, problem.exog, pd.Index(problem.labels))
 
 
+class Origin(NamedTuple):
+    """What is known of the data, beyond their numbers."""
+
+    name: str = "y"
+    units: str | None = None
+    crs: str | None = None
+    notes: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Specification:
     """Every row, in the user's order and units."""
@@ -48,28 +60,30 @@ class Specification:
     coords: Array
     design: ArrayDesign | FormulaDesign
     geometry: Geometry
+    columns: Columns
     transform: Transform
     covariance: Covariance
+    correlation: Correlation  # These two are what a bare ``space`` follows.
+    anisotropic: bool
     n_neighbors: int | None
-    name: str = "y"
-    units: str | None = None
-    crs: str | None = None
-    notes: tuple[str, ...] = ()
+    origin: Origin
+    neighbours_by_distance: bool = False
 
     def __post_init__(self) -> None:
         if len(self.coords) != len(self.response):
             raise ValueError(
                 f"There are {len(self.response)} responses but {len(self.coords)} coordinates."
             )
-        names = self.design.names + self.covariance.names
+        names = (*self.design.names, *self.covariance.names, *self.transform.values)
         if len(set(names)) < len(names):
             twice = next(name for name in names if names.count(name) > 1)
             raise ValueError(f"Two parameters would be named {twice!r}: rename that covariate.")
         if not len(self.used):
             raise ValueError("Too few sites: no row has a result.")
 
-    def _inputs(self, coords: Array, rows: Array) -> Inputs:
-        return Inputs(len(rows), {COORDINATES: self.geometry.points(coords, rows)})
+    def _inputs(self, coords: Array, rows: Array, others: dict[Input, Array]) -> Inputs:
+        points = self.geometry.points(coords, rows)
+        return Inputs(len(rows), ({COORDINATES: points} if self.geometry.dim else {}) | others)
 
     @cached_property
     def _everything(self) -> Problem:
@@ -78,17 +92,18 @@ class Specification:
             lower=modelled.lower,
             upper=modelled.upper,
             exog=self.exog,
-            inputs=self._inputs(self.coords, self.response.rows),
+            inputs=self._inputs(self.coords, self.response.rows, self.columns.points()),
             labels=self.response.rows,
-            coefficients=coefficients(self.design.names, self.modelled_name),
+            coefficients=coefficients(self.design.names, self.modelled_name, self.columns.calendar),
             covariance=self.covariance,
             transform=self.transform,
             n_neighbors=self.n_neighbors,
+            neighbours_by_distance=self.neighbours_by_distance,
         )
 
     @property
     def modelled_name(self) -> str:
-        return self.transform.label(self.name)
+        return self.transform.label(self.origin.name)
 
     @property
     def coord_names(self) -> tuple[str, ...]:
@@ -122,12 +137,20 @@ class Specification:
 
     def new_sites(self, sites: Any, exog: Any) -> Sites:
         """From what ``get_prediction`` was given."""
-        if self.crs and getattr(sites, "crs", None) is not None:
-            sites = sites.to_crs(self.crs)
+        if self.origin.crs and getattr(sites, "crs", None) is not None:
+            sites = sites.to_crs(self.origin.crs)
         found = self.design.locate(sites, exog)
-        if not len(found.index):
+        index = found.table.index
+        if not len(index):
             raise ValueError("There are no new sites to predict at.")
-        return Sites(self._inputs(found.coords, found.index.to_numpy()), found.exog, found.index)
+        others = self.columns.read(found.table)
+        noise = self.covariance.noise
+        if noise.by and (unseen := others[noise.by][:, 0] >= len(noise.levels)).any():
+            raise ValueError(
+                f"Column {noise.by.column!r} has an unseen category in {name_rows(index[unseen])}, "
+                f"whose noise is unknown. The model knows {list(noise.levels[:20])}."
+            )
+        return Sites(self._inputs(found.coords, index.to_numpy(), others), found.exog, index)
 
     def substituted(self, fraction: float) -> Specification:
         """With ``fraction`` of the limit for a non-detect, the limit for a value above one, and
@@ -143,4 +166,5 @@ class Specification:
             f"Censored values were replaced ({fraction:g} times the limit), which biases the fit."
         )
         response = Censored(exact.lower, exact.upper, rows=self.response.rows)
-        return replace(self, response=response, notes=(*self.notes, note))
+        origin = self.origin._replace(notes=(*self.origin.notes, note))
+        return replace(self, response=response, origin=origin)

@@ -13,6 +13,7 @@ from scipy import linalg
 from censspatial._model.given import Bounds, checked_bounds, checked_values
 from censspatial._model.identification import check_identified
 from censspatial._model.problem import Problem
+from censspatial._model.rescaling import Drift, Frame, Rescaling
 from censspatial._parameters import ROUNDING, Axis, Domain, Survey, Values
 from truncell._support import Array
 
@@ -31,6 +32,9 @@ class ParameterMap:
         The name that each entry of ``x`` stands for.
     varied : tuple of str
         Those of the covariance.
+    of_transform : list of str
+        Those of the transform. If there are any, ``rescaling`` moves the response with them, and
+        ``x`` describes that response.
     variance : float
         Of the rough values about their least-squares trend.
     lower, upper : ndarray
@@ -38,14 +42,26 @@ class ParameterMap:
     """
 
     def __init__(self, problem: Problem, fixed: Any = None, bounds: Bounds | None = None):
-        self.problem = problem
         self.fixed = _with_idle(problem, checked_values(problem, fixed, "fixed"))
         self.bounds = checked_bounds(problem, bounds)
+        check_identified(problem, self.fixed, [n for n in problem.names if n not in self.fixed])
+        self._build(problem.at(self.fixed))
+
+    def rebased(self, values: Values, *, is_held: bool = False) -> ParameterMap:
+        """With its units taken where the transform has these ``values``, and perhaps held there."""
+        other = copy(self)
+        other.fixed = self.fixed | dict(values) if is_held else self.fixed
+        other._build(self.problem.at(values))
+        return other
+
+    def _build(self, problem: Problem) -> None:
+        self.problem = problem
         self.free = [name for name in problem.names if name not in self.fixed]
         self.varied = tuple(name for name in self.free if name in problem.covariance.names)
+        self.of_transform = [name for name in self.free if name in problem.transform.values]
         self.n_trend = sum(name in problem.coefficient_names for name in self.free)
-        check_identified(problem, self.fixed, self.free)
         self._set_trend()
+        self.rescaling = self._rescaling() if self.of_transform else None
         self._axes = {name: self._bounded_axis(name) for name in self.free[self.n_trend :]}
         ends = [self._working_ends(name) for name in self.free]
         self.lower, self.upper = np.reshape(ends, (-1, 2)).T
@@ -84,6 +100,28 @@ class ParameterMap:
         self.offset = problem.exog @ self._centre
         self.basis = exog @ self._to_beta
 
+    def _rescaling(self) -> Rescaling:
+        variances = self.problem.covariance.variances
+        is_boxed = bool(set(self.bounds) & set(self.free[: self.n_trend]))
+        is_pinned = any(self.fixed.get(name, 0) != 0 or name in self.bounds for name in variances)
+        columns = [] if is_boxed else self._columns
+        return Rescaling(self.problem, self._centre, columns, not (is_boxed or is_pinned))
+
+    def frame(self, x: Array) -> Frame | None:
+        """The response at ``x``, if it moves."""
+        return self.rescaling.frame(self.values(x)) if self.rescaling else None
+
+    def drifts(self, x: Array) -> list[Drift]:
+        """The derivatives of `frame` by the working value of each of ``of_transform``."""
+        if not self.rescaling:
+            return []
+        return [
+            self.rescaling.drift(
+                self.values(x), name, self._axes[name].slope(x[self.free.index(name)])
+            )
+            for name in self.of_transform
+        ]
+
     def _bounded_axis(self, name: str) -> Axis:
         parameter = self.problem.parameters[name]
         axis = parameter.axis_for(_survey(self.problem, self.variance))
@@ -115,7 +153,7 @@ class ParameterMap:
         return Axis(0.0, *self.bounds.get(name, (-np.inf, np.inf)), unit=unit)
 
     def values(self, x: Array) -> dict[str, float]:
-        """Every parameter but the trend's coefficients."""
+        """Every parameter but the trend's coefficients, for the response of `frame`."""
         names = self.problem.names[len(self.problem.coefficients) :]
         values = {name: self.fixed.get(name, np.nan) for name in names}
         for (name, axis), working in zip(
@@ -126,17 +164,27 @@ class ParameterMap:
 
     def natural(self, x: Array) -> Array:
         """Every parameter, in the order of ``problem.names``."""
-        beta = self._centre.copy()
-        beta[self._columns] += self._to_beta @ x[: self.n_trend]
-        return np.append(beta, list(self.values(x).values()))
+        return self._in_frame(x, self.frame(x))
+
+    def _in_frame(self, x: Array, frame: Frame | None) -> Array:
+        centre, factor = (frame.centre, frame.factor) if frame else (self._centre, 1.0)
+        beta = centre.copy()
+        beta[self._columns] += factor * (self._to_beta @ x[: self.n_trend])
+        values = self.values(x)
+        for name in self.problem.covariance.variances:
+            values[name] *= factor**2
+        return np.append(beta, list(values.values()))
 
     def working(self, given: Values, default: Array | None = None) -> Array:
-        """The ``x`` within bounds nearest to the given values; the rest default or typical."""
+        """The ``x`` within bounds nearest to the given values; the rest default or typical.
+
+        The transform stays where the problem has it.
+        """
         known = {name: axis.typical for name, axis in self._axes.items()}
         known |= dict(zip(self.problem.coefficient_names, self._centre, strict=True))
         if default is not None:
             known |= dict(zip(self.problem.names, self.natural(default), strict=True))
-        known |= given
+        known |= {**given, **self.problem.transform.values}
         beta = np.array([known[name] for name in self.free[: self.n_trend]])
         trend = np.linalg.solve(self._to_beta, beta - self._centre[self._columns])
         others = [axis.forward(known[name]) for name, axis in self._axes.items()]
@@ -144,12 +192,28 @@ class ParameterMap:
 
     def slopes(self, x: Array) -> Array:
         """The derivative of each ``varied`` parameter by its working value."""
-        pairs = zip(self.varied, x[self.n_trend :].tolist(), strict=True)
+        pairs = zip(self.varied, x[self.n_trend :].tolist(), strict=False)
         return np.array([self._axes[name].slope(working) for name, working in pairs])
 
     def jacobian(self, x: Array) -> Array:
         """The derivative of the free parameters by ``x``."""
-        return linalg.block_diag(self._to_beta, np.diag(self.slopes(x))).reshape(len(x), len(x))
+        frame = self.frame(x)
+        factor = frame.factor if frame else 1.0
+        variances = self.problem.covariance.variances
+        slopes = [
+            axis.slope(working) * (factor**2 if name in variances else 1.0)
+            for (name, axis), working in zip(self._axes.items(), x[self.n_trend :], strict=True)
+        ]
+        jacobian = np.diag(np.append(np.zeros(self.n_trend), slopes))
+        jacobian[: self.n_trend, : self.n_trend] = factor * self._to_beta
+        rows = [self.problem.names.index(name) for name in self.free]
+        for name in self.of_transform:
+            assert self.rescaling
+            j = self.free.index(name)
+            below, above, gap = self.rescaling.beside(self.values(x), name)
+            change = (self._in_frame(x, above) - self._in_frame(x, below))[rows] / gap
+            jacobian[:, j] += change * jacobian[j, j]
+        return jacobian
 
     def at_bound(self, x: Array) -> Array:
         """Whether each entry is at an end of its range."""

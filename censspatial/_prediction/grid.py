@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from censspatial._inputs import COORDINATES
 from censspatial._messages import unknown_name
+from censspatial._model.columns import UNNAMED
 from censspatial._model.design import FormulaDesign
 from censspatial._model.specification import Sites, Specification
 from censspatial._prediction.predictions import Prediction
@@ -55,7 +56,7 @@ class GridPrediction:
 def plan_coordinates(spec: Specification) -> Array:
     """The first two coordinates, with longitudes kept together across the antimeridian."""
     if spec.geometry.dim < 2:
-        raise ValueError("A map needs two coordinates; predict at points along the line instead.")
+        raise ValueError("A map needs two coordinates; predict at your own sites instead.")
     plan = spec.coords[:, :2].copy()
     if spec.geometry.lonlat:
         options = plan[:, 0], plan[:, 0] % 360, (plan[:, 0] + 180) % 360 - 180
@@ -64,26 +65,42 @@ def plan_coordinates(spec: Specification) -> Array:
 
 
 def typical_values(spec: Specification) -> dict[str, Any]:
-    """For what a grid does not vary: the median of a number, the commonest category."""
-    names = spec.coord_names
+    """For what a grid does not vary: the median of a number or a date, the commonest category."""
+    names, columns = spec.coord_names, spec.columns
     typical: dict[str, Any] = {name: float(np.median(spec.coords[:, 2])) for name in names[2:]}
+
+    def middle(name: str, numbers: Array) -> float | str:
+        if name in columns.calendar:
+            return columns.calendar.typical(name, numbers)
+        return float(np.median(numbers))
+
+    for name, values in columns.values.items():
+        if name.kind == "number":
+            typical[name.column] = middle(name.column, values)
+        elif name == spec.covariance.noise.by:
+            typical[name.column] = columns.levels[name.column][np.bincount(values).argmax()]
     if isinstance(spec.design, FormulaDesign):
         categories = spec.design.categories
         for name, column in spec.design.covariates.items():
-            if name not in names:
-                is_category = name in categories or column.dtype == bool
-                typical[name] = column.mode().tolist()[0] if is_category else float(column.median())
-    return typical
+            is_category = name in categories or column.dtype == bool
+            typical[name] = column.mode().tolist()[0] if is_category else middle(name, column)
+    return {name: value for name, value in typical.items() if name not in names[:2]}
 
 
 def grid_sites(
     spec: Specification, shape: int | tuple[int, int], hold: Mapping[str, Any]
 ) -> tuple[Array, Array, Any]:
-    """The grid's axes, and its cells as `Specification.new_sites` takes them."""
+    """The grid's axes, and its cells as `Specification.new_sites` takes them.
+
+    In a column of labels that is not held, each cell has a new one: it is a new well.
+    """
     plan, names, needed = plan_coordinates(spec), spec.coord_names, typical_values(spec)
+    unnamed = dict.fromkeys(set(spec.columns.levels) - set(names), UNNAMED)
     for name in hold:
-        if name not in needed:
-            raise ValueError(unknown_name("covariate to hold", name, needed or ["(none)"]))
+        if name not in needed | unnamed:
+            raise ValueError(
+                unknown_name("covariate to hold", name, needed | unnamed or ["(none)"])
+            )
     if lacking := {name: value for name, value in needed.items() if name not in hold}:
         raise ValueError(
             f"A grid has no values for {', '.join(map(repr, lacking))}. Hold each at a value with "
@@ -102,7 +119,8 @@ def grid_sites(
     x, y = (
         np.linspace(a, b, 2 * size + 1)[1::2] for a, b, size in zip(low, high, sizes, strict=True)
     )
-    cells = pd.DataFrame({names[0]: np.tile(x, len(y)), names[1]: np.repeat(y, len(x)), **hold})
+    centres = {names[0]: np.tile(x, len(y)), names[1]: np.repeat(y, len(x))}
+    cells = pd.DataFrame({**centres, **unnamed, **hold})
     if isinstance(spec.design, FormulaDesign) and (
         spec.design.coord_names or len(cells.columns) > len(names)
     ):
@@ -118,6 +136,6 @@ def near_data(spec: Specification, sites: Sites, effective_range: float) -> Arra
     """
     inputs = spec.problem.inputs
     spacing, extent = inputs.distances(COORDINATES)
-    reach = max(min(effective_range / 2, extent / 6), 2 * spacing, extent / 100)
+    reach = max(np.fmin(effective_range / 2, extent / 6), 2 * spacing, extent / 100)
     tree = KDTree(inputs[COORDINATES])
     return np.isfinite(tree.query(sites.inputs[COORDINATES], distance_upper_bound=reach)[0])

@@ -123,7 +123,8 @@ class Average(NamedTuple):
 def average(by_block: Array, weights: Array) -> Average:
     """The weighted mean of ``by_block`` (sites, blocks), and its error from their scatter."""
     value = by_block @ weights
-    squares = (by_block - value[:, None]) ** 2 @ weights**2
+    with np.errstate(invalid="ignore"):  # An infinite mean has no error.
+        squares = (by_block - value[:, None]) ** 2 @ weights**2
     return Average(value, np.sqrt(squares * len(weights) / (len(weights) - 1)))
 
 

@@ -45,7 +45,7 @@ class Kriged(NamedTuple):
     noise: Array  # (sites,): what a new measurement adds to it
     simple: Kriging
     lever: Array  # (sites, k): L, on the basis where X' S^-1 X is the identity
-    gains: Matrix  # (sites, n_c + k): turns a column of ``draws`` into a change of the mean
+    gains: Matrix  # (sites, n_c + s + k): turns a column of ``draws`` into a change of the mean
 
 
 class Moments(NamedTuple):
@@ -66,8 +66,9 @@ class Posterior:
     ----------
     mean : ndarray, shape (n,)
         The response, with each censored value at its mean.
-    draws : ndarray, shape (n_c + k, n_draws)
-        Deviations from ``mean``: of the censored values, then of the coefficients they imply.
+    draws : ndarray, shape (n_c + s + k, n_draws)
+        Deviations from ``mean``: of the censored values, then of the solver's summaries and the
+        coefficients that they imply.
     components : ndarray
         ``draws``, adjusted to the mean and covariance of a longer run, if there was one.
     """
@@ -87,21 +88,39 @@ class Posterior:
         self.params = params
         self._beta = problem.beta(params)
         self._uncertain = uncertain
-        self._factorisation = problem.solver.factorise(params)
+        self._factorisation = problem.solver(params).factorise(params)
+        summaries = self._factorisation.summaries
+        self._summaries = np.zeros((0, len(problem))) if summaries is None else summaries
         white = self._factorisation.whiten(problem.exog[:, uncertain])
         self._to_white = np.linalg.inv(np.linalg.qr(white, mode="r"))
         self._basis = problem.exog[:, uncertain] @ self._to_white
         self._to_coefficients = self._factorisation.solve(self._basis).T
+        self._weighted_basis = self._with_summaries(self._basis)
 
         trend = problem.exog @ self._beta
         residuals = problem.residuals(trend)
         draws, pool = self._sample(residuals, n_draws, pooled, rng)
-        self._residual = residuals.exact.copy()
-        self._residual[problem.censored] = draws.mean(axis=0)
-        self._coefficients = self._to_coefficients @ self._residual
-        self.mean = np.where(problem.lower == problem.upper, problem.lower, trend + self._residual)
-        draws -= self._residual[problem.censored]
+        residual = residuals.exact.copy()
+        residual[problem.censored] = draws.mean(axis=0)
+        self._weighted_residual = self._with_summaries(residual)
+        self._coefficients = self._to_coefficients @ residual
+        self.mean = np.where(problem.lower == problem.upper, problem.lower, trend + residual)
+        draws -= residual[problem.censored]
         self._keep(draws, pool)
+
+    def _with_summaries(self, columns: Array, rows: Array | slice = slice(None)) -> Array:
+        """All that kriging weighs, of ``columns`` that are 0 outside ``rows``."""
+        return np.concatenate([columns, self._summaries[:, rows] @ columns])
+
+    def _and_summaries(self, rows: Array) -> Array:
+        """Where the weights of `_with_summaries` are."""
+        return np.append(rows, len(self.problem) + np.arange(len(self._summaries)))
+
+    def simple_kriging(self, kriged: list[Kriged], rows: Array, columns: Array) -> Array:
+        """``W Z`` for each of ``columns``, given at the ``rows`` that carry weight."""
+        weights = self._and_summaries(rows)
+        weighed = self._with_summaries(columns, rows)
+        return np.vstack([each.simple.weights[:, weights] @ weighed for each in kriged])
 
     def _sample(
         self, residuals: Residuals, n_draws: int | None, pooled: bool, rng: np.random.Generator
@@ -120,10 +139,10 @@ class Posterior:
 
     def _keep(self, centred: Array, pool: int) -> None:
         """Keep one draw in ``pool``, with the mean and covariance of them all."""
-        to_coefficients = self._to_coefficients[:, self.problem.censored]
+        implied = np.vstack([self._summaries, self._to_coefficients])[:, self.problem.censored]
 
         def extended(deviations: Array) -> Array:
-            return np.vstack([deviations, to_coefficients @ deviations])
+            return np.vstack([deviations, implied @ deviations])
 
         by_chain = centred.reshape(CHAINS, len(centred) // CHAINS, centred.shape[1])
         self._chain_means = extended(by_chain.mean(axis=1).T)
@@ -143,15 +162,17 @@ class Posterior:
     def krige(self, sites: Sites) -> Kriged:
         """The formulas of this module's docstring, at a chunk of sites."""
         simple = self._factorisation.kriging(sites.inputs)
-        lever = sites.exog[:, self._uncertain] @ self._to_white - simple.weights @ self._basis
-        centre = sites.exog @ self._beta + simple.weights @ self._residual
+        lever = (
+            sites.exog[:, self._uncertain] @ self._to_white - simple.weights @ self._weighted_basis
+        )
+        centre = sites.exog @ self._beta + simple.weights @ self._weighted_residual
         return Kriged(
             centre=centre + lever @ self._coefficients,
             variance=simple.variance + np.einsum("ij,ij->i", lever, lever),
             noise=self.problem.covariance.noise.variances(sites.inputs, self.params),
             simple=simple,
             lever=lever,
-            gains=simple.beside(self.problem.censored, lever),
+            gains=simple.beside(self._and_summaries(self.problem.censored), lever),
         )
 
     def scatter(self, gains: Matrix) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from censspatial._messages import DataWarning
 from censspatial._model.specification import Sites
 from censspatial._parallel import Workers
 from censspatial._prediction.mixture import Mixture
@@ -60,6 +62,16 @@ def _summarise_tile(shared: tuple[Posterior, Summary], tile: tuple[Sites, Array]
         return np.array(summary(posterior, posterior.krige(sites[part]), thresholds[part]))
 
     return np.hstack(thread_map(chunk, slices(len(sites), posterior.chunk_size)))
+
+
+def _warn_if_infinite(means: Array) -> None:
+    if not np.isfinite(means).all():
+        warnings.warn(
+            "The mean in data units is infinite: under a negative power the upper tail is too "
+            "heavy to have one. Use the median and quantiles, or refit with transform='log'.",
+            DataWarning,
+            stacklevel=2,
+        )
 
 
 class _Moments(NamedTuple):
@@ -156,7 +168,9 @@ class Prediction:
     def _data_mean(self) -> Array:
         if self._transform.name is None:
             return np.array([self.predicted_mean, self.mc_se])
-        return self._summarise(_data_mean)
+        found = self._summarise(_data_mean)
+        _warn_if_infinite(found[0])
+        return found
 
     @property
     def data_mean(self) -> Array:
@@ -248,7 +262,7 @@ class Prediction:
         """The mean over the sites in data units, from ``n`` conditional simulations.
 
         It is what many measurements spread over the sites would average: the nugget cancels out,
-        but under a log transform it raises the mean.
+        but under a transform it raises the mean.
         """
         critical_value(alpha)
         share = np.ones(len(self)) if weights is None else np.asarray(weights, dtype=float)
@@ -261,6 +275,7 @@ class Prediction:
             [share @ self._transform.backward_mean(field, variance) for field in fields]
         )
         draws /= share.sum()
+        _warn_if_infinite(draws)
         blur = math.sqrt(alpha * (1 - alpha) / n)  # of the rank at which the limit falls
         levels = np.clip(
             [alpha / 2, 1 - alpha / 2, 1 - alpha, 1 - alpha - blur, 1 - alpha + blur], 0, 1

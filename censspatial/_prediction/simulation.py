@@ -47,5 +47,6 @@ def simulate(
             coefficients = rng.standard_normal((kriged[0].lever.shape[1], size))
             for part, each in zip(parts, kriged, strict=True):
                 field[part] += each.centre[:, None] + each.gains @ deviations
-                field[part] += each.lever @ coefficients - each.simple.weights[:, used] @ data
+                field[part] += each.lever @ coefficients
+            field -= posterior.simple_kriging(kriged, used, data)
         yield field + new_sd * rng.standard_normal(field.shape) if obs else field

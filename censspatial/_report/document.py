@@ -4,7 +4,7 @@ import base64
 import io
 import platform
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,8 @@ from censspatial._samples.samples import Samples
 from censspatial._version import __version__
 
 _FOLDS = 10
+_REVISITED = 0.8  # locations to a result, at most; field duplicates alone leave more
+_FEWEST_SITES = 3
 _OUTLIER = 3.5  # A normal residual is this large once in 2,000 rows.
 
 
@@ -47,12 +49,12 @@ def _default_threshold(samples: Samples) -> float:
     return float(f"{median:.{2 if spread > abs(median) / 2 else 5}g}")
 
 
-def _maps(results: CensoredSpatialResults, threshold: float) -> dict[str, Any] | None:
+def _maps(
+    results: CensoredSpatialResults, threshold: float, hold: Mapping[str, Any]
+) -> dict[str, Any] | None:
     if results.model.coords.shape[1] < 2:
         return None
-    grid = results.predict_grid(
-        120 if results.nobs < 500 else 250, hold=results.model.typical_values
-    )
+    grid = results.predict_grid(120 if results.nobs < 500 else 250, hold=hold)
     chance = grid.image(grid.prediction.exceedance(threshold), masked=bool(grid.near.any()))
     chance = chance[np.isfinite(chance)]
     return {
@@ -67,18 +69,25 @@ def _maps(results: CensoredSpatialResults, threshold: float) -> dict[str, Any] |
 
 
 def _checks(results: CensoredSpatialResults) -> dict[str, Any]:
-    folds = min(_FOLDS, results.nobs)
-    held_out = results.cross_validate(folds)
+    model = results.model
+    has_place = bool(model.coord_names)
+    # A map is of places not yet sampled, so where sites are revisited they are held out whole.
+    sites = len(np.unique(model.coords[model.endog.kind != "missing"], axis=0)) if has_place else 0
+    by_site = _FEWEST_SITES <= sites <= _REVISITED * results.nobs
+    folds = min(_FOLDS, sites if by_site else results.nobs)
+    held_out = results.cross_validate(folds, by="site" if by_site else None)
+    independent = sites if by_site else results.nobs
     residual = held_out.table["residual"].dropna()
     outliers = residual[residual.abs() > _OUTLIER].sort_values(key=abs, ascending=False)
     coverage = held_out.coverage()
     return {
         "folds": folds,
+        "by_site": by_site,
         "held_out": held_out,
         "coverage": coverage,
-        "calibrated": abs(coverage - 0.95) <= max(0.02, 2.5 * np.sqrt(0.95 * 0.05 / results.nobs)),
+        "calibrated": abs(coverage - 0.95) <= max(0.02, 2.5 * np.sqrt(0.95 * 0.05 / independent)),
         "outliers": outliers.index.tolist(),
-        "variogram": _picture(plots.variogram, results, size=(4.6, 3.6)),
+        "variogram": _picture(plots.variogram, results, size=(4.6, 3.6)) if sites > 1 else None,
         "residuals": _picture(plots.residuals, held_out, size=(4.6, 3.6)),
     }
 
@@ -91,8 +100,10 @@ def _substitution(results: CensoredSpatialResults) -> CensoredSpatialResults | s
         return "There are no non-detects to substitute."
     if (limits <= 0).any():
         return "Some limits are not positive, so half of them has no meaning."
+    # On one scale, the two fits' estimates can be read side by side.
+    held = list(dict.fromkeys([*results.fixed, *results.model.about.transform_params]))
     try:
-        return results.model.fit_substituted(fixed=results.params[results.fixed], rng=results.seed)
+        return results.model.fit_substituted(fixed=results.params[held], rng=results.seed)
     except ValueError as error:
         return f"The substituted data could not be fitted. {error}"
 
@@ -104,6 +115,7 @@ def render(
     source: str,
     command: str,
     threshold: float | None,
+    hold: Mapping[str, Any],
 ) -> str:
     level = _default_threshold(samples) if threshold is None else threshold
     environment = Environment(
@@ -127,7 +139,7 @@ def render(
             baseline_mean=float(results.to_data_units(results.params.get("Intercept", np.nan))),
             threshold=level,
             threshold_given=threshold is not None,
-            maps=_maps(results, level),
+            maps=_maps(results, level, hold),
             checks=_checks(results),
             substituted=_substitution(results),
             trace=trace,

@@ -1,7 +1,9 @@
 """The folder that ``fit --out`` writes."""
 
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 from censspatial._api.results import CensoredSpatialResults
 from censspatial._files.atomic import atomic_path, refuse_existing
@@ -29,13 +31,14 @@ def write_folder(
     source: str,
     command: str,
     threshold: float | None,
+    hold: Mapping[str, Any],
     overwrite: bool,
 ) -> None:
     """No file takes its place until all are complete."""
     from censspatial._report.document import render  # matplotlib is slow to import.
 
     imputed = tables.imputed_table(results, samples)
-    page = render(results, samples, source=source, command=command, threshold=threshold)
+    page = render(results, samples, source=source, command=command, threshold=threshold, hold=hold)
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         model, estimates, values, report = (

@@ -24,6 +24,18 @@ def _limits(known: Array, values: Array, rng: np.random.Generator) -> Array:
     )
 
 
+def _within_range(problem: Problem, low: Array, high: Array) -> tuple[Array, Array]:
+    """A transform may take a draw to 0 or to infinity. A laboratory would report it as beyond the
+    most extreme result that it gave."""
+    ends = np.append(problem.lower, problem.upper)
+    ends = ends[np.isfinite(ends)]
+    smallest, largest = problem.transform.backward(np.array([low, high]))
+    return (
+        np.select([smallest == 0, smallest == np.inf], [-np.inf, ends.max()], low),
+        np.select([largest == 0, largest == np.inf], [ends.min(), np.inf], high),
+    )
+
+
 def censor_alike(problem: Problem, truth: Array, rng: np.random.Generator) -> Problem:
     """The survey as it would have been reported, had the response been ``truth``."""
     lower, upper, rough = problem.lower, problem.upper, problem.rough_values
@@ -36,11 +48,10 @@ def censor_alike(problem: Problem, truth: Array, rng: np.random.Generator) -> Pr
     low[cell] = lower[cell] + np.floor((truth - lower)[cell] / width) * width
     high[cell] = low[cell] + width
     sides = [truth < below, truth > above]
-    return replace(
-        problem,
-        lower=np.select(sides, [-np.inf, above], low),
-        upper=np.select(sides, [below, np.inf], high),
-    )
+    low, high = np.select(sides, [-np.inf, above], low), np.select(sides, [below, np.inf], high)
+    if problem.transform.name:
+        low, high = _within_range(problem, low, high)
+    return replace(problem, lower=low, upper=high)
 
 
 @serial_blas()

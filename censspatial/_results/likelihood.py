@@ -26,6 +26,7 @@ _SETTLING_VALUES, _SETTLING_SWEEPS = 2e6, (30, 80)
 @serial_blas()
 def log_likelihood(problem: Problem, params: Values, rng: np.random.Generator) -> tc.Estimate:
     """Of the modelled response, with no Jacobian."""
+    problem = problem.at(params)
     residuals = problem.residuals(problem.exog @ problem.beta(params))
     if problem.covariance.field_variance(params) == 0:
         noise = problem.covariance.noise.variances(problem.inputs, params)
@@ -47,7 +48,7 @@ def _density_times_probability(
     problem: Problem, residuals: Residuals, params: Values, rng: np.random.Generator
 ) -> tc.Estimate:
     """``log p(exact rows) + log P(censored rows in their box | exact rows)``."""
-    factorisation = problem.solver.factorise(params)
+    factorisation = problem.solver(params).factorise(params)
     censored = problem.censored
     residual = residuals.exact.copy()
     log_det = factorisation.log_det
@@ -97,7 +98,7 @@ def _along_path(
     by_chain = np.full(CHAINS, _independent(residuals, field_variance + noise))
     for t, weight in zip(*_path_rule(noise.min() / field_variance), strict=True):
         values = {name: value - (1 - t) * velocity.get(name, 0.0) for name, value in params.items()}
-        factorisation = problem.solver.factorise(values, list(velocity))
+        factorisation = problem.solver(params).factorise(values, list(velocity))
         statistic = factorisation.draw_forms(residuals)
         forms = factorisation.censored_moments(residuals, chains, effort, statistic, 1).statistics
         assert forms is not None

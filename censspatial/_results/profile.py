@@ -37,7 +37,8 @@ class Profile:
     ----------
     name : str
     table : DataFrame
-        ``value``, ``llf``, ``llf_se`` and ``converged`` of each refit.
+        ``value``, ``llf``, ``llf_se`` and ``converged`` of each refit. With an estimated
+        transform, ``llf`` is in data units.
     interval : (float, float)
         Where the curve crosses ``cutoff``. If it never does, the end of the parameter's range.
     interval_mc_se : (float, float)
@@ -72,7 +73,8 @@ class _Walk:
     def _row(self, found: Fit) -> _Row:
         # The same points at every value make the curve smooth.
         llf = log_likelihood(found.problem, found.named, Stream.LIKELIHOOD.of(self._fit.seed))
-        return _Row(found.named[self._name], llf.value, llf.se, found.failure is None)
+        jacobian = found.problem.log_jacobian if found.problem.transform.parameters else 0.0
+        return _Row(found.named[self._name], llf.value + jacobian, llf.se, found.failure is None)
 
     def _first_step(self, centre: float) -> float:
         se = math.sqrt(self._fit.cov.diagonal()[self._fit.problem.names.index(self._name)])

@@ -3,10 +3,12 @@
 import numpy as np
 
 from censspatial._inputs import COORDINATES
+from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 
 _NEGLIGIBLE_FIELD = 0.01  # of the noise
 _SHORT_RANGE = 1 / 3  # of the spacing: even most nearest neighbours are then independent
+_MANY_REPEATS = 0.2  # of the rows; field duplicates are one in ten or twenty
 _LONG_RANGE = 5  # times the extent: the variogram is then a straight line across the survey
 
 
@@ -39,9 +41,25 @@ def _without_errors(fit: Fit) -> list[str]:
     return notes
 
 
+def _about_repeats(problem: Problem) -> str | None:
+    locations = len(problem.inputs.only([COORDINATES]).grouping().sizes)
+    if len(problem) - locations < _MANY_REPEATS * len(problem):
+        return None
+    return (
+        f"The {len(problem):,} results come from only {locations:,} locations, so a 'site' term "
+        "may be needed: without one for each location's lasting offset, the range shrinks to "
+        "supply it. Try --covariance 'space + site' (covariance=), and compare the two fits."
+    )
+
+
 def _about_the_range(fit: Fit) -> list[str]:
     values, problem = fit.named, fit.problem
-    [(term, space)] = problem.covariance.spatial
+    covariance = problem.covariance
+    if covariance.is_plain and (advice := _about_repeats(problem)):
+        return [advice]
+    if len(covariance.spatial) != 1:
+        return []
+    [(term, space)] = covariance.spatial
     variance_name, range_name = term.variance_name, space.range_name + term.suffix
     if {variance_name, range_name} & set(fit.fixed):
         return []

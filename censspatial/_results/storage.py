@@ -3,10 +3,8 @@
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import truncell as tc
 from censspatial._covariance.correlations import (
@@ -15,85 +13,22 @@ from censspatial._covariance.correlations import (
     as_correlation,
     name_of,
 )
-from censspatial._covariance.covariance import Covariance
 from censspatial._files.archive import read_archive, write_archive
 from censspatial._files.atomic import refuse_existing
-from censspatial._model.design import ArrayDesign, FormulaDesign
+from censspatial._model.building import Keywords, read_covariance, with_levels
 from censspatial._model.geometry import Geometry
 from censspatial._model.given import checked_values
 from censspatial._model.record import Fit
-from censspatial._model.specification import Specification
+from censspatial._model.specification import Origin, Specification
+from censspatial._results import packing
+from censspatial._results.packing import Arrays, Entry
 from censspatial._samples.censored import Censored
 from censspatial._transforms.names import as_transform
 from censspatial._version import __version__
-from truncell._support import Array
 
-_KIND, _VERSION = "censspatial model", 1
+_KIND, _VERSION = "censspatial model", 2
 _FIT_ARRAYS = ("params", "cov", "params_mc_se", "bse_mc_se", "trace", "sizes")
-_PROBES = np.geomspace(0.01, 10, 16)
-
-
-def _plain(values: list[Any]) -> list[Any]:
-    """Labels as JSON holds them: anything but numbers and booleans becomes text."""
-    return [
-        v if isinstance(v, int) or (isinstance(v, float) and np.isfinite(v)) else str(v)
-        for v in values
-    ]
-
-
-def _pack_column(key: str, column: pd.Series, arrays: dict[str, Array]) -> dict[str, Any]:
-    entry: dict[str, Any] = {"name": column.name}
-    if column.dtype.kind in "biuf":
-        arrays[key] = column.to_numpy()
-        return entry
-    entry["categorical"] = isinstance(column.dtype, pd.CategoricalDtype)
-    arrays[key], levels = (
-        (column.cat.codes, column.cat.categories) if entry["categorical"] else pd.factorize(column)
-    )
-    return entry | {"levels": _plain(levels.tolist())}
-
-
-def _unpack_column(entry: dict[str, Any], values: Array) -> pd.Series:
-    if "levels" not in entry:
-        return pd.Series(values)
-    if entry["categorical"]:
-        return pd.Series(pd.Categorical.from_codes(values, entry["levels"]))
-    return pd.Series(np.array(entry["levels"], dtype=object)[values], dtype=object)
-
-
-def _pack_design(design: ArrayDesign | FormulaDesign, arrays: dict[str, Array]) -> dict[str, Any]:
-    if isinstance(design, ArrayDesign):
-        return {"terms": design.names, "trend": None}
-    columns = [
-        _pack_column(f"covariates/{k}", column, arrays)
-        for k, (_, column) in enumerate(design.covariates.items())
-    ]
-    return {
-        "terms": design.names,
-        "trend": design.trend,
-        "coord_names": design.coord_names,
-        "covariates": columns,
-    }
-
-
-def _unpack_design(entry: dict[str, Any], arrays: dict[str, Array]) -> ArrayDesign | FormulaDesign:
-    exog = arrays["exog"]
-    if entry["trend"] is None:
-        return ArrayDesign.of(pd.DataFrame(exog, columns=entry["terms"]), np.arange(len(exog)))[0]
-    from censspatial._model.formula import require_harmless  # Slow to import.
-
-    require_harmless(entry["trend"])
-    columns = {
-        c["name"]: _unpack_column(c, arrays[f"covariates/{k}"])
-        for k, c in enumerate(entry["covariates"])
-    }
-    names = entry["coord_names"] and tuple(entry["coord_names"])
-    design = FormulaDesign(entry["trend"], pd.DataFrame(columns, pd.RangeIndex(len(exog))), names)
-    size = np.abs(exog).max(axis=0, initial=0)
-    if design.exog.shape != exog.shape or (np.abs(design.exog - exog) > 1e-8 * size).any():
-        raise ValueError("the trend's terms do not reproduce the matrix that was fitted")
-    design.names = tuple(entry["terms"])
-    return design
+_PROBES = np.geomspace(0.01, 10, 16)  # scaled distances, at which a user's correlation is recorded
 
 
 def save(
@@ -105,39 +40,39 @@ def save(
 ) -> None:
     if not overwrite:
         refuse_existing(Path(path))
-    [(_, space)] = spec.covariance.spatial
-    correlation, response = space.correlation, spec.response
-    arrays = {
-        "lower": response.lower,
-        "upper": response.upper,
-        "exog": spec.exog,
-        "coords": spec.coords,
-    }
+    response, origin = spec.response, spec.origin
+    arrays = {"lower": response.lower, "upper": response.upper}
+    arrays |= {"exog": spec.exog, "coords": spec.coords}
     arrays |= {name: getattr(fit, name) for name in _FIT_ARRAYS}
-    design = _pack_design(spec.design, arrays)
+    design = packing.pack_design(spec.design, arrays)
     try:
-        _unpack_design(design, arrays)  # What could not be opened is not written.
+        # What could not be opened is not written.
+        packing.unpack_design(design, arrays, spec.columns.calendar)
     except ValueError as error:
         raise ValueError(f"This model cannot be saved: {error}") from None
-    if name_of(correlation) is None:
-        arrays["correlation"] = correlation(_PROBES)
+    if name_of(spec.correlation) is None:
+        arrays["correlation"] = spec.correlation(_PROBES)
+    noise_by = spec.covariance.noise.by
     manifest = {
         "written_by": f"censspatial {__version__}",
-        "response": {"name": spec.name, "units": spec.units, "transform": spec.transform.name},
-        "rows": _pack_column(
-            "rows", pd.Series(response.rows, name="rows").infer_objects().pipe(_labels), arrays
-        ),
-        "notes": spec.notes,
+        "response": {"name": origin.name, "units": origin.units, "transform": spec.transform.name},
+        "rows": packing.pack_labels(response.rows, arrays),
+        "notes": origin.notes,
         "design": design,
-        "geometry": asdict(spec.geometry) | {"crs": spec.crs},
+        "geometry": asdict(spec.geometry) | {"crs": origin.crs},
+        **packing.pack_columns(spec.columns, arrays),
         "covariance": {
-            "correlation": name_of(correlation),
-            "anisotropic_dims": space.anisotropic_dims,
+            "terms": spec.covariance.text,
+            "correlation": name_of(spec.correlation),
+            "anisotropic": spec.anisotropic,
+            "noise_by": noise_by and noise_by.column,
             "n_neighbors": spec.n_neighbors,
+            "neighbours_by_distance": spec.neighbours_by_distance,
         },
         "fit": {
             "method": fit.method,
             "seed": fit.seed,
+            "names": fit.problem.names,
             "fixed": dict(fit.fixed),
             "bounds": {
                 n: [e if np.isfinite(e) else None for e in ends] for n, ends in fit.bounds.items()
@@ -150,17 +85,31 @@ def save(
     write_archive(path, _KIND, _VERSION, manifest, arrays, overwrite=overwrite)
 
 
-def _labels(rows: pd.Series) -> pd.Series:
-    return (
-        rows
-        if rows.dtype.kind in "biuf"
-        else pd.Series(_plain(rows.tolist()), dtype=object, name=rows.name)
-    )
+def restore(
+    path: str | Path, correlation: CorrelationLike | None
+) -> tuple[Specification, Fit, tc.Estimate]:
+    manifest, arrays = read_archive(path, _KIND, _VERSION)
+    try:
+        if manifest["version"] == 1:
+            _migrate_version_1(manifest)
+        spec = _specification(manifest, arrays, correlation)
+        return spec, _fit(manifest["fit"], arrays, spec), tc.Estimate(**manifest["fit"]["llf"])
+    except (AttributeError, IndexError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged: an entry is absent or malformed ({error}).") from None
+    except ValueError as error:
+        raise ValueError(f"{path} cannot be opened: {error}") from None
 
 
-def _correlation(
-    name: str | None, given: CorrelationLike | None, arrays: dict[str, Array]
-) -> Correlation:
+def _migrate_version_1(manifest: Entry) -> None:
+    """Its covariance is a bare ``space`` with neighbours by distance, and no column is a date."""
+    covariance = manifest["covariance"]
+    covariance["anisotropic"] = bool(covariance.pop("anisotropic_dims"))
+    covariance |= {"terms": "space", "noise_by": None, "neighbours_by_distance": True}
+    manifest |= {"inputs": [], "dates": []}
+    manifest["design"]["dates"] = []
+
+
+def _correlation(name: str | None, given: CorrelationLike | None, arrays: Arrays) -> Correlation:
     if name is not None:
         if given is not None:
             raise ValueError(f"it names its correlation, {name!r}, so none may be given")
@@ -173,45 +122,44 @@ def _correlation(
     return correlation
 
 
-def restore(
-    path: str | Path, correlation: CorrelationLike | None
-) -> tuple[Specification, Fit, tc.Estimate]:
-    manifest, arrays = read_archive(path, _KIND, _VERSION)
-    try:
-        return _restore(manifest, arrays, correlation)
-    except (AttributeError, IndexError, KeyError, TypeError) as error:
-        raise ValueError(f"{path} is damaged: an entry is absent or malformed ({error}).") from None
-    except ValueError as error:
-        raise ValueError(f"{path} cannot be opened: {error}") from None
-
-
-def _restore(
-    manifest: dict[str, Any], arrays: dict[str, Array], correlation: CorrelationLike | None
-) -> tuple[Specification, Fit, tc.Estimate]:
-    response, geometry, covariance, found = (
-        manifest[key] for key in ("response", "geometry", "covariance", "fit")
+def _specification(manifest: Entry, arrays: Arrays, given: CorrelationLike | None) -> Specification:
+    response, geometry, written = (manifest[key] for key in ("response", "geometry", "covariance"))
+    columns = packing.unpack_columns(manifest, arrays)
+    correlation = _correlation(written["correlation"], given, arrays)
+    keywords = Keywords(
+        covariance=written["terms"],
+        correlation=correlation,
+        anisotropic=written["anisotropic"],
+        lonlat=geometry["lonlat"],
+        noise_by=written["noise_by"],
     )
-    rows = _unpack_column(manifest["rows"], arrays["rows"]).to_numpy()
-    spec = Specification(
-        Censored(arrays["lower"], arrays["upper"], rows=rows),
-        arrays["exog"],
-        arrays["coords"],
-        _unpack_design(manifest["design"], arrays),
-        Geometry(geometry["dim"], geometry["lonlat"], tuple(geometry["scale"])),
-        as_transform(response["transform"]),
-        Covariance.plain(
-            _correlation(covariance["correlation"], correlation, arrays),
-            covariance["anisotropic_dims"],
+    headers = list(dict.fromkeys(name.column for name in columns.values))
+    rows = packing.unpack_column(manifest["rows"], arrays["rows"]).to_numpy()
+    return Specification(
+        response=Censored(arrays["lower"], arrays["upper"], rows=rows),
+        exog=arrays["exog"],
+        coords=arrays["coords"],
+        design=packing.unpack_design(manifest["design"], arrays, columns.calendar),
+        geometry=Geometry(geometry["dim"], geometry["lonlat"], tuple(geometry["scale"])),
+        columns=columns,
+        transform=as_transform(response["transform"]),
+        covariance=with_levels(read_covariance(keywords, geometry["dim"], headers), columns),
+        correlation=correlation,
+        anisotropic=keywords.anisotropic,
+        n_neighbors=written["n_neighbors"],
+        neighbours_by_distance=written["neighbours_by_distance"],
+        origin=Origin(
+            response["name"], response["units"], geometry["crs"], tuple(manifest["notes"])
         ),
-        covariance["n_neighbors"],
-        response["name"],
-        response["units"],
-        geometry["crs"],
-        tuple(manifest["notes"]),
     )
-    checked_values(spec.problem, arrays["params"], "params")
-    fit = Fit(
-        problem=spec.problem,
+
+
+def _fit(found: Entry, arrays: Arrays, spec: Specification) -> Fit:
+    values = checked_values(spec.problem, arrays["params"], "params")
+    if list(values) != found.get("names", list(values)):
+        raise ValueError("its parameters are not those of its model")
+    return Fit(
+        problem=spec.problem.at(values),
         method=found["method"],
         seed=int(found["seed"]),
         fixed=found["fixed"],
@@ -223,4 +171,3 @@ def _restore(
         failure=found["failure"],
         **{name: arrays[name] for name in _FIT_ARRAYS},
     )
-    return spec, fit, tc.Estimate(**found["llf"])

@@ -13,7 +13,7 @@ from censspatial._files.headers import match_column
 from censspatial._files.table import Table, read_table
 from censspatial._messages import DataWarning, name_rows
 from censspatial._samples import checks, layout
-from censspatial._samples.columns import Codes, read_column
+from censspatial._samples.columns import Codes, listed_codes, read_column
 from censspatial._samples.covariates import checked_numbers, read_covariate, site_codes
 from censspatial._samples.points import with_point_columns
 from censspatial._samples.response import read_response
@@ -59,7 +59,8 @@ def read_samples(
         The column of results: numbers, or text such as ``<0.5``, ``ND`` or ``0.7 J``.
         Optional with ``lower`` and ``upper``.
     coords : sequence of str, optional
-        One to three columns. Optional for a GeoDataFrame of points.
+        One to three columns. Optional for a GeoDataFrame of points. An empty list reads results
+        that have no location.
     lonlat : bool
         Whether ``coords`` are longitude and latitude, in that order, in degrees.
         A GeoDataFrame's geographic coordinate system implies it.
@@ -105,10 +106,14 @@ def read_samples(
     DataWarning
         For mixed units, copied results, substituted limits, and coordinates that may be degrees.
     """
+    has_points = coords is None
     coords, covariates, where = _names(coords), _names(covariates), where or {}
     results = [name for name in (value, lower, upper, limit) if name is not None]
-    if len(coords) > 3 or not (coords or isinstance(source, pd.DataFrame)):
-        raise ValueError("Name one to three columns of coordinates with --coords (coords=).")
+    if len(coords) > 3 or (has_points and not isinstance(source, pd.DataFrame)):
+        raise ValueError(
+            "Name one to three columns of coordinates with --coords (coords=). For results that "
+            "have no location, pass coords=[]."
+        )
     crs = None
     if isinstance(source, pd.DataFrame):
         table = _as_table(source)
@@ -117,7 +122,7 @@ def read_samples(
         expected = [str(text) for text in where.values()]
         table = read_table(source, wanted, sheet=sheet, encoding=encoding, expected=expected)
     cells, notes, left_out = table.cells, table.notes, table.left_out
-    if not coords:
+    if has_points:
         cells, coords, lonlat, crs = with_point_columns(cells, source, lonlat)
     coords, results, covariates = (
         [match_column(name, cells.columns) for name in names]
@@ -184,6 +189,8 @@ def read_samples(
         covariates=tuple(covariates),
         notes=notes + warnings,
         left_out=left_out,
+        decimal=decimal,
+        missing=tuple(listed_codes(missing)),
     )
 
 

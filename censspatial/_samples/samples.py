@@ -50,6 +50,8 @@ class Samples:
         Everything worth telling, warnings included.
     left_out : dict of int to str
         The reason for each row left out. Rows filtered by ``where`` are only counted in a note.
+    decimal, missing
+        As they were given, for reading other columns of ``data``.
     """
 
     response: Censored
@@ -64,6 +66,8 @@ class Samples:
     covariates: tuple[str, ...]
     notes: list[str]
     left_out: dict[int, str]
+    decimal: str | None = None
+    missing: tuple[str | float, ...] = ()
 
     @property
     def counts(self) -> dict[str, int]:
@@ -101,6 +105,8 @@ class Samples:
         return lines
 
     def _location_lines(self) -> list[str]:
+        if not self.coord_names:
+            return []
         axes = [
             f"{name}{'' if scale == 1 else f' * {scale:g}'} from {_span(axis)}"
             for name, scale, axis in zip(

@@ -1,15 +1,24 @@
 """Choosing between the dense and the Vecchia covariance."""
 
+import math
 import os
 from contextlib import suppress
 from pathlib import Path
 
 from censspatial._covariance.covariance import Covariance
+from censspatial._inputs import Inputs
 from censspatial._messages import unknown_name
+from censspatial._parameters import Values
+from censspatial._solvers.arrangement import is_fixed
+from censspatial._solvers.coarse import CoarseSolver, coarse_parts
+from censspatial._solvers.interface import Solver
+from censspatial._solvers.vecchia import VecchiaSolver
 from truncell._support import count
 
 LARGEST_DENSE = 1000  # rows; a dense fit then takes seconds, and eight times as long at twice that
 NEIGHBOURS = 30  # With these, estimates lie within a fifth of a standard error of the dense ones.
+_NATIONAL_SURVEY = 20_000  # rows
+_MOST_NEIGHBOURS = 120  # Beyond these, a factorisation costs what a dense one does.
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -26,6 +35,15 @@ def _memory() -> float:
     return min(limits, default=16e9)
 
 
+def _default_neighbours(n: int, covariance: Covariance) -> int:
+    """With time, depth or direction, a row has many more close neighbours to average the noise
+    over. So it takes as many as cost what 30 do on a national survey: that is, ``n m**2``."""
+    if is_fixed(covariance):
+        return NEIGHBOURS
+    affordable = NEIGHBOURS * math.sqrt(_NATIONAL_SURVEY / n)
+    return round(min(max(affordable, NEIGHBOURS), _MOST_NEIGHBOURS))
+
+
 def choose_neighbours(
     n: int, covariance: Covariance, solver: str, n_neighbors: int | None
 ) -> int | None:
@@ -37,7 +55,7 @@ def choose_neighbours(
             raise ValueError("n_neighbors belongs to solver='vecchia', not to solver='dense'.")
         return count(n_neighbors, "n_neighbors")
     if solver == "vecchia" or (solver == "auto" and n > LARGEST_DENSE):
-        return NEIGHBOURS
+        return _default_neighbours(n, covariance)
     # Two factorisations are alive at once, each with its derivatives and their products.
     needed = 8.0 * n * n * (6 + 3 * len(covariance.names))
     if needed > _memory():
@@ -46,3 +64,12 @@ def choose_neighbours(
             f"and there are {_memory() / 1e9:.0f} GB. Use solver='vecchia' (--solver vecchia)."
         )
     return None
+
+
+def sparse_solver(
+    inputs: Inputs, covariance: Covariance, n_neighbors: int, values: Values
+) -> Solver:
+    """Vecchia's, with neighbours that suit ``values``, and any coarse terms beside it."""
+    if parts := coarse_parts(inputs, covariance):
+        return CoarseSolver(inputs, covariance, n_neighbors, values, parts)
+    return VecchiaSolver(inputs, covariance, n_neighbors, values)

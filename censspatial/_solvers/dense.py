@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 from scipy.spatial.distance import squareform
 
 import truncell as tc
 from censspatial._covariance.terms import Lags
 from censspatial._inputs import Inputs
 from censspatial._parameters import Values
+from censspatial._solvers.blocks import shifts
 from censspatial._solvers.interface import (
     SMALLEST_PIVOT,
     CensoredMoments,
@@ -26,6 +27,7 @@ from censspatial._solvers.interface import (
     Statistic,
     cholesky,
 )
+from censspatial._solvers.sparse import sampled_moments
 from truncell._support import Array
 
 
@@ -151,6 +153,20 @@ class DenseFactorisation(Factorisation):
         mean, scale = self.conditional(residuals, trend)
         return tc.TruncatedElliptical(mean, scale, residuals.lower, residuals.upper)
 
+    def _in_blocks(
+        self, residuals: Residuals, trend: Array | None
+    ) -> tc.SparseTruncatedNormal | None:
+        """`_truncated`, in the form whose chains can move blocks of rows, if there are any."""
+        directions = shifts(self._solver.blocks, residuals.censored)
+        if not directions.shape[1]:
+            return None
+        precision, pull = self.canonical(residuals, trend)
+        lower_root = cholesky(precision)
+        shift = linalg.solve_triangular(lower_root, pull, lower=True)
+        root = sparse.csc_array(lower_root.T)
+        box = residuals.lower, residuals.upper
+        return tc.SparseTruncatedNormal(root, shift, *box, directions=directions)
+
     def censored_moments(
         self,
         residuals: Residuals,
@@ -159,6 +175,8 @@ class DenseFactorisation(Factorisation):
         statistic: Statistic | None = None,
         max_rank: int | None = None,
     ) -> CensoredMoments:
+        if isinstance(estimator, tc.Chains) and (blocked := self._in_blocks(residuals, None)):
+            return sampled_moments(blocked, residuals, estimator, effort, statistic, max_rank)
         moments = self._truncated(residuals, None).moments(
             effort.n_draws,
             burn_in=effort.burn_in,
@@ -171,7 +189,8 @@ class DenseFactorisation(Factorisation):
     def censored_draws(
         self, residuals: Residuals, trend: Array | None, chains: tc.Chains, effort: Effort
     ) -> Array:
-        return self._truncated(residuals, trend).sample(
+        truncated = self._in_blocks(residuals, trend) or self._truncated(residuals, trend)
+        return truncated.sample(
             effort.n_draws, burn_in=effort.burn_in, thin=effort.thin, method=chains
         )
 

@@ -36,15 +36,19 @@ def _term_sampler(inputs: Inputs, term: Term, values: Values) -> Sampler:
     inputs = inputs.only(alone.inputs)
     first, place, _ = inputs.grouping()
     places = inputs.take(first)
+    if term.is_grouping:
+        sd = np.sqrt(values[term.variance_name])
+        return lambda draws, rng: sd * rng.standard_normal((len(places), draws))[place]
     if len(places) <= _LARGEST_EXACT:
-        root = pivoted_root(alone.between(places, places, values))
+        root = _pivoted_root(alone.between(places, places, values))
         return lambda draws, rng: (root @ rng.standard_normal((root.shape[1], draws)))[place]
     roughness = dict.fromkeys(alone.noise.names, _ROUGHNESS * values[term.variance_name])
-    sparse = VecchiaSolver(places, alone, 2 * NEIGHBOURS).factorise({**values, **roughness})
+    values = {**values, **roughness}
+    sparse = VecchiaSolver(places, alone, 2 * NEIGHBOURS, values).factorise(values)
     return lambda draws, rng: sparse.colour(rng.standard_normal((len(places), draws)))[place]
 
 
-def pivoted_root(matrix: Array) -> Array:
+def _pivoted_root(matrix: Array) -> Array:
     """``R`` with ``R @ R.T == matrix``, and as many columns as its numerical rank."""
     triangle, pivots, rank, _ = linalg.lapack.dpstrf(matrix, lower=True)
     return np.tril(triangle)[np.argsort(pivots), :rank]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ import truncell as tc
 from censspatial._covariance.covariance import Covariance
 from censspatial._inputs import Inputs
 from censspatial._parameters import Values
+from censspatial._solvers.blocks import row_blocks
 from truncell._support import Array
 
 Matrix: TypeAlias = Array | sparse.csr_array
@@ -73,6 +75,11 @@ class Solver(ABC):
         self.inputs = inputs.only(covariance.inputs)
         self.covariance = covariance
 
+    @cached_property
+    def blocks(self) -> sparse.csr_array:
+        """The rows that the sampler moves together."""
+        return row_blocks(self.inputs, self.covariance)
+
     @abstractmethod
     def factorise(self, values: Values, varied: Sequence[str] = ()) -> Factorisation:
         """At ``values``, ready for derivatives by the ``varied`` parameters."""
@@ -113,11 +120,11 @@ class Factorisation(ABC):
     def precision_block(self, rows: Array) -> Array:
         """A square block of ``S^-1``."""
 
-    def conditional(self, residuals: Residuals, trend: Array | None = None) -> tuple[Array, Array]:
-        """The untruncated mean and covariance of the censored residuals, given the exact ones.
+    def canonical(self, residuals: Residuals, trend: Array | None) -> tuple[Array, Array]:
+        """``P_cc`` and ``(P r)_c``, for the precision ``P`` and the censored rows ``c``.
 
-        With precision ``P`` they are ``-P_cc^-1 (P r)_c`` and ``P_cc^-1``. Integrating out the
-        coefficients of a ``trend`` X (n, k) makes the precision ``P - P X (X' P X)^-1 X' P``.
+        Integrating out the coefficients of a ``trend`` X (n, k) makes the precision
+        ``P - P X (X' P X)^-1 X' P``.
         """
         censored = residuals.censored
         precision = self.precision_block(censored)
@@ -127,6 +134,12 @@ class Factorisation(ABC):
             gain = np.linalg.solve(trend.T @ solved * (1 + _TREND_PRIOR), solved[censored].T).T
             precision = precision - gain @ solved[censored].T
             pull = pull - gain @ (solved.T @ residuals.exact)
+        return precision, pull
+
+    def conditional(self, residuals: Residuals, trend: Array | None = None) -> tuple[Array, Array]:
+        """The untruncated mean and covariance of the censored residuals, given the exact ones:
+        ``-P_cc^-1 (P r)_c`` and ``P_cc^-1``."""
+        precision, pull = self.canonical(residuals, trend)
         root = linalg.lapack.dtrtri(cholesky(precision), lower=True)[0]
         return -root.T @ (root @ pull), root.T @ root
 
@@ -150,6 +163,11 @@ class Factorisation(ABC):
     ) -> Array:
         """Draws (n_draws, n_c), with the coefficients of any ``trend`` (n, k) integrated out."""
 
+    @property
+    def summaries(self) -> Array | None:
+        """Sums over all rows, as a matrix (s, n), on which `kriging` also puts weight."""
+        return None
+
     @abstractmethod
     def kriging(self, sites: Inputs) -> Kriging:
         """The field at new sites, given complete data and a known trend."""
@@ -157,9 +175,9 @@ class Factorisation(ABC):
 
 @dataclass(frozen=True)
 class Kriging(ABC):
-    """Simple kriging: the field's mean is ``weights @ residuals``."""
+    """Simple kriging: the field's mean is ``weights`` times the residuals and their summaries."""
 
-    weights: Matrix  # (sites, n)
+    weights: Matrix  # (sites, n + s)
     variance: Array  # (sites,)
 
     @property

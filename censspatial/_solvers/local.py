@@ -17,7 +17,6 @@ from truncell._support import (
     inlined,
     kernel,
     load,
-    slices,
     splat,
     sqrt,
     store,
@@ -149,7 +148,7 @@ def _from_lanes(array: Array, sites: int) -> Array:
     return np.moveaxis(array, -1, 1).reshape(len(array) * WIDTH, *array.shape[1:-1])[:sites]
 
 
-def _set_lags(covariance: Covariance, members: Inputs, near: Array, targets: Inputs) -> Lags:
+def set_lags(covariance: Covariance, members: Inputs, near: Array, targets: Inputs) -> Lags:
     """Within each set: the ``near`` members, then its target. Shape (groups, pairs, 8)."""
     size = near.shape[1] + 1
 
@@ -163,8 +162,18 @@ def _set_lags(covariance: Covariance, members: Inputs, near: Array, targets: Inp
     return covariance.lags(measure)
 
 
-def _batches(sites: int, m: int) -> list[slice]:
-    return slices(sites, WIDTH * max(_PAIRS_AT_ONCE // max(m * (m + 1) // 2, 1), 1))
+def batches(neighbours: Array) -> list[tuple[Array, Array]]:
+    """Sites with like numbers of neighbours, and their ``neighbours`` without needless padding."""
+    counts = (neighbours >= 0).sum(axis=1)
+    longest_first = np.argsort(-counts, kind="stable")
+    found, start = [], 0
+    while start < len(counts):
+        m = max(counts[longest_first[start]], 1)
+        stop = start + WIDTH * max(_PAIRS_AT_ONCE // (m * (m + 1) // 2), 1)
+        sites = longest_first[start:stop]
+        found.append((sites, neighbours[sites, :m]))
+        start = stop
+    return found
 
 
 def regress(
@@ -181,10 +190,9 @@ def regress(
     ``b = C^-1 c`` and the variance ``v = c_0 - c' b``. The information is the sum over targets of
     ``b_j' C b_k / v + v_j v_k / (2 v^2)`` (Guinness 2021, Statistics and Computing 31, 25).
     """
-    sites, m = neighbours.shape
     q = len(varied)
-    weights = np.empty((sites, 1 + q, m))
-    variances = np.empty((sites, 1 + q))
+    weights = np.zeros((len(neighbours), 1 + q, neighbours.shape[1]))
+    variances = np.empty((len(neighbours), 1 + q))
     noise, field_variance = covariance.noise, covariance.field_variance(values)
     total = field_variance + max(values[name] for name in noise.names)
     own_noise, their_noise = (noise.variances(each.inputs, values) for each in (targets, members))
@@ -192,14 +200,15 @@ def regress(
         noise.derivatives(each.inputs, varied) for each in (targets, members)
     )
 
-    def solve(part: slice) -> Array:
-        near = neighbours[part]
+    def solve(batch: tuple[Array, Array]) -> Array:
+        part, near = batch
+        m = near.shape[1]
 
         def by_member(theirs: Array, own: Array) -> Array:
             shared = theirs[near] * members.share[near], own[part] * targets.share[part]
             return _to_lanes(np.column_stack(shared))
 
-        lags = _set_lags(covariance, members.inputs, near, targets.inputs.take(part))
+        lags = set_lags(covariance, members.inputs, near, targets.inputs.take(part))
         pairs, derivatives = covariance.pairs(lags, values, varied)
         diagonal = field_variance + by_member(their_noise, own_noise)
         if near.min(initial=0) < 0:
@@ -215,8 +224,9 @@ def regress(
 
         out = [np.empty((len(pairs), *shape, WIDTH)) for shape in ((1 + q, m), (1 + q,), (q, m))]
         _regress(pairs, diagonal, by_pair, by_diagonal, np.empty((m, WIDTH)), *out)
-        weights[part], variances[part], white = (_from_lanes(each, len(near)) for each in out)
-        variance = variances[part]
+        found, variance, white = (_from_lanes(each, len(near)) for each in out)
+        weights[part, :, :m] = found * (near >= 0)[:, None]
+        variances[part] = variance
         least = np.where(targets.share[part] > 0, SMALLEST_PIVOT, _NEGATIVE_ROUNDING) * total
         if not (variance[:, 0] > least).all():
             raise SingularCovarianceError
@@ -226,8 +236,16 @@ def regress(
         white = white / np.sqrt(variance[:, :1, None])
         return np.tensordot(white, white, axes=([0, 2], [0, 2])) + relative.T @ relative / 2
 
-    information = np.sum(thread_map(solve, _batches(sites, m)), axis=0)
+    information = np.sum(thread_map(solve, batches(neighbours)), axis=0)
     return Regressions(weights, variances, information)
+
+
+@inlined
+def _count(neighbours: Array, site: int) -> int:
+    m = neighbours.shape[1]
+    while m and neighbours[site, m - 1] < 0:
+        m -= 1
+    return m
 
 
 @kernel
@@ -238,9 +256,10 @@ def innovation_forms(
 
     ``means`` (sites, vectors, 8) holds the columns to evaluate.
     """
-    sites, terms, m = weights.shape
+    sites, terms, _ = weights.shape
     vectors = means.shape[1]
     for site in range(sites):
+        m = _count(neighbours, site)
         for vector in range(vectors):
             scaled = splat(0.0)
             for term in range(terms):
@@ -261,7 +280,7 @@ def innovation_forms(
 def accumulate(order: Array, neighbours: Array, weights: Array, field: Array) -> None:
     """Turn innovations ``field`` (sites, draws) into the field that has them."""
     for site in order:
-        for k in range(neighbours.shape[1]):
+        for k in range(_count(neighbours, site)):
             near, weight = neighbours[site, k], weights[site, 0, k]
             for draw in range(field.shape[1]):
                 field[site, draw] += weight * field[near, draw]

@@ -5,7 +5,9 @@ from scipy.spatial import KDTree
 
 from truncell._support import Array, kernel, slices, thread_map
 
-_LEAF = 16
+_LEAF = 16  # points; fewer make the tree deep, and more make its boxes loose
+_TREE_GROWTH = 1.4  # Seven in ten of a tree's points, or more, are then early enough.
+_SEARCHES_AT_ONCE = 2048
 
 
 @kernel
@@ -86,10 +88,12 @@ def maximin_order(points: Array) -> Array:
     return by_tree[order]
 
 
-def earlier_neighbours(points: Array, order: Array, size: int) -> Array:
-    """For each point, its ``size`` nearest among those earlier in ``order``; -1 pads the first."""
+def earlier_neighbours(points: Array, order: Array, size: int, share: float = 1.0) -> Array:
+    """For each point, its ``size`` nearest among the first ``share`` of those before it in
+    ``order``; -1 pads the first."""
     ordered, n = points[order], len(points)
     result = np.full((n, size), -1, np.int32)
+    allowed = np.ceil(share * np.arange(n + 1)).astype(int)
 
     def search(job: tuple[KDTree, Array]) -> None:
         tree, ranks = job
@@ -97,17 +101,19 @@ def earlier_neighbours(points: Array, order: Array, size: int) -> Array:
         while len(ranks):
             asked = min(asked + 1, tree.n)
             found = tree.query(ordered[ranks], asked)[1].reshape(len(ranks), asked)
-            earlier = found < ranks[:, None]
+            earlier = found < allowed[ranks, None]
             slot = earlier.cumsum(axis=1)
             row, column = np.nonzero(earlier & (slot <= size))
             result[order[ranks[row]], slot[row, column] - 1] = order[found[row, column]]
-            ranks, asked = ranks[slot[:, -1] < np.minimum(ranks, size)], 2 * asked
+            ranks = ranks[slot[:, -1] < np.minimum(allowed[ranks], size)]
+            asked *= 2
 
     start = 0
     while start < n:
         # A tree of the first points only: most of what it finds is then early enough.
-        stop = min(max(int(1.4 * start), 4 * size + 1), n)
-        tree, ranks = KDTree(ordered[:stop]), start + np.argsort(order[start:stop])
-        thread_map(search, [(tree, ranks[part]) for part in slices(len(ranks), 2048)])
+        stop = min(max(int(_TREE_GROWTH * start), 4 * size + 1), n)
+        tree = KDTree(ordered[: allowed[stop]])
+        ranks = start + np.argsort(order[start:stop])
+        thread_map(search, [(tree, ranks[part]) for part in slices(len(ranks), _SEARCHES_AT_ONCE)])
         start = stop
     return result

@@ -13,25 +13,15 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
-import truncell as tc
 from censspatial._covariance.covariance import Covariance
-from censspatial._inputs import COORDINATES, Inputs
+from censspatial._inputs import Inputs
 from censspatial._parameters import Values
 from censspatial._solvers import local
-from censspatial._solvers.interface import (
-    CensoredMoments,
-    Effort,
-    Estimator,
-    Factorisation,
-    Kriging,
-    Residuals,
-    SingularCovarianceError,
-    Solver,
-    Statistic,
-)
-from censspatial._solvers.neighbours import earlier_neighbours, maximin_order
+from censspatial._solvers.arrangement import arrange
+from censspatial._solvers.blocks import shifts
+from censspatial._solvers.interface import Residuals, SingularCovarianceError, Solver
+from censspatial._solvers.sparse import SparseFactorisation, SparseKriging, System
 from truncell._support import WIDTH, Array
 
 
@@ -56,7 +46,11 @@ def _contrasts(place: Array, counts: Array) -> sparse.csr_array:
 
 
 class VecchiaSolver(Solver):
-    def __init__(self, inputs: Inputs, covariance: Covariance, n_neighbors: int):
+    """Its neighbours suit a covariance near ``values``. With none, they go by plain distance."""
+
+    def __init__(
+        self, inputs: Inputs, covariance: Covariance, n_neighbors: int, values: Values | None = None
+    ):
         super().__init__(inputs, covariance)
         self.n_neighbors = n_neighbors
         first, self.place, self.counts = self.inputs.grouping()
@@ -64,30 +58,17 @@ class VecchiaSolver(Solver):
         entries = self.places.share[self.place], (self.place, np.arange(len(inputs)))
         self.averages = sparse.csr_array(entries)
         self.contrasts = _contrasts(self.place, self.counts)
-
-    @cached_property
-    def order(self) -> Array:
-        return maximin_order(self.places.inputs[COORDINATES])
+        self.arrangement = arrange(covariance, values, self.places, n_neighbors)
 
     @cached_property
     def neighbours(self) -> Array:
-        size = max(min(self.n_neighbors, len(self.counts) - 1), 1)
-        return earlier_neighbours(self.places.inputs[COORDINATES], self.order, size)
-
-    @cached_property
-    def real_neighbours(self) -> Array:
-        """`neighbours`, with padding (whose weight is 0) pointed at the first place."""
-        return np.where(self.neighbours < 0, np.int32(self.order[0]), self.neighbours)
-
-    @cached_property
-    def tree(self) -> KDTree:
-        return KDTree(self.places.inputs[COORDINATES])
+        return self.arrangement.earlier(self.n_neighbors)
 
     def factorise(self, values: Values, varied: Sequence[str] = ()) -> VecchiaFactorisation:
         return VecchiaFactorisation(self, values, varied)
 
 
-class VecchiaFactorisation(Factorisation):
+class VecchiaFactorisation(SparseFactorisation):
     """``F`` has a row for each place's innovation ``(z_i - b' z_neighbours) / sqrt(v)``, then one
     for each contrast."""
 
@@ -98,7 +79,6 @@ class VecchiaFactorisation(Factorisation):
         self._weights, self._variances, among_means = local.regress(
             solver.covariance, values, varied, places, places, solver.neighbours
         )
-        self._weights *= (solver.neighbours >= 0)[:, None]
         variance = self._variances[:, 0]
 
         contrasts = places.inputs.take(np.repeat(np.arange(len(variance)), solver.counts - 1))
@@ -126,13 +106,15 @@ class VecchiaFactorisation(Factorisation):
         return self._information
 
     @cached_property
-    def _root(self) -> sparse.csr_array:
+    def root(self) -> sparse.csr_array:
+        """``F``."""
         solver = self._solver
         sites, m = solver.neighbours.shape
         data = np.column_stack([np.ones(sites), -self._weights[:, 0]])
         data /= np.sqrt(self._variances[:, :1])
         index_type = sparse.get_index_dtype(maxval=data.size)
-        columns = np.column_stack([np.arange(sites, dtype=index_type), solver.real_neighbours])
+        # Padding has no weight, and is pointed at any place.
+        columns = np.column_stack([np.arange(sites, dtype=index_type), solver.neighbours.clip(0)])
         starts = np.arange(sites + 1, dtype=index_type) * (m + 1)
         root = sparse.csr_array((data.ravel(), columns.ravel(), starts), shape=(sites, sites))
         root = root @ solver.averages
@@ -142,10 +124,10 @@ class VecchiaFactorisation(Factorisation):
         return root
 
     def whiten(self, columns: Array) -> Array:
-        return self._root @ columns
+        return self.root @ columns
 
     def solve(self, columns: Array) -> Array:
-        return self._root.T @ self.whiten(columns)
+        return self.root.T @ self.whiten(columns)
 
     def forms(self, columns: Array) -> Array:
         solver, count = self._solver, columns.shape[1]
@@ -154,7 +136,7 @@ class VecchiaFactorisation(Factorisation):
             means = np.pad(means, ((0, 0), (0, spare)))
         out = np.zeros((len(self.traces), means.shape[1]))
         lanes = means.reshape(len(means), -1, WIDTH)
-        local.innovation_forms(solver.real_neighbours, self._weights, self._variances, lanes, out)
+        local.innovation_forms(solver.neighbours, self._weights, self._variances, lanes, out)
         out = out[:, :count]
         if len(self._contrast_noise):
             squares = (solver.contrasts @ columns) ** 2
@@ -162,71 +144,27 @@ class VecchiaFactorisation(Factorisation):
         return out
 
     def precision_block(self, rows: Array) -> Array:
-        columns = self._root[:, rows]
+        columns = self.root[:, rows]
         return (columns.T @ columns).toarray()
 
-    def _truncated(self, residuals: Residuals, trend: Array | None) -> tc.SparseTruncatedNormal:
-        root = self._root[:, residuals.censored].tocsc()
-        lower, upper = residuals.lower, residuals.upper
-        if trend is not None:
-            # Integrating the coefficients out would fill the precision in, so they are sampled.
-            root = sparse.hstack([root, sparse.csc_array(-self.whiten(trend))], "csc")
-            free = np.full(trend.shape[1], np.inf)
-            lower, upper = np.append(lower, -free), np.append(upper, free)
-        return tc.SparseTruncatedNormal(root, self.whiten(residuals.exact), lower, upper)
+    def system(self, residuals: Residuals) -> System:
+        root = self.root[:, residuals.censored].tocsc()
+        directions = shifts(self._solver.blocks, residuals.censored)
+        return System(root, self.whiten(residuals.exact), directions)
 
-    def censored_moments(
-        self,
-        residuals: Residuals,
-        estimator: Estimator,
-        effort: Effort,
-        statistic: Statistic | None = None,
-        max_rank: int | None = None,
-    ) -> CensoredMoments:
-        assert isinstance(estimator, tc.Chains)  # Quasi-Monte Carlo was refused by name.
-        moments = self._truncated(residuals, None).moments(
-            effort.n_draws,
-            burn_in=effort.burn_in,
-            thin=effort.thin,
-            method=estimator,
-            statistic=statistic,
-            max_rank=max_rank,
-        )
-        return CensoredMoments(moments.mean, moments.cov_root, moments.statistics)
-
-    def censored_draws(
-        self, residuals: Residuals, trend: Array | None, chains: tc.Chains, effort: Effort
-    ) -> Array:
-        draws = self._truncated(residuals, trend).sample(
-            effort.n_draws, burn_in=effort.burn_in, thin=effort.thin, method=chains
-        )
-        return draws[:, : len(residuals.censored)]
-
-    def kriging(self, sites: Inputs) -> Kriging:
+    def kriging(self, sites: Inputs) -> SparseKriging:
         solver, count = self._solver, len(sites)
-        # A new site has no later ones to lean on, so it takes twice the neighbours.
-        m = min(2 * solver.n_neighbors, len(solver.counts))
-        near = solver.tree.query(sites[COORDINATES], m)[1].reshape(count, m)
         noiseless = local.Places(sites, np.zeros(count))
+        near = solver.arrangement.around(noiseless, solver.n_neighbors)
         found = local.regress(solver.covariance, self._values, (), noiseless, solver.places, near)
-        entries = found.weights.ravel(), near.ravel(), np.arange(count + 1) * m
+        site, slot = np.nonzero(near >= 0)
+        entries = found.weights[site, 0, slot], (site, near[site, slot])
         weights = sparse.csr_array(entries, shape=(count, len(solver.counts)))
-        return _SparseKriging(weights @ solver.averages, np.maximum(found.variances[:, 0], 0.0))
+        return SparseKriging(weights @ solver.averages, np.maximum(found.variances[:, 0], 0.0))
 
     def colour(self, normals: Array) -> Array:
         """Means of places with this covariance, from standard ``normals`` (places, draws)."""
         solver = self._solver
         field = normals * np.sqrt(self._variances[:, :1])
-        local.accumulate(solver.order, solver.real_neighbours, self._weights, field)
+        local.accumulate(solver.arrangement.order, solver.neighbours, self._weights, field)
         return field
-
-
-class _SparseKriging(Kriging):
-    weights: sparse.csr_array
-
-    @property
-    def rows(self) -> Array:
-        return np.unique(self.weights.indices)
-
-    def beside(self, rows: Array, more: Array) -> sparse.csr_array:
-        return sparse.hstack([self.weights[:, rows], sparse.csr_array(more)], "csr")

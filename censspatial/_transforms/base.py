@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from censspatial._messages import name_rows
+from censspatial._parameters import Parameter, Values
 from censspatial._samples.censored import Censored
 from truncell._support import Array
 
@@ -34,6 +35,33 @@ class Transform(ABC):
     @abstractmethod
     def log_slope(self, values: Array) -> Array:
         """The log of the derivative of `forward`: summed over the exact rows, the Jacobian."""
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """What it has to be estimated."""
+        return ()
+
+    @property
+    def values(self) -> dict[str, float]:
+        """Where those parameters now stand."""
+        return {}
+
+    @property
+    def starts(self) -> list[dict[str, float]]:
+        """Values from which to choose where their search begins."""
+        return []
+
+    def with_argument(self, text: str) -> "Transform":
+        """As ``name:text`` spells it."""
+        raise ValueError(f"The {self.name} transform has no parameter to set to {text!r}.")
+
+    def at(self, values: Values) -> "Transform":
+        """With its parameters set to those among ``values``."""
+        return self
+
+    def includes(self, other: "Transform") -> bool:
+        """Whether ``other`` is this, at some value of its parameters and up to its units."""
+        return self == other
 
     def label(self, response: str) -> str:
         """What to call the response on the modelled scale."""

@@ -22,6 +22,7 @@ _MARKS: dict[str, tuple[Any, str]] = {
 }
 _MOST_OVERLAID = 600  # More sites than this would hide the map.
 _MOST_ELONGATED = 5
+_BELOW_LIMITS = 10  # A power takes values to 0, which would stretch the colours without end.
 
 
 def _frame(ax: Axes, model: CensoredSpatialModel, plan: Array) -> None:
@@ -52,8 +53,13 @@ def _data_label(model: CensoredSpatialModel) -> str:
     return literal(f"{name} ({units})" if units and units not in name else name)
 
 
-def _data_norm(model: CensoredSpatialModel) -> Normalize:
-    return LogNorm() if model.about.transform else Normalize()
+def _data_norm(model: CensoredSpatialModel, values: Array) -> Normalize:
+    """Logarithmic under a transform, from a little below the smallest value or limit reported."""
+    if not model.about.transform:
+        return Normalize()
+    floor = model.endog.upper.min() / _BELOW_LIMITS
+    is_log = model.about.transform in ("log", "log10")
+    return LogNorm() if is_log or values.min() >= floor else LogNorm(floor, clip=True)
 
 
 def _legend(ax: Axes) -> None:
@@ -103,7 +109,7 @@ def sites(fit: CensoredSpatialModel | CensoredSpatialResults, *, ax: Axes | None
             plan[exact, 1],
             s=size,
             c=model.endog.lower[exact],
-            norm=_data_norm(model),
+            norm=_data_norm(model, model.endog.lower[exact]),
             linewidths=0,
             label="measured",
         )
@@ -138,9 +144,15 @@ def _map(
         )
         _mark_censored(ax, model, plan, 18, facecolors="white")
         _legend(ax)
-    _colour_bar(ax, mesh, label)
+    _colour_bar(ax, mesh, "\n".join([label, *map(_held_label, grid.held.items())]))
     _frame(ax, model, plan)
     return ax
+
+
+def _held_label(held: tuple[str, Any]) -> str:
+    name, value = held
+    text = f"{value:g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
+    return literal(f"{name} = {text}")
 
 
 def _grid(results: CensoredSpatialResults, grid: GridPrediction | None) -> GridPrediction:
@@ -150,13 +162,16 @@ def _grid(results: CensoredSpatialResults, grid: GridPrediction | None) -> GridP
 def prediction(
     results: CensoredSpatialResults, grid: GridPrediction | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The predicted value in data units: under a log transform, the geometric mean.
+    """The predicted value in data units: the back-transformed mean, so under a log the geometric
+    mean.
 
     ``grid`` comes from ``results.predict_grid``. Cells far from the data are left grey.
     """
     model, grid = results.model, _grid(results, grid)
     values = results.to_data_units(grid.prediction.predicted_mean)
-    return _map(ax, model, grid, values, f"predicted {_data_label(model)}", norm=_data_norm(model))
+    return _map(
+        ax, model, grid, values, f"predicted {_data_label(model)}", norm=_data_norm(model, values)
+    )
 
 
 def uncertainty(

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -99,6 +100,14 @@ def test_a_checkpoint_resumes_and_ends_where_the_release_did(name, tmp_path):
     assert len(results.trace) > len(stored)
     np.testing.assert_allclose(results.trace[: len(stored)], stored, ROUNDING)
 
+    if name == "anisotropic-vecchia":
+        # The release chose its few neighbours without regard to direction, and the fit goes on
+        # with better ones. So both ends are judged by the exact likelihood.
+        exact = replace(CHECKPOINTS[name], model_options={"anisotropic": True})
+        loglike = exact.model(read_table("survey")).loglike
+        assert results.converged
+        assert loglike(results.params) > loglike(released["params"])
+        return
     # A fixed parameter has NaN for its Monte Carlo error.
     error = np.nan_to_num(np.hypot(results.params_mc_se, floats(released["params_mc_se"])))
     assert_within(results.params, released["params"], error, ROUNDING)

@@ -1,14 +1,25 @@
 """What a factor is: a correlation between two rows, read from one of their inputs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
-from typing import NamedTuple
+from collections.abc import Callable, Collection
+from typing import NamedTuple, Self
 
+from censspatial._covariance.correlations import Correlation
 from censspatial._inputs import Input, Inputs
 from censspatial._parameters import Parameter, Values
 from truncell._support import Array
 
 Derivatives = dict[str, Array]
+
+
+class Setting(NamedTuple):
+    """What a factor's text is read against."""
+
+    correlation: Correlation  # the model's own keywords
+    anisotropic: bool
+    dim: int  # of the coordinates; 0 without any
+    lonlat: bool
+    column: Callable[[str], str]  # finds the column that a name stands for
 
 
 class Scan(NamedTuple):
@@ -23,20 +34,17 @@ class Scan(NamedTuple):
 class Factor(ABC):
     """A correlation that is 1 between rows with the same input."""
 
+    is_grouping = False  # whether it is 0 between all other rows
+
+    @classmethod
+    @abstractmethod
+    def from_arguments(cls, arguments: list[str], setting: Setting) -> Self:
+        """From the texts between its brackets."""
+
     @property
     @abstractmethod
     def input(self) -> Input:
         """What it reads."""
-
-    @property
-    def is_directional(self) -> bool:
-        """Whether it needs each component of the difference between two rows, not its length."""
-        return False
-
-    @property
-    def parameters(self) -> tuple[Parameter, ...]:
-        """What it has to be estimated."""
-        return ()
 
     @abstractmethod
     def __call__(
@@ -47,9 +55,38 @@ class Factor(ABC):
         ``lags`` holds distances of any shape or, if directional, their components (d, ...).
         """
 
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """What it has to be estimated."""
+        return ()
+
+    @property
+    def is_directional(self) -> bool:
+        """Whether it needs each component of the difference between two rows, not its length."""
+        return False
+
+    @property
+    def label(self) -> str:
+        """What stands for it in the names of a later term's parameters."""
+        return self.input.column
+
+    @property
+    def likeness(self) -> str:
+        """Which samples it correlates, in words that follow "samples"."""
+        return f"alike in {self.input.column}"
+
+    def positions(self, points: Array, survey: Inputs, values: Values) -> Array:
+        """``points`` (n, d) of its input, placed so that the nearer two are, the more correlated,
+        and so that at a distance of 1 they hardly are. Vecchia's neighbours are sought there."""
+        return points / survey.distances(self.input).extent
+
     def scan(self, inputs: Inputs, values: Values, free: Collection[str]) -> Scan | None:
         """Where else than at ``values`` the likelihood may have a peak."""
         return None
 
     def check(self, inputs: Inputs, free: Collection[str]) -> None:  # noqa: B027
         """Raise a ValueError if these rows cannot determine its ``free`` parameters."""
+
+    def includes(self, other: "Factor") -> bool:
+        """Whether ``other`` is this factor, or a case of it."""
+        return self == other

@@ -17,7 +17,7 @@ _EXPONENTIAL_REACH = 3.0  # in ranges; other families' ranges are scaled to reac
 # Beyond this factor below the spacing or above the extent, the range changes nothing.
 _RANGE_REACH = 1e3
 _SCAN_STEPS = 9  # On a usual survey the steps then double, and peaks are wider than that.
-_SCAN_REACHES = 0.1, 30.0  # An extreme shape must not carry the scan far outside the survey.
+_USUAL_REACHES = 0.1, 30.0  # An extreme shape must not carry a search far outside the survey.
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,16 @@ class Decaying(Factor):
         """The distance at which the correlation falls to 0.05."""
         return values[self.range_name] * self._resolved(values)._reach()
 
+    def positions(self, points: Array, survey: Inputs, values: Values) -> Array:
+        reach = np.clip(self._resolved(values)._reach(), *_USUAL_REACHES)
+        return points / (values[self.range_name] * reach)
+
+    def includes(self, other: Factor) -> bool:
+        if not isinstance(other, Decaying) or other.input != self.input:
+            return False
+        has_directions = self.is_directional or not other.is_directional
+        return has_directions and self.correlation._includes(other.correlation)
+
     def _distance(self, lags: Array, values: Values) -> tuple[Array, Derivatives]:
         """The distance, and the derivatives of its log by any parameters that it has."""
         return lags, {}
@@ -90,6 +100,6 @@ class Decaying(Factor):
         steps = [values[self.range_name]]
         if self.range_name in free:
             spacing, extent = inputs.distances(self.input)
-            unit = _EXPONENTIAL_REACH / np.clip(self._resolved(values)._reach(), *_SCAN_REACHES)
+            unit = _EXPONENTIAL_REACH / np.clip(self._resolved(values)._reach(), *_USUAL_REACHES)
             steps = (unit * np.geomspace(spacing / 3, extent, _SCAN_STEPS)).tolist()
         return Scan(self.range_name, steps, [{}])

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from censspatial._covariance.factors.base import Derivatives, Scan
+from censspatial._covariance.correlations import as_correlation
+from censspatial._covariance.factors.base import Derivatives, Scan, Setting
 from censspatial._covariance.factors.decaying import Decaying
 from censspatial._inputs import COORDINATES, Input, Inputs
 from censspatial._parameters import Axis, Domain, Parameter, Values
@@ -54,6 +56,30 @@ class Space(Decaying):
 
     anisotropic_dims: int = 0
 
+    @classmethod
+    def from_arguments(cls, arguments: list[str], setting: Setting) -> Self:
+        families = [each for each in arguments if each.lower() != "anisotropic"]
+        if len(families) > 1:
+            raise ValueError(
+                "space takes a correlation, the word anisotropic, or both: "
+                "space(matern:2.5, anisotropic)."
+            )
+        is_anisotropic = len(families) < len(arguments) if arguments else setting.anisotropic
+        if is_anisotropic and (setting.lonlat or setting.dim == 1):
+            raise ValueError(
+                "Anisotropy needs two or three projected coordinates, not degrees or a line."
+            )
+        correlation = as_correlation(families[0]) if families else setting.correlation
+        return cls(correlation, setting.dim if is_anisotropic else 0)
+
+    @property
+    def label(self) -> str:
+        return "space"
+
+    @property
+    def likeness(self) -> str:
+        return "near each other"
+
     @property
     def input(self) -> Input:
         return COORDINATES
@@ -96,6 +122,11 @@ class Space(Decaying):
         if upwards:
             derivatives["vertical_ratio"] = -(upwards[0] ** 2) * inverse / values["vertical_ratio"]
         return np.sqrt(squared), derivatives
+
+    def positions(self, points: Array, survey: Inputs, values: Values) -> Array:
+        if self.anisotropic_dims:
+            points = np.column_stack(self._stretched(points.T, values))
+        return super().positions(points, survey, values)
 
     def scan(self, inputs: Inputs, values: Values, free: Collection[str]) -> Scan:
         scan = super().scan(inputs, values, free)

@@ -1,0 +1,166 @@
+"""From a model's keywords and its data to a `Specification`."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from censspatial._covariance.correlations import CorrelationLike, Exponential, as_correlation
+from censspatial._covariance.covariance import Covariance
+from censspatial._covariance.factors.base import Setting
+from censspatial._covariance.grammar import read_terms
+from censspatial._covariance.noise import Noise
+from censspatial._files.headers import match_column
+from censspatial._inputs import Input
+from censspatial._messages import DataWarning
+from censspatial._model.calendar import learn_calendar
+from censspatial._model.columns import Columns, loosely
+from censspatial._model.design import ArrayDesign, FormulaDesign
+from censspatial._model.geometry import Geometry
+from censspatial._model.specification import Origin, Specification
+from censspatial._samples.censored import Censored
+from censspatial._samples.columns import Codes
+from censspatial._solvers.choice import choose_neighbours
+from censspatial._transforms.names import as_transform
+from truncell._support import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Keywords:
+    """Those of `CensoredSpatialModel`, and those that need a table."""
+
+    transform: str | None = None
+    covariance: str = "space"
+    correlation: CorrelationLike = "exponential"
+    anisotropic: bool = False
+    lonlat: bool = False
+    coord_scale: Sequence[float] | None = None
+    solver: str = "auto"
+    n_neighbors: int | None = None
+    noise_by: str | None = None
+    dates: Mapping[str, str] | None = None
+
+
+class Table(NamedTuple):
+    """The rows' columns, and how their cells are to be read."""
+
+    cells: pd.DataFrame
+    coord_names: tuple[str, ...] | None
+    covariates: Sequence[str] | None = None  # those that a trend may use; by default all
+    context: Mapping[str, Any] | None = None
+    decimal: str | None = None
+    missing: Codes = ()
+
+
+def read_covariance(keywords: Keywords, dim: int, headers: Sequence[str] | None) -> Covariance:
+    """Its noise has no levels yet. ``headers`` is None for a model without a table."""
+
+    def column(name: str) -> str:
+        if headers is None:
+            raise ValueError(f"{name!r} is a column, so use from_formula or from_samples.")
+        is_quoted = len(name) > 1 and name[0] == name[-1] and name[0] in "`'\""
+        return match_column(name[1:-1] if is_quoted else name, headers)
+
+    correlation = as_correlation(keywords.correlation)
+    setting = Setting(correlation, bool(keywords.anisotropic), dim, bool(keywords.lonlat), column)
+    terms = read_terms(keywords.covariance, setting)
+    try:
+        by = None if keywords.noise_by is None else Input("label", column(keywords.noise_by))
+    except ValueError as error:
+        raise ValueError(f"In noise_by: {error}") from None
+    covariance = Covariance(terms, Noise(by))
+
+    spaces = [space for _, space in covariance.spatial]
+    if keywords.anisotropic and not any(space.is_directional for space in spaces):
+        raise ValueError(_unused("anisotropic", covariance))
+    if correlation != Exponential() and not any(s.correlation == correlation for s in spaces):
+        raise ValueError(_unused("correlation", covariance))
+    return covariance
+
+
+def _unused(keyword: str, covariance: Covariance) -> str:
+    return (
+        f"--{keyword} ({keyword}=) applies to a bare 'space', and {covariance.text!r} has none. "
+        "Write it in the factor, as in space(matern, anisotropic) or along(date, gaussian)."
+    )
+
+
+def with_levels(covariance: Covariance, columns: Columns) -> Covariance:
+    """With a noise variance for each level of ``noise_by``."""
+    if (by := covariance.noise.by) is None:
+        return covariance
+    return replace(covariance, noise=Noise(by, columns.levels[by.column]))
+
+
+def from_arrays(
+    response: Censored, exog: Any, coords: Array, origin: Origin, keywords: Keywords
+) -> Specification:
+    design, matrix = ArrayDesign.of(exog, response.rows)
+    covariance = read_covariance(keywords, coords.shape[1], None)
+    return _specify(response, design, matrix, coords, covariance, Columns(), origin, keywords)
+
+
+def from_table(
+    response: Censored, trend: str, table: Table, coords: Array, origin: Origin, keywords: Keywords
+) -> Specification:
+    from censspatial._model.formula import numeric_columns  # Slow to import.
+
+    cells = table.cells
+    covariates = cells if table.covariates is None else cells[list(table.covariates)]
+    covariance = read_covariance(keywords, coords.shape[1], list(cells.columns))
+    along = [name.column for name in covariance.inputs if name.kind == "number"]
+    sloped = [name for name in numeric_columns(trend) if list(covariates.columns).count(name) == 1]
+    calendar, notes, doubts = learn_calendar(cells, along, sloped, keywords.dates)
+
+    own = calendar.only(sloped)
+    design = FormulaDesign(trend, own.converted(covariates), table.coord_names, table.context, own)
+    columns = Columns.learn(cells, covariance.inputs, calendar, table.decimal, table.missing)
+    doubts += _near_duplicates(columns)
+    for message in doubts:
+        warnings.warn(message, DataWarning, stacklevel=3)
+    origin = origin._replace(notes=(*origin.notes, *notes, *doubts))
+    covariance = with_levels(covariance, columns)
+    return _specify(response, design, design.exog, coords, covariance, columns, origin, keywords)
+
+
+def _near_duplicates(columns: Columns) -> list[str]:
+    found = []
+    for column, levels in columns.levels.items():
+        last = {loosely(level): level for level in levels}
+        if twin := next((level for level in levels if last[loosely(level)] != level), None):
+            found.append(
+                f"Column {column!r} has both {twin!r} and {last[loosely(twin)]!r}, as two groups."
+            )
+    return found
+
+
+def _specify(
+    response: Censored,
+    design: ArrayDesign | FormulaDesign,
+    exog: Array,
+    coords: Array,
+    covariance: Covariance,
+    columns: Columns,
+    origin: Origin,
+    keywords: Keywords,
+) -> Specification:
+    dim = coords.shape[1]
+    scale = np.ones(dim) if keywords.coord_scale is None else np.ravel(keywords.coord_scale)
+    size = len(response) - response.counts["missing"]
+    return Specification(
+        response=response,
+        exog=exog,
+        coords=coords,
+        design=design,
+        geometry=Geometry(dim, bool(keywords.lonlat), tuple(scale.astype(float).tolist())),
+        columns=columns,
+        transform=as_transform(keywords.transform),
+        covariance=covariance,
+        correlation=as_correlation(keywords.correlation),
+        anisotropic=bool(keywords.anisotropic),
+        n_neighbors=choose_neighbours(size, covariance, keywords.solver, keywords.n_neighbors),
+        origin=origin,
+    )

@@ -1,0 +1,143 @@
+"""``boxcox``: a power between the log and the data's own scale, and a little beyond."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from censspatial._parameters import Axis, Domain, Parameter, Values
+from censspatial._transforms.base import Identity, Transform
+from censspatial._transforms.logarithm import Logarithm
+from truncell._support import Array
+
+POWER = Parameter(
+    "boxcox",
+    "The power of the Box-Cox transform: 0 is the log, and 1 the data's own scale",
+    Domain.REAL,
+    Axis(0.0, -1.0, 2.0, unit=0.25),  # from the reciprocal to the square
+)
+_STARTS = (0.0, 0.5, 1.0)
+_AS_LOG = 1e-8  # A smaller power changes no mean, and its formulas lose their digits.
+_TABLE = 1024  # Entries, between which a mean is right to about five digits.
+_NEGLIGIBLE = 1e-3  # of its peak: how low a mean's integrand must fall before the pole raises it
+
+
+@dataclass(frozen=True)
+class BoxCox(Transform):
+    """``z = (y**power - 1) / power``, or ``log(y)`` at 0 (Box and Cox 1964, Journal of the Royal
+    Statistical Society B 26, 211).
+
+    No ``y`` maps beyond ``-1 / power``. Under a positive power, a ``z`` below that is a value of 0,
+    and so part of any non-detect's interval. Under a negative one, a ``z`` above it is infinite.
+    """
+
+    power: float = 0.0
+    is_estimated: bool = True
+
+    def with_argument(self, text: str) -> "BoxCox":
+        try:
+            power = float(text)
+        except ValueError:
+            power = np.nan
+        if text != "estimate" and not np.isfinite(power):
+            raise ValueError(f"After 'boxcox:' comes a number or 'estimate', not {text!r}.")
+        return self if text == "estimate" else BoxCox(power, is_estimated=False)
+
+    @property
+    def name(self) -> str:
+        return "boxcox" if self.is_estimated else f"boxcox:{self.power!r}".removesuffix(".0")
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return (POWER,) if self.is_estimated else ()
+
+    @property
+    def values(self) -> dict[str, float]:
+        return {each.name: self.power for each in self.parameters}
+
+    @property
+    def starts(self) -> list[dict[str, float]]:
+        return [{each.name: power} for each in self.parameters for power in _STARTS]
+
+    def at(self, values: Values) -> "BoxCox":
+        return (
+            replace(self, power=values.get(POWER.name, self.power)) if self.is_estimated else self
+        )
+
+    def includes(self, other: Transform) -> bool:
+        return self == other or (
+            self.is_estimated and isinstance(other, BoxCox | Logarithm | Identity)
+        )
+
+    def label(self, response: str) -> str:
+        return f"boxcox({response})" if self.is_estimated else f"boxcox({response}, {self.power:g})"
+
+    def forward(self, values: Array) -> Array:
+        inside = special.boxcox(np.maximum(values, 0.0), self.power)
+        return np.select([values <= 0, values == np.inf], [-np.inf, np.inf], inside)
+
+    def backward(self, values: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            is_beyond = self.power * values <= -1
+        beyond = 0.0 if self.power > 0 else np.inf
+        return np.where(is_beyond, beyond, special.inv_boxcox(values, self.power))
+
+    def log_slope(self, values: Array) -> Array:
+        return (self.power - 1) * np.log(values)
+
+    def backward_mean(self, mean: Array, variance: Array | float) -> Array:
+        """``E[max(a + b Z, 0)**p]``, with ``a = 1 + power * mean``, ``b = |power| sd`` and
+        ``p = 1 / power``."""
+        if abs(self.power) < _AS_LOG:
+            return Logarithm().backward_mean(mean, variance)
+        a = 1 + self.power * mean
+        b = abs(self.power) * np.sqrt(np.maximum(variance, 1e-100))
+        return (_positive_moment if self.power > 0 else _negative_moment)(a, b, 1 / self.power)
+
+
+def _positive_moment(a: Array, b: Array, p: float) -> Array:
+    """In the log of ``u = a + b Z``, the integrand peaks where ``u (u - a) = (p + 1) b**2``.
+    Laplace's formula there is corrected by a table."""
+    spread = (p + 1) * b * b
+    root = np.sqrt(a * a + 4 * spread)
+    larger = (root + np.abs(a)) / 2
+    peak = np.where(a > 0, larger, spread / larger)  # Neither form cancels.
+    z = (p + 1) * b / peak
+    share = peak / np.sqrt(peak * peak + spread)
+    correction = np.interp(share, *_laplace_corrections(p))
+    return np.exp(p * np.log(peak) - z * z / 2) * share * correction
+
+
+@lru_cache(maxsize=64)
+def _laplace_corrections(p: float) -> tuple[Array, Array]:
+    """The integral over Laplace's formula for it, by the normal's ``share`` of the curvature."""
+    share = np.linspace(0, 1, _TABLE)[:, None]
+    width = np.sqrt(np.maximum(1 - share**2, 1e-12) / (p + 1))  # of the peak, in log u
+    steps, step = np.linspace(-30, 10, 321, retstep=True)  # The lower tail is the heavier.
+    rise = np.expm1(steps * width)
+    height = (p + 1) * (steps * width - rise) - (share * rise / width) ** 2 / 2
+    return share[:, 0], np.exp(height).sum(axis=1) * step / np.sqrt(2 * np.pi)
+
+
+def _negative_moment(a: Array, b: Array, p: float) -> Array:
+    """Strictly this is infinite, for a pole at ``a + b Z = 0``. Where that lies so far out that the
+    integrand has first died away, the mean is taken without it."""
+    ratios, log_factors = _pole_table(p)
+    with np.errstate(all="ignore"):
+        factor = np.interp((b / a) ** 2, ratios**2, log_factors, right=np.inf)
+        return np.where(a > 0, np.exp(p * np.log(a) + factor), np.inf)
+
+
+@lru_cache(maxsize=64)
+def _pole_table(p: float) -> tuple[Array, Array]:
+    """``log E[(1 - c Z)**p]`` by ``c``, up to the integrand's trough at the larger root of
+    ``z (1 - c z) = -p c``. It ends where that trough is no longer negligible."""
+    widest = min(1 / np.sqrt(-4 * p), -20 / p)  # The trough is gone, or the mean is astronomical.
+    c = np.linspace(0, widest, _TABLE, endpoint=False)[1:, None]
+    trough = (1 + np.sqrt(1 + 4 * p * c * c)) / (2 * c)
+    z = -8 + (np.minimum(trough, 50) + 8) * np.linspace(0, 1, 400)
+    height = p * np.log1p(-c * z) - z * z / 2
+    log_mean = special.logsumexp(height, axis=1) + np.log((z[:, 1] - z[:, 0]) / np.sqrt(2 * np.pi))
+    is_finite = height[:, -1] - height.max(axis=1) < np.log(_NEGLIGIBLE)
+    return np.append(0.0, c[is_finite, 0]), np.append(0.0, log_mean[is_finite])
