@@ -7,7 +7,8 @@ from importlib import import_module
 
 from benchmarks.tools import ROOT, hardware
 
-STUDIES = ["missouri", "startup", "sampler", "moments", "coverage", "large", "peer", "million"]
+STUDIES = ["missouri", "startup", "sampler", "moments", "coverage", "large", "composed", "peer"]
+STUDIES += ["million"]
 
 
 def main() -> None:

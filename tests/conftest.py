@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
+from surveys import monitoring
 
 import censspatial as cs
 
@@ -79,3 +80,20 @@ def survey_fit(survey_model):
 def close_figures():
     yield
     matplotlib.pyplot.close("all")
+
+
+@pytest.fixture(scope="session")
+def wells():
+    """Twelve simulated wells visited six times, a third of the results non-detects."""
+    return monitoring(12, 6, "space + same(well) * along(date)", censoring=0.35, seed=3)
+
+
+@pytest.fixture(scope="session")
+def wells_model(wells):
+    def make(
+        covariance="space + same(well) * along(date)", formula="value ~ 1", data=wells, **more
+    ):
+        options = {"censored": "censored", "transform": "log", "coords": ["x", "y"]} | more
+        return cs.CensoredSpatialModel.from_formula(formula, data, covariance=covariance, **options)
+
+    return make

@@ -254,3 +254,78 @@ def test_help_loads_no_numerical_library():
     )
     assert "predict" in printed.stdout
     assert "numpy" not in printed.stderr
+
+
+@pytest.fixture
+def visits(run, wells):
+    """Adds visits.csv, whose dates could be read either way, and gives the command that fits it."""
+    lead = np.where(wells["censored"], "<", "") + wells["value"].round(3).astype(str)
+    table = wells[["x", "y", "lab"]].assign(
+        Lead=lead, Well="0" + wells["well"].str[3:], Sampled=wells["date"].dt.strftime("02/%m/%Y")
+    )
+    table.to_csv("visits.csv", index=False)
+    return f"fit visits.csv {COLUMNS} --covariance 'space + same(well) * along(sampled)' --seed 0"
+
+
+def test_wells_and_dates_from_the_file_to_the_map(run, visits):
+    assert "--dates Sampled=dmy" in run(visits)[0]
+    options = "--dates sampled=dmy --transform boxcox --noise-by lab --trend sampled"
+    code, out = run(f"{visits} {options} --hold sampled=2021-05-06 --out out --json")
+    fit, found = cs.load("out/model.censspatial"), json.loads(out)
+    assert (code, found["transform"], found["llf_data"]) == (0, "boxcox", fit.llf_data)
+    assert found["covariance"] == "space + same(well) * along(sampled)"
+    text = Page("out/report.html").text
+    for phrase in (
+        "Sampled = 2021-05-06",
+        "a new Well",
+        "each year",
+        "each with all of its samples",
+    ):
+        assert phrase in text
+
+    Path("sites.csv").write_text("x,y,well,sampled,lab\n5,5,01,03/04/2022,A\n5,5,99,2022-04-03,A\n")
+    assert run("predict out --at sites.csv --out at.csv")[0] == 0
+    sites = {"x": 5, "y": 5, "Well": ["01", "new"], "Sampled": "2022-04-03", "lab": "A"}
+    expected = fit.get_prediction(sites).se_obs
+    assert pd.read_csv("at.csv")["obs_se"].tolist() == pytest.approx(expected)
+    assert expected[0] < expected[1]
+    assert run("predict out --grid 3 --hold sampled=2022-04-03 --hold lab=A --out map.csv")[0] == 0
+    assert pd.read_csv("map.csv")["Sampled"].tolist() == ["2022-04-03"] * 9
+
+
+def test_a_mixed_model_needs_no_coordinates(run, visits):
+    command = "fit visits.csv --value lead --log"
+    assert "--coords" in run(command)[0]
+    assert run(f"{command} --covariance 'same(well)' --out out")[0] == 0
+    assert run("predict out --at visits.csv --out at.csv")[0] == 0
+    assert pd.read_csv("at.csv")["mean"].nunique() == 12
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--log --transform boxcox", "contradicts"),
+        ("--hold sampled=2020-01-01", "needs --out"),
+        ("--hold smapled=2020-01-01 --out out", "Did you mean 'Sampled'"),
+        ("--hold sampled=soon --out out", "not a date"),
+    ],
+)
+def test_mistakes_are_refused_before_the_fit(run, visits, options, message):
+    code, out = run(f"{visits} --dates sampled=dmy {options}")
+    assert message in code
+    assert "Log-likelihood" not in out
+
+
+def test_a_gap_in_a_column_of_the_covariance_is_an_error(run, visits):
+    table = pd.read_csv("visits.csv", dtype=str)
+    table.assign(Well=table["Well"].mask(table.index == 3)).to_csv("visits.csv", index=False)
+    assert "row 5, column 'Well'" in run(f"{visits} --dates sampled=dmy")[0]
+
+
+def test_the_shared_cases_of_repeat_visits_and_dates(run, shared):
+    columns = "--value Result --coords X Y --log --seed 0 --json"
+    repeats = f"fit {shared('cases/files/08_repeat_visits.csv')} {columns}"
+    assert "'site' term may be needed" in json.loads(run(repeats)[1])["notes"][-1]
+    assert json.loads(run(f"{repeats} --covariance 'space + site'")[1])["params"]["phi"] > 300
+    dated = json.loads(run(f"fit {shared('cases/files/17_dates.csv')} {columns} --trend Date")[1])
+    assert list(dated["params"])[:3] == ["Intercept", "Date", "sigma2"]

@@ -7,11 +7,11 @@ from censspatial._parameters import Values
 from censspatial._solvers.local import Places, batches, set_lags
 from truncell._support import WIDTH, Array, kernel, thread_map
 
-# A candidate that removes less than a small share of the variance left is left out, which makes
-# every sweep faster. The share is this times the square of the number of places, so that small data
-# lose next to nothing; from 2,200 places it is _MOST_LOST, well below Vecchia's own error.
-_LOST_PER_PAIR = 1e-11
+# A candidate that removes less than this share of the variance left is left out, which halves the
+# cost of a sweep and stays well below Vecchia's own error.
 _MOST_LOST = 5e-5
+# With fewer places than this, time is no object, and the share falls steeply.
+_COSTLY_FROM = 2200
 
 
 @kernel
@@ -73,7 +73,7 @@ def most_informative(
         covariance.field_variance(values) + covariance.noise.variances(inputs, values) * share
         for inputs, share in (targets, members)
     )
-    least_gain = min(_LOST_PER_PAIR * len(members.share) ** 2, _MOST_LOST)
+    least_gain = _MOST_LOST * min(len(members.share) / _COSTLY_FROM, 1) ** 4
     chosen = np.full((len(candidates), size), -1, np.int32)
 
     def select(batch: tuple[Array, Array]) -> None:

@@ -140,3 +140,48 @@ def test_a_users_code_is_not_saved(survey_model, tmp_path):
     assert cs.load(tmp_path / "model", correlation=lambda h: 1 / (1 + h)).imputed.equals(
         fit.imputed
     )
+
+
+VERSION_2 = VERSION_1.with_name("simulated-v2.censspatial")
+
+
+def test_a_version_2_file_opens_whole():
+    """The figures are those of the fit, to simulated data, that wrote the file."""
+    fit = cs.load(VERSION_2)
+    assert fit.params.to_dict() == pytest.approx(
+        {
+            "Intercept": 0.728146,
+            "date": -0.0750872,
+            "sigma2": 0.1974693,
+            "phi": 216.3581522,
+            "sigma2[well:date]": 0.528094,
+            "phi_date[well:date]": 0.0855727,
+            "tau2[A]": 0.1901057,
+            "tau2[B]": 0.3832673,
+            "tau2[C]": 0.2445737,
+            "boxcox": 0.4956463,
+        },
+        abs=1e-6,
+    )
+    assert fit.llf_data == pytest.approx(-72.284862)
+    sites = {"x": 300, "y": 600, "well": ["MW-2", "new"], "date": "02/03/2021", "lab": "B"}
+    found = fit.get_prediction(sites)
+    assert_within(found.predicted_mean, [0.0009, 0.0954], np.sqrt(2) * found.mc_se, 1e-4)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"formula": "value ~ date", "noise_by": "lab", "transform": "boxcox"},
+        {"covariance": "space(anisotropic) * along(sqrt(x)) + same(date)", "n_neighbors": 9},
+        {"covariance": "same(well)", "coords": None, "transform": "boxcox:-0.1"},
+    ],
+)
+def test_a_composed_model_is_saved_whole(wells_model, wells, tmp_path, options):
+    fit = wells_model(**options).fit(tol=0.05, rng=0)
+    fit.save(tmp_path / "model")
+    again = cs.load(tmp_path / "model")
+    assert (again.model.about, str(again.summary())) == (fit.model.about, str(fit.summary()))
+    sites = wells[:7].assign(well=["MW-1", "new", *wells["well"][20:25]])
+    here, there = (each.get_prediction(sites).simulate(2, data_units=True) for each in (fit, again))
+    assert here.tolist() == there.tolist()

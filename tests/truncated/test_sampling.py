@@ -61,9 +61,9 @@ def test_the_harness_rejects_a_slightly_wrong_sampler():
     assert smallest_p_value(wrong.sample(20_000, thin=25, rng=1), np.inf) < 1e-5
 
 
-def sparse_twin():
+def sparse_twin(**options):
     root = np.linalg.inv(np.linalg.cholesky(SCALE))
-    return tc.SparseTruncatedNormal(sparse.csc_array(root), -root @ LOC, *BOX)
+    return tc.SparseTruncatedNormal(sparse.csc_array(root), -root @ LOC, *BOX, **options)
 
 
 @pytest.mark.parametrize(
@@ -72,6 +72,26 @@ def sparse_twin():
 def test_the_sparse_sampler_draws_from_the_distribution(options):
     draws = sparse_twin().sample(20_000, thin=25, method=tc.Chains(rng=2, **options))
     assert smallest_p_value(draws, np.inf) > 1e-5
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "gibbs"}, {"overrelax": 0.7}])
+def test_steps_along_directions_keep_the_distribution(options):
+    twin = sparse_twin(directions=sparse.csc_array([[1, 1], [1, 0], [1, -2.5]]))
+    draws = twin.sample(20_000, thin=25, method=tc.Chains(rng=2, **options))
+    assert smallest_p_value(draws, np.inf) > 1e-5
+
+
+def test_bound_coordinates_stride_along_a_direction():
+    root = sparse.csc_array([[1000.0, -1000.0], [1.0, 0.0]])
+    together = tc.SparseTruncatedNormal(
+        root, 0, -np.inf, 0, directions=sparse.csc_array([[1], [1]])
+    )
+    found = together.moments(4000, rng=0)
+    assert found.ess.min() > 1000
+    assert_within(found.mean, -np.sqrt(2 / np.pi), found.mean_se, 2e-3)
+    for bad, message in (([[1], [1], [1]], "3 rows"), ([[0], [0]], "not all 0")):
+        with pytest.raises(ValueError, match=message):
+            tc.SparseTruncatedNormal(root, 0, -np.inf, 0, directions=sparse.csc_array(bad))
 
 
 def test_sparse_moments_agree_with_integration():
