@@ -136,7 +136,7 @@ class Evaluation:
     def _scores(self, linear: Array, forms: Array, stretch: Array | float) -> Array:
         """By the trend, ``X' S^-1 r``; by the covariance, ``(r' S^-1 S_j S^-1 r - tr(S^-1 S_j)) /
         2``; by the transform, as `_Tilt` says."""
-        by_trend, by_shift = np.split(linear, [self.mapping.n_trend])
+        by_trend, by_shift = linear[: self.mapping.n_trend], linear[self.mapping.n_trend :]
         by_covariance = (forms - self.factorisation.traces[:, None]) / 2
         jacobians = np.reshape([tilt.log_jacobian for tilt in self._tilts], (-1, 1))
         slopes = self.mapping.slopes(self.x)[:, None]

@@ -126,7 +126,7 @@ def _peaks_along(scan: Scan, solver: DenseSolver, mapping: ParameterMap, near: P
     for step in scan.steps:
         trials = [(-np.inf, near.x)]
         for split, variant in product(splits, scan.variants):
-            x = mapping.working({scan.name: step, **split, **variant}, near.x)
+            x = mapping.moved(near.x, {scan.name: step, **split, **variant})
             with suppress(SingularCovarianceError):
                 trials.append(_rescaled(PseudoEvaluation(solver, mapping, x, near.pseudo)))
         profile.append(max(trials, key=lambda trial: trial[0]))
@@ -158,4 +158,4 @@ def _rescaled(here: PseudoEvaluation) -> tuple[float, Array]:
         scale = max(solved @ (residual - noise * solved) / rows, _LEAST_RESCALING)
         height += rows * (scale - 1 - np.log(scale)) / 2
     values = mapping.values(x)
-    return height, mapping.working({name: values[name] * scale for name in variances}, x)
+    return height, mapping.moved(x, {name: values[name] * scale for name in variances})

@@ -190,6 +190,16 @@ class ParameterMap:
         others = [axis.forward(known[name]) for name, axis in self._axes.items()]
         return np.clip(np.append(trend, others), self.lower, self.upper)
 
+    def moved(self, x: Array, values: Values) -> Array:
+        """``x``, with those of the covariance's ``values`` that are free set, within bounds."""
+        x = x.copy()
+        for k, name in enumerate(self.varied, self.n_trend):
+            if name in values:
+                x[k] = min(
+                    max(self._axes[name].forward(values[name]), self.lower[k]), self.upper[k]
+                )
+        return x
+
     def slopes(self, x: Array) -> Array:
         """The derivative of each ``varied`` parameter by its working value."""
         pairs = zip(self.varied, x[self.n_trend :].tolist(), strict=False)

@@ -13,7 +13,6 @@ import truncell as tc
 from censspatial._covariance.terms import Lags
 from censspatial._inputs import Inputs
 from censspatial._parameters import Values
-from censspatial._solvers.blocks import shifts
 from censspatial._solvers.interface import (
     SMALLEST_PIVOT,
     CensoredMoments,
@@ -157,7 +156,7 @@ class DenseFactorisation(Factorisation):
         self, residuals: Residuals, trend: Array | None
     ) -> tc.SparseTruncatedNormal | None:
         """`_truncated`, in the form whose chains can move blocks of rows, if there are any."""
-        directions = shifts(self._solver.blocks, residuals.censored)
+        directions = self._solver.block_shifts(residuals.censored)
         if not directions.shape[1]:
             return None
         precision, pull = self.canonical(residuals, trend)

@@ -15,7 +15,7 @@ import truncell as tc
 from censspatial._covariance.covariance import Covariance
 from censspatial._inputs import Inputs
 from censspatial._parameters import Values
-from censspatial._solvers.blocks import row_blocks
+from censspatial._solvers.blocks import row_blocks, shifts
 from truncell._support import Array
 
 Matrix: TypeAlias = Array | sparse.csr_array
@@ -74,11 +74,18 @@ class Solver(ABC):
     def __init__(self, inputs: Inputs, covariance: Covariance):
         self.inputs = inputs.only(covariance.inputs)
         self.covariance = covariance
+        self._shifts: tuple[Array, sparse.csc_array] | None = None
 
     @cached_property
     def blocks(self) -> sparse.csr_array:
         """The rows that the sampler moves together."""
         return row_blocks(self.inputs, self.covariance)
+
+    def block_shifts(self, censored: Array) -> sparse.csc_array:
+        """Those of `blocks` that hold several ``censored`` rows. The last are kept."""
+        if self._shifts is None or not np.array_equal(self._shifts[0], censored):
+            self._shifts = censored, shifts(self.blocks, censored)
+        return self._shifts[1]
 
     @abstractmethod
     def factorise(self, values: Values, varied: Sequence[str] = ()) -> Factorisation:

@@ -58,6 +58,7 @@ class SparseFactorisation(Factorisation):
         if trend is not None:
             # Integrating the coefficients out would fill the precision in, so they are sampled.
             root = sparse.hstack([root, sparse.csc_array(-self.whiten(trend))], "csc")
+            directions = directions.copy()
             directions.resize(root.shape[1], directions.shape[1])
         free = np.full(root.shape[1] - len(residuals.censored), np.inf)
         lower, upper = np.append(residuals.lower, -free), np.append(residuals.upper, free)

@@ -19,7 +19,6 @@ from censspatial._inputs import Inputs
 from censspatial._parameters import Values
 from censspatial._solvers import local
 from censspatial._solvers.arrangement import arrange
-from censspatial._solvers.blocks import shifts
 from censspatial._solvers.interface import Residuals, SingularCovarianceError, Solver
 from censspatial._solvers.sparse import SparseFactorisation, SparseKriging, System
 from truncell._support import WIDTH, Array
@@ -149,7 +148,7 @@ class VecchiaFactorisation(SparseFactorisation):
 
     def system(self, residuals: Residuals) -> System:
         root = self.root[:, residuals.censored].tocsc()
-        directions = shifts(self._solver.blocks, residuals.censored)
+        directions = self._solver.block_shifts(residuals.censored)
         return System(root, self.whiten(residuals.exact), directions)
 
     def kriging(self, sites: Inputs) -> SparseKriging:
