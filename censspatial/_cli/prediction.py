@@ -19,7 +19,7 @@ from censspatial._samples.sites import read_sites
 def _sites(model: CensoredSpatialModel, given: Given) -> tuple[pd.DataFrame, Any, Any]:
     """The file's table, and the sites and exog that it stands for."""
     about, coords = model.about, list(model.coord_names)
-    texts = text_columns(about)
+    texts = [name for name in text_columns(about) if name not in coords]
     numbers = [*about.numbers, *(name for name in about.categories if name not in texts)]
     table = read_sites(
         given["at"], coords=coords, covariates=numbers, categorical=texts, **file_options(given)

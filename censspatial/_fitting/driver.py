@@ -23,6 +23,7 @@ from censspatial._model.record import Fit
 from censspatial._model.working import ParameterMap
 from censspatial._parameters import Values
 from censspatial._seeds import Stream, as_seed
+from censspatial._solvers.interface import SingularCovarianceError
 from truncell._support import Array, Seed, serial_blas
 
 _METHODS: dict[str, Callable[[Problem, Options], Fitter[Any]]] = {
@@ -146,8 +147,11 @@ def _rearrange(run: Run[OwnState]) -> bool:
     moves = np.abs(here.x - run.trace[run.arranged[-1]])[of_covariance]
     if moves.max(initial=0) < _FAR:
         return False
+    try:
+        run.state = replace(run.state, here=Evaluation(here.mapping, here.x))
+    except SingularCovarianceError:  # Better neighbours can be too alike, where the old will do.
+        return False
     run.arranged.append(len(run.trace) - 1)
-    run.state = replace(run.state, here=Evaluation(here.mapping, here.x))
     return True
 
 
