@@ -16,6 +16,9 @@ _SHORTFALLS = 1.5e-4, 0.01  # At 0.01, the estimates together are 1/7 of a stand
 _EXACT_SHORTFALL = 1e-9  # With nothing censored there is no noise to stop at.
 _RELATIVE_PER_ROOT_ROW = 2e-3
 _RELATIVE_ERRORS = 0.015, 0.04  # Few readers use more than a standard error's first digit.
+# Where Vecchia's neighbours follow the model, its own error is a tenth of a standard error in the
+# estimates and as much in their errors. Once draws are costly, there is no use in going far below.
+_MANY_CENSORED, _BESIDE_VECCHIA = 1000, 0.08
 _FIRST_VALUES = 4e5  # rows times draws: a few hundredths of a second
 _FIRST_DRAWS = 128, 1024
 _MOST_VALUES = 5e8  # about a minute
@@ -34,9 +37,12 @@ class Accuracy(NamedTuple):
     def of(cls, problem: Problem, tol: float | None = None) -> Accuracy:
         size = len(problem.censored)
         shortfall = np.clip(_SHORTFALL_PER_ROW * size, *_SHORTFALLS) if size else _EXACT_SHORTFALL
+        relative = np.clip(_RELATIVE_PER_ROOT_ROW * np.sqrt(size), *_RELATIVE_ERRORS)
+        if size >= _MANY_CENSORED and not problem.has_one_solver:
+            shortfall, relative = max(_SHORTFALLS), _BESIDE_VECCHIA
         return cls(
             float(tol or shortfall),
-            float(np.clip(_RELATIVE_PER_ROOT_ROW * np.sqrt(size), *_RELATIVE_ERRORS)),
+            float(relative),
             whole_steps(np.clip(_FIRST_VALUES / max(size, 1), *_FIRST_DRAWS)),
             whole_steps(np.clip(_MOST_VALUES / max(size, 1), *_MOST_DRAWS)),
         )

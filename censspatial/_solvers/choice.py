@@ -1,6 +1,5 @@
 """Choosing between the dense and the Vecchia covariance."""
 
-import math
 import os
 from contextlib import suppress
 from pathlib import Path
@@ -18,7 +17,8 @@ from truncell._support import count
 LARGEST_DENSE = 1000  # rows; a dense fit then takes seconds, and eight times as long at twice that
 NEIGHBOURS = 30  # With these, estimates lie within a fifth of a standard error of the dense ones.
 _NATIONAL_SURVEY = 20_000  # rows
-_MOST_NEIGHBOURS = 120  # Beyond these, a factorisation costs what a dense one does.
+_GROWTH = 0.6  # A little above the square root, at which ``n m**2`` would be constant.
+_MOST_NEIGHBOURS = 160  # With these, 1,200 rows come within 0.3 standard errors of the dense fit.
 
 
 class TooLargeError(MemoryError, ValueError):
@@ -37,10 +37,10 @@ def _memory() -> float:
 
 def _default_neighbours(n: int, covariance: Covariance) -> int:
     """With time, depth or direction, a row has many more close neighbours to average the noise
-    over. So it takes as many as cost what 30 do on a national survey: that is, ``n m**2``."""
+    over. So it takes about as many as cost what 30 do on a national survey."""
     if is_fixed(covariance):
         return NEIGHBOURS
-    affordable = NEIGHBOURS * math.sqrt(_NATIONAL_SURVEY / n)
+    affordable = NEIGHBOURS * (_NATIONAL_SURVEY / n) ** _GROWTH
     return round(min(max(affordable, NEIGHBOURS), _MOST_NEIGHBOURS))
 
 
