@@ -18,8 +18,8 @@ from ._covariance.correlations import Matern as Matern
 from ._covariance.correlations import PoweredExponential as PoweredExponential
 from ._covariance.correlations import Spherical as Spherical
 from ._messages import DataWarning as DataWarning
+from ._prediction.areal import ArealMean as ArealMean
 from ._prediction.grid import GridPrediction as GridPrediction
-from ._prediction.predictions import ArealMean as ArealMean
 from ._prediction.predictions import Prediction as Prediction
 from ._results.profile import Profile as Profile
 from ._samples.censored import Censored as Censored

@@ -29,6 +29,14 @@ class Workers:
         bar = partial(tqdm, desc=label, total=len(items), disable=None, delay=1, leave=False)
         if self.is_serial:
             return [function(shared, item) for item in bar(items)]
+        results = []
+        for result, caught in self._elsewhere(partial(_catching, function), shared, items, bar):
+            results.append(result)
+            for message in caught:
+                warnings.warn(message, stacklevel=2)
+        return results
+
+    def _elsewhere(self, function: Any, shared: Any, items: Sequence[Any], bar: Any) -> list[Any]:
         if self.scheduler is None:
             from joblib import Parallel, delayed
 
@@ -46,6 +54,15 @@ class Workers:
             raise OSError(f"No Dask scheduler answers at {self.scheduler}: {error}") from None
         with client:
             return _on_cluster(client, function, shared, items, bar)
+
+
+def _catching(
+    function: Callable[[Any, Any], Result], shared: Any, item: Any
+) -> tuple[Result, list[Warning | str]]:
+    """The result and its warnings, which in a worker no one would see."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return function(shared, item), [each.message for each in caught]
 
 
 @dataclass

@@ -91,6 +91,12 @@ class Parameter:
         For a direction, which repeats after this much.
     is_refinement : bool
         Whether it is listed after the variances and ranges.
+    is_vague : bool
+        Whether its prior is flat along its axis, and not centred on the typical value.
+    usual_floor : float
+        Its prior stays above this, unless the data put it below.
+    special_values : tuple of float
+        At each, the model is a simpler one, whose peak the search also finds.
     """
 
     name: str
@@ -100,6 +106,9 @@ class Parameter:
     ceiling: float = math.inf
     period: float | None = None
     is_refinement: bool = False
+    is_vague: bool = False
+    usual_floor: float = -math.inf
+    special_values: tuple[float, ...] = ()
 
     def axis_for(self, survey: Survey) -> Axis:
         """The axis, on this survey's scale."""

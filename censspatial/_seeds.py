@@ -22,6 +22,8 @@ class Stream(IntEnum):
     FOLDS = 5
     RESIDUALS = 6
     BOOTSTRAP = 7
+    PARAMETERS = 8
+    TREND = 9
 
     def of(self, seed: int, *more: int) -> np.random.Generator:
         """This use's generator. ``more`` numbers a task within it, such as a fold."""

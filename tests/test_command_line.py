@@ -104,11 +104,15 @@ def test_fit_then_predict(run):
 
     Path("sites.csv").write_text("id;X;Y;well depth;soil\n007;100,5;200;3;sand\n")
     assert run("predict results --at sites.csv --threshold 2 --out at.csv")[0] == 0
-    expected = fit.get_prediction({"x": [100.5], "y": [200], "Well Depth": [3], "soil": ["sand"]})
+    site = {"x": [100.5], "y": [200], "Well Depth": [3], "soil": ["sand"]}
+    expected = fit.get_prediction(site, parameter_uncertainty="all")
     assert pd.read_csv("at.csv", dtype={"id": str}).loc[0, ["id", "prob_above_2"]].tolist() == [
         "007",
         pytest.approx(expected.exceedance(2)[0]),
     ]
+    assert run("predict results --at sites.csv --parameter-uncertainty trend --out b.csv")[0] == 0
+    assert pd.read_csv("b.csv")["obs_se"][0] == pytest.approx(fit.get_prediction(site).se_obs[0])
+    assert "'trend'" in run("predict results --grid 5 --parameter-uncertainty trnd --out c.csv")[0]
 
     assert "--hold" in run("predict results --grid 8 --out map.csv")[0]
     grid = "predict results/model.censspatial --grid 8 --hold soil=clay --hold 'well depth=3'"
@@ -286,7 +290,7 @@ def test_wells_and_dates_from_the_file_to_the_map(run, visits):
     Path("sites.csv").write_text("x,y,well,sampled,lab\n5,5,01,03/04/2022,A\n5,5,99,2022-04-03,A\n")
     assert run("predict out --at sites.csv --out at.csv")[0] == 0
     sites = {"x": 5, "y": 5, "Well": ["01", "new"], "Sampled": "2022-04-03", "lab": "A"}
-    expected = fit.get_prediction(sites).se_obs
+    expected = fit.get_prediction(sites, parameter_uncertainty="all").se_obs
     assert pd.read_csv("at.csv")["obs_se"].tolist() == pytest.approx(expected)
     assert expected[0] < expected[1]
     assert run("predict out --grid 3 --hold sampled=2022-04-03 --hold lab=A --out map.csv")[0] == 0

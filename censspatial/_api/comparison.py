@@ -31,6 +31,29 @@ def _require_same_data(fits: Sequence[CensoredSpatialResults]) -> None:
             )
 
 
+def _require_comparable(fits: Sequence[CensoredSpatialResults]) -> None:
+    _require_same_data(fits)
+    if not any(fit.reml for fit in fits):
+        return
+
+    def trend(fit: CensoredSpatialResults) -> np.ndarray:
+        """Whatever the order of its rows and columns."""
+        columns = np.sort(fit._fit.problem.exog[:, fit._fit.integrated], axis=0)
+        return columns[:, np.lexsort(columns)] if columns.size else columns
+
+    first = fits[0]
+    for other in fits[1:]:
+        if other.reml != first.reml:
+            cause = "some are by REML and some are not"
+        elif other._fit.problem.transform != first._fit.problem.transform:
+            cause = "they are by REML, and their transforms differ"
+        elif not np.array_equal(trend(other), trend(first)):
+            cause = "they are by REML, and their trends differ"
+        else:
+            continue
+        raise ValueError(f"These fits cannot be compared: {cause}. Fit them all with reml=False.")
+
+
 def compare(
     fits: Mapping[str, CensoredSpatialResults] | Sequence[CensoredSpatialResults],
 ) -> pd.DataFrame:
@@ -44,7 +67,7 @@ def compare(
     results = list(fits.values() if isinstance(fits, Mapping) else fits)
     if not results:
         raise ValueError("There are no fits to compare.")
-    _require_same_data(results)
+    _require_comparable(results)
     transforms = {fit._spec.transform for fit in results}
     mixed = len(transforms) > 1 or any(transform.parameters for transform in transforms)
     rows = []
@@ -99,7 +122,7 @@ def lr_test(
 
     Without a field the range is undefined, so a test of its variance is only approximate.
     """
-    _require_same_data([restricted, full])
+    _require_comparable([restricted, full])
     small, large = restricted._spec, full._spec
     if restricted.model.solver != full.model.solver:
         raise ValueError("The fits must share their solver; otherwise use compare.")

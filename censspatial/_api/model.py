@@ -295,6 +295,7 @@ class CensoredSpatialModel:
         start: Any = None,
         fixed: Any = None,
         bounds: Bounds | None = None,
+        reml: bool = False,
         n_samples: int | tuple[int, int] | None = None,
         max_iter: int | None = None,
         tol: float | None = None,
@@ -314,6 +315,9 @@ class CensoredSpatialModel:
         start, fixed : mapping, optional
             Values by name. ``fixed={"sigma2": 0}`` switches the spatial part off.
         bounds : mapping of str to (low, high), optional
+        reml : bool
+            Maximise the restricted likelihood, in which the trend is integrated out. It is less
+            biased in the variances. It compares only fits with one trend and one transform.
         n_samples : int or (int, int), optional
             Draws in an E-step; a pair grows linearly. By default (100, 1000) for "mcem", 20 for
             "saem" and "saem-ss", and 2,048 points for "em". "auto" starts there and adapts.
@@ -344,6 +348,7 @@ class CensoredSpatialModel:
             start=start,
             fixed=fixed,
             bounds=bounds,
+            reml=bool(reml),
             rng=rng,
             progress=progress,
             checkpoint=checkpoint,

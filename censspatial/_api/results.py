@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import ndtr
 
 import truncell as tc
 from censspatial._checking.cross_validation import CrossValidation, cross_validate
@@ -22,9 +23,18 @@ from censspatial._parallel import Workers
 from censspatial._prediction.grid import GridPrediction, grid_sites, near_data
 from censspatial._prediction.imputation import imputations, imputed_table
 from censspatial._prediction.posterior import DRAWS, Posterior
-from censspatial._prediction.predictions import Prediction
-from censspatial._results import intervals, remarks
+from censspatial._prediction.predictions import Basis, Prediction
+from censspatial._prediction.uncertainty import (
+    SMALL_SURVEY,
+    Sources,
+    Uncertainty,
+    checked_uncertainty,
+    has_uncertain_covariance,
+    n_measured,
+)
+from censspatial._results import remarks
 from censspatial._results.bootstrap import bootstrap
+from censspatial._results.confidence import confidence_intervals
 from censspatial._results.likelihood import log_likelihood
 from censspatial._results.profile import Profile, profile
 from censspatial._results.storage import save
@@ -51,6 +61,8 @@ class CensoredSpatialResults:
     ----------
     model : CensoredSpatialModel
     method : str
+    reml : bool
+        Whether the restricted likelihood was maximised, and is what `llf` holds.
     seed : int
         As ``rng``, it repeats the fit.
     converged : bool
@@ -64,10 +76,12 @@ class CensoredSpatialResults:
         self._fit = fit
         self._llf = llf
         self.method = fit.method
+        self.reml = fit.reml
         self.seed = fit.seed
         self.converged = fit.failure is None
         self.nobs = len(fit.problem)
-        self._last_posterior: tuple[Any, Posterior] | None = None
+        self._sources = Sources(fit)
+        self._intervals: dict[float, Array] = {}
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self._fit.named.items())
@@ -123,9 +137,8 @@ class CensoredSpatialResults:
     @property
     def _likelihood(self) -> tc.Estimate:
         if self._llf is None:
-            self._llf = log_likelihood(
-                self._fit.problem, self._fit.named, Stream.LIKELIHOOD.of(self.seed)
-            )
+            fit, rng = self._fit, Stream.LIKELIHOOD.of(self.seed)
+            self._llf = log_likelihood(fit.problem, fit.named, rng, fit.integrated)
         return self._llf
 
     @property
@@ -140,7 +153,7 @@ class CensoredSpatialResults:
 
     @property
     def llf_se(self) -> float:
-        """The Monte Carlo error of `llf`. That of `aic` and `bic` is twice this."""
+        """Every error of `llf` but Vecchia's own. That of `aic` and `bic` is twice this."""
         return self._likelihood.se
 
     @property
@@ -150,8 +163,8 @@ class CensoredSpatialResults:
 
     @property
     def bic(self) -> float:
-        """``log(nobs) * n_params - 2 * llf``."""
-        return self.n_params * math.log(self.nobs) - 2 * self.llf
+        """``log(nobs) * n_params - 2 * llf``. REML takes the trend's size from ``nobs``."""
+        return self.n_params * math.log(self.nobs - len(self._fit.integrated)) - 2 * self.llf
 
     @property
     def effective_range(self) -> float:
@@ -182,6 +195,12 @@ class CensoredSpatialResults:
         return pd.DataFrame(self._fit.trace[1:], index, self.params.index, copy=True)
 
     @property
+    def is_small(self) -> bool:
+        """Whether so few values were measured that intervals need
+        ``parameter_uncertainty="all"``."""
+        return has_uncertain_covariance(self._fit) and n_measured(self._fit) < SMALL_SURVEY
+
+    @property
     def remarks(self) -> list[str]:
         """What to know about the estimates."""
         return remarks.remarks(self._fit)
@@ -204,10 +223,26 @@ class CensoredSpatialResults:
         return trace(self, axes=axes)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Wald intervals; those of positive parameters are made on the log scale."""
+        """Wald intervals; those of positive parameters are made on the log scale.
+
+        A variance estimated at 0 gets a one-sided interval from its likelihood, and a direction's
+        takes in every other that fits about as well. An interval that says nothing is NaN.
+        """
+        if alpha not in self._intervals:
+            self._intervals[alpha] = confidence_intervals(self._fit, alpha)
         return pd.DataFrame(
-            intervals.wald_intervals(self._fit, alpha), self.params.index, ["lower", "upper"]
+            self._intervals[alpha], self.params.index, ["lower", "upper"], copy=True
         )
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each of the trend's coefficients over its standard error."""
+        return (self.params / self.bse)[list(self._fit.problem.coefficient_names)]
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided, of `tvalues` against the standard normal."""
+        return 2 * ndtr(-self.tvalues.abs())
 
     def profile(self, name: str, alpha: float = 0.05) -> Profile:
         """The profile likelihood of one parameter, and its interval."""
@@ -225,24 +260,15 @@ class CensoredSpatialResults:
     def _seed(self, rng: Seed) -> int:
         return self.seed if rng is None else as_seed(rng)
 
-    def _posterior(
-        self, uncertain: bool, n_draws: int | None = None, seed: int | None = None
-    ) -> Posterior:
-        fit, key = self._fit, (uncertain, n_draws, self.seed if seed is None else seed)
-        if self._last_posterior is None or self._last_posterior[0] != key:
-            terms = fit.free_columns if uncertain else []
-            self._last_posterior = (
-                key,
-                Posterior(fit.problem, fit.named, terms, n_draws, Stream.POSTERIOR.of(key[2])),
-            )
-        return self._last_posterior[1]
+    def _posterior(self, has_uncertain_trend: bool) -> Posterior:
+        return self._sources.posterior(has_uncertain_trend, None, self.seed)
 
     def get_prediction(
         self,
         sites: Any = None,
         exog: ArrayLike | None = None,
         *,
-        parameter_uncertainty: bool = True,
+        parameter_uncertainty: Uncertainty = True,
         n_draws: int | None = None,
         n_jobs: int = 1,
         scheduler: Any = None,
@@ -258,8 +284,9 @@ class CensoredSpatialResults:
             rows.
         exog : array_like, shape (m, k), optional
             The trend at the sites, for a model made from arrays.
-        parameter_uncertainty : bool
-            Include the uncertainty of the trend. False holds all parameters at their estimates.
+        parameter_uncertainty : {True, "all", False}
+            True includes the uncertainty of the trend. "all" adds that of the covariance and the
+            transform, which a small survey needs. False holds every parameter at its estimate.
         n_draws : int, optional
             Draws of the censored values in the mixture: 2,048, or fewer on large data.
         """
@@ -268,8 +295,20 @@ class CensoredSpatialResults:
             raise ValueError("exog= needs the sites that it belongs to.")
         located = spec.own_sites if sites is None else spec.new_sites(sites, exog)
         n_draws = None if n_draws is None else count(n_draws, "n_draws")
-        posterior = self._posterior(bool(parameter_uncertainty), n_draws, seed)
-        return Prediction(posterior, located, seed, Workers(n_jobs, scheduler))
+        uncertainty, sources = checked_uncertainty(parameter_uncertainty), self._sources
+        basis = Basis(
+            for_sites=sources.for_sites(uncertainty, n_draws, seed),
+            for_means=partial(sources.for_sites, bool(uncertainty), n_draws, seed),
+            for_bounds=partial(sources.for_areas, uncertainty, seed),
+        )
+        return Prediction(basis, located, seed, Workers(n_jobs, scheduler))
+
+    def predict(
+        self, sites: Any = None, exog: ArrayLike | None = None, **options: Any
+    ) -> pd.Series:
+        """The ``predicted_mean`` of `get_prediction`, on the modelled scale: trend plus field."""
+        prediction = self.get_prediction(sites, exog, **options)
+        return pd.Series(prediction.predicted_mean, prediction.index)
 
     def predict_grid(
         self,
@@ -299,7 +338,7 @@ class CensoredSpatialResults:
     def impute(self, n: int = 20, *, data_units: bool = True, rng: Seed = None) -> pd.DataFrame:
         """Multiple imputations: ``n`` columns, each a completed response."""
         n, seed, response = count(n, "n"), self._seed(rng), self._spec.response
-        posterior = self._posterior(True, n if n > min(DRAWS) else None, seed)
+        posterior = self._sources.posterior(True, n if n > min(DRAWS) else None, seed)
         values = imputations(self._spec, posterior, n, seed)
         if data_units:
             values = self.to_data_units(values).clip(

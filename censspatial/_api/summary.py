@@ -15,6 +15,12 @@ if TYPE_CHECKING:
     from censspatial._api.results import CensoredSpatialResults
 
 
+_SMALL = (
+    "This survey is too small for its covariance to be taken as known: get_prediction's default "
+    "intervals\nwill be too narrow. Pass parameter_uncertainty='all', as the command line does."
+)
+
+
 class _TextSummary(Summary):
     """statsmodels does not escape every cell, and column names are the user's text."""
 
@@ -30,7 +36,7 @@ def summarise(results: CensoredSpatialResults, alpha: float) -> Summary:
         "Response:": about.modelled_name,
         "Correlation:": about.correlation or "none in space",
         "Solver:": about.solver,
-        "Method:": results.method,
+        "Method:": results.method + ", REML" if results.reml else results.method,
         "Iterations:": str(len(results.trace)),
         "Converged:": "yes" if results.converged else "NO",
         "Seed:": str(results.seed),
@@ -55,11 +61,12 @@ def summarise(results: CensoredSpatialResults, alpha: float) -> Summary:
 
     status = dict.fromkeys(results.fixed, "fixed") | dict.fromkeys(results.on_boundary, "boundary")
     ends = results.conf_int(alpha)
+    unknown = set(ends.index[ends["lower"].isna()]) - set(status)
     rows = [
         [
             figure(value),
             status.get(name, figure(results.bse[name])),
-            *map(figure, ends.loc[name]),
+            *(("undetermined", "") if name in unknown else map(figure, ends.loc[name])),
             figure(results.params_mc_se[name], 2),
         ]
         for name, value in results.params.items()
@@ -72,6 +79,8 @@ def summarise(results: CensoredSpatialResults, alpha: float) -> Summary:
         lines.append(f"Noise by: {about.noise_by}")
     if about.transform_params:
         lines.append(f"Log-likelihood in data units, for comparing fits: {results.llf_data:.3f}")
+    if results.is_small:
+        lines.append(_SMALL)
     if results.notes:
         lines += ["Notes:", *(f"[{k}] {note}" for k, note in enumerate(results.notes, 1))]
     if lines:

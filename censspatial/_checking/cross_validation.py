@@ -15,6 +15,7 @@ from censspatial._model.specification import Sites, Specification
 from censspatial._parallel import Workers
 from censspatial._prediction.mixture import Mixture, average
 from censspatial._prediction.posterior import DRAWS, Posterior
+from censspatial._prediction.sources import AtEstimates
 from censspatial._results.intervals import critical_value
 from censspatial._seeds import Stream
 from truncell._support import Array, serial_blas, slices
@@ -89,15 +90,14 @@ def score_rows(measurement: Mixture, lower: Array, upper: Array) -> Array:
     score = log_mean(terms)
     error = average(np.exp(terms - score[:, None, None]).mean(axis=2), measurement.weights).mc_se
 
-    mean = measurement.expect(lambda means, _: means).value
-    squares = measurement.expect(lambda means, var: var + (means - mean[:, None, None]) ** 2)
+    mean, variance = measurement.moments()
     below, above = log_mean(log_ndtr(from_lower)), log_mean(log_ndtr(-from_upper))
-    return np.column_stack([mean, np.sqrt(squares.value), score, error, below, above])
+    return np.column_stack([mean.value, np.sqrt(variance), score, error, below, above])
 
 
 def _score(posterior: Posterior, held: Problem) -> Array:
-    kriged = posterior.krige(Sites.of(held))
-    return score_rows(posterior.mixture(kriged).widened(kriged.noise), held.lower, held.upper)
+    measurement = AtEstimates(posterior).at(Sites.of(held)).mixture(obs=True)
+    return score_rows(measurement, held.lower, held.upper)
 
 
 @serial_blas()

@@ -106,7 +106,7 @@ def _as_json(results: CensoredSpatialResults) -> dict[str, Any]:
     }
     keys = "llf", "llf_data", "llf_se", "aic", "bic", "converged", "notes", "method", "seed"
     found |= {key: getattr(results, key) for key in keys}
-    found["solver"] = results.model.solver
+    found |= {"solver": results.model.solver, "reml": results.reml}
     return found | {key: getattr(results.model.about, key) for key in ("covariance", "transform")}
 
 
@@ -163,6 +163,7 @@ def run_fit(given: Given, command: str | None = None) -> None:
             method=given["method"],
             max_iter=given["max_iter"],
             fixed=fixed,
+            reml=given["reml"],
         )
     run.errors |= fits.errors
 

@@ -156,6 +156,7 @@ def fit(
         bool, Option("--anisotropic", help="Let the range vary with direction.")
     ] = False,
     fix: A[Texts, Option(metavar="NAME=VALUE", help="Hold a parameter, such as tau2=0.")] = None,
+    reml: A[bool, Option("--reml", help="Maximise the restricted likelihood.")] = False,
     method: A[str, Option(metavar="NAME", help="auto, em, mcem, saem or saem-ss.")] = "auto",
     max_iter: A[int | None, Option(metavar="N", help="The most iterations to run.")] = None,
     solver: A[str, Option(metavar="NAME", help="auto, dense or vecchia.")] = "auto",
@@ -187,6 +188,9 @@ def predict(
     grid: A[int | None, Option(metavar="N", help="N by N cells over the survey.")] = None,
     threshold: A[list[float] | None, Option(metavar="T", help="Add the chance above T.")] = None,
     hold: A[Texts, Option(metavar="COL=VALUE", help="The date, depth or so on to map.")] = None,
+    parameter_uncertainty: A[
+        str, Option(metavar="all|trend|none", help="Which estimates are taken as uncertain.")
+    ] = "all",
     crs: A[str | None, Option(metavar="CODE", help="For a .tif, such as EPSG:32615.")] = None,
     sheet: Sheet = None,
     encoding: Encoding = None,

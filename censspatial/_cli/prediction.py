@@ -10,10 +10,13 @@ from censspatial._api.model import CensoredSpatialModel
 from censspatial._cli.arguments import Given, check_thresholds, file_options
 from censspatial._cli.columns import held_values, text_columns, typed
 from censspatial._files.atomic import atomic_path
+from censspatial._messages import unknown_name
 from censspatial._report import raster
 from censspatial._report.folder import MODEL
 from censspatial._report.tables import beside, write_csv
 from censspatial._samples.sites import read_sites
+
+_UNCERTAIN = {"all": "all", "trend": True, "none": False}
 
 
 def _sites(model: CensoredSpatialModel, given: Given) -> tuple[pd.DataFrame, Any, Any]:
@@ -42,6 +45,9 @@ def run_predict(given: Given) -> None:
         raise ValueError(f"--out must end in .csv or .tif, not {out.suffix}.")
     if given["at"] and (is_raster or given["hold"]):
         raise ValueError("A GeoTIFF and --hold go with --grid, not with --at.")
+    if given["parameter_uncertainty"] not in _UNCERTAIN:
+        choice = given["parameter_uncertainty"]
+        raise ValueError(unknown_name("--parameter-uncertainty", choice, _UNCERTAIN))
     if given["crs"] and not is_raster:
         raise ValueError("--crs applies to a GeoTIFF only; end --out in .tif.")
     results = load(given["model"] / MODEL if given["model"].is_dir() else given["model"])
@@ -49,6 +55,7 @@ def run_predict(given: Given) -> None:
     check_thresholds(thresholds, about.transform)
     crs = raster.coordinate_system(about, given["crs"]) if is_raster else None
     options = {"n_jobs": given["jobs"], "scheduler": given["scheduler"], "rng": given["seed"]}
+    options["parameter_uncertainty"] = _UNCERTAIN[given["parameter_uncertainty"]]
 
     with atomic_path(out, overwrite=given["overwrite"]) as temporary:
         if given["at"]:

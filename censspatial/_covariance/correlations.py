@@ -15,11 +15,16 @@ from censspatial._parameters import Axis, Domain, Parameter
 from truncell._support import Array
 
 _STEP = 1e-4  # Relative; a central difference is then right to about 1e-8.
+PROBES = np.geomspace(0.01, 10, 16)  # scaled distances, at which a user's own is recorded
 _NEGLIGIBLE = 0.05  # The correlation at the effective range, by geostatistics' convention.
 
 
-def _declare_shape(name: str, meaning: str, axis: Axis, ceiling: float = np.inf) -> Parameter:
-    return Parameter(name, meaning, Domain.POSITIVE, axis, ceiling, is_refinement=True)
+def _declare_shape(
+    name: str, meaning: str, axis: Axis, ceiling: float = np.inf, usual: tuple[float, ...] = ()
+) -> Parameter:
+    return Parameter(
+        name, meaning, Domain.POSITIVE, axis, ceiling, is_refinement=True, special_values=usual
+    )
 
 
 class Correlation:
@@ -48,6 +53,14 @@ class Correlation:
                 )
 
     @property
+    def _may_ripple(self) -> bool:
+        """Whether it ends or turns, and so may give the likelihood many peaks along the range."""
+        if self._estimated:
+            return False
+        values = self(PROBES)
+        return bool((values <= 0).any() or (np.diff(values) > 0).any())
+
+    @property
     def _highest_shape(self) -> float:
         assert self._shape and isinstance(self._shape.axis, Axis)
         return self._shape.axis.high
@@ -66,7 +79,7 @@ class Correlation:
 
     def _includes(self, other: Correlation) -> bool:
         """Whether ``other`` is this correlation, at some value of an estimated shape."""
-        if repr(self) == repr(other):
+        if identity_of(self) == identity_of(other):
             return True
         cases = {Matern: (Exponential,), PoweredExponential: (Exponential, Gaussian)}
         return bool(self._estimated) and type(other) in (type(self), *cases.get(type(self), ()))
@@ -125,7 +138,9 @@ class PoweredExponential(Correlation):
     """``exp(-h**power)``, with ``power`` in (0, 2], or None to estimate it."""
 
     power: Any = 1.5
-    _shape = _declare_shape("power", "How smooth the pattern is", Axis(1.0, 0.1, 2.0), ceiling=2.0)
+    _shape = _declare_shape(
+        "power", "How smooth the pattern is", Axis(1.0, 0.1, 2.0), ceiling=2.0, usual=(1, 2)
+    )
 
     def __call__(self, h: Array) -> Array:
         return np.exp(-(h**self.power))
@@ -155,7 +170,9 @@ class Matern(Correlation):
     """``h**v * K_v(h) / (2**(v - 1) * gamma(v))``; ``smoothness`` is v, or None to estimate it."""
 
     smoothness: Any = 1.5
-    _shape = _declare_shape("smoothness", "How smooth the pattern is", Axis(1.0, 0.1, 20.0))
+    _shape = _declare_shape(
+        "smoothness", "How smooth the pattern is", Axis(1.0, 0.1, 20.0), usual=(0.5, 2.5)
+    )
     _POLYNOMIALS: ClassVar = {0.5: [1.0], 1.5: [1.0, 1.0], 2.5: [1 / 3, 1.0, 1.0]}
 
     def _bessel_term(self, h: Array, order: float, power: float, at_zero: float) -> Array:
@@ -233,6 +250,12 @@ def _from_name(text: str) -> Correlation:
     except ValueError:
         raise ValueError(f"After '{name}:' comes a number or 'estimate', not {shape!r}.") from None
     return family(value)
+
+
+def identity_of(correlation: Correlation) -> str:
+    """Text that two correlations share only if they are the same. A user's own goes by its
+    values."""
+    return name_of(correlation) or str(np.round(correlation(PROBES), 9).tolist())
 
 
 def name_of(correlation: Correlation) -> str | None:

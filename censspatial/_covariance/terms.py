@@ -1,6 +1,6 @@
 """A term of a covariance: one variance times a product of factors."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import mul
@@ -55,8 +55,18 @@ class Term:
         samples = " and ".join(factor.likeness for factor in self.factors)
         meaning = f"Variance of the pattern shared by samples {samples}"
         variance = Parameter(self.variance_name, meaning, Domain.VARIANCE, self._variance_axis)
-        theirs = (parameter for factor in self.factors for parameter in factor.parameters)
+        if self.among > 1:
+            variance = replace(variance, special_values=(0.0,))
+        theirs = (each for factor in self.factors for each in self._declared_by(factor))
         return variance, *(replace(each, name=each.name + self.suffix) for each in theirs)
+
+    def _declared_by(self, factor: Factor) -> Iterator[Parameter]:
+        """A product holds a simpler one, where one of its factors is 1 throughout."""
+        for each in factor.parameters:
+            if len(self.factors) > 1 and each.name in factor.vanishing:
+                yield replace(each, special_values=(factor.vanishing[each.name],))
+            else:
+                yield each
 
     @cached_property
     def _plain_names(self) -> dict[str, str]:
@@ -98,20 +108,21 @@ class Term:
                 derivatives |= {name + self.suffix: each * others for name, each in changes.items()}
         return variance * product, derivatives
 
-    def scans(self, inputs: Inputs, values: Values, free: Collection[str]) -> list[Scan]:
+    def scans(self, inputs: Inputs, values: Values, free: Collection[str]) -> Iterator[Scan]:
         """Its factors' scans, under the parameters' full names."""
-        scans = (
-            factor.scan(inputs, self.own_values(values), self._own(free)) for factor in self.factors
-        )
-        return [
-            Scan(
-                scan.name + self.suffix,
-                scan.steps,
-                [{n + self.suffix: value for n, value in each.items()} for each in scan.variants],
+        for factor in self.factors:
+            yield from map(
+                self._renamed, factor.scans(inputs, self.own_values(values), self._own(free))
             )
-            for scan in scans
-            if scan
-        ]
+
+    def finer_scans(self, inputs: Inputs, values: Values, free: Collection[str]) -> Iterator[Scan]:
+        for factor in self.factors:
+            scans = factor.finer_scans(inputs, self.own_values(values), self._own(free))
+            yield from map(self._renamed, scans)
+
+    def _renamed(self, scan: Scan) -> Scan:
+        steps = [{name + self.suffix: value for name, value in step.items()} for step in scan.steps]
+        return scan._replace(steps=steps)
 
     def check(self, inputs: Inputs, free: Collection[str]) -> None:
         """Raise a ValueError if these rows cannot determine its ``free`` parameters."""

@@ -8,6 +8,8 @@ from typing import Generic
 
 import numpy as np
 
+from censspatial._covariance.correlations import identity_of
+from censspatial._covariance.factors.decaying import Decaying
 from censspatial._files.archive import read_archive, write_archive
 from censspatial._fitting.evaluation import Evaluation
 from censspatial._fitting.fitter import Fitter, OwnState
@@ -31,18 +33,29 @@ class Run(Generic[OwnState]):
     arranged: list[int]  # the positions in ``trace`` at which the solver was chosen
 
 
-def _fingerprint(problem: Problem, settings: object) -> str:
-    covariance = problem.covariance
-    model = repr(covariance)
-    if covariance.is_plain and covariance.noise.by is None:  # As version 1 spells it.
-        [(_, space)] = covariance.spatial
-        dims = space.anisotropic_dims
-        model = f"Kernel(correlation={space.correlation!r}, anisotropic_dims={dims})"
-    model += "".join(problem.transform.values)
-    digest = hashlib.sha256(f"({model}, {problem.n_neighbors}, {settings!r})".encode())
+def _fingerprint(model: str, n_neighbors: int | None, problem: Problem, settings: object) -> str:
+    digest = hashlib.sha256(f"({model}, {n_neighbors}, {settings!r})".encode())
     for array in (problem.lower, problem.upper, problem.exog, problem.inputs.matrix()):
         digest.update(array.tobytes())
     return digest.hexdigest()
+
+
+def _identity(problem: Problem) -> str:
+    covariance = problem.covariance
+    factors = [factor for term in covariance.terms for factor in term.factors]
+    families = [identity_of(each.correlation) for each in factors if isinstance(each, Decaying)]
+    return repr((covariance.text, covariance.inputs, families, problem.names, problem.integrated))
+
+
+def _version_1_fingerprints(problem: Problem, settings: object) -> list[str]:
+    """It knew only the plain model, and had one default number of neighbours."""
+    covariance = problem.covariance
+    if not covariance.is_plain or covariance.noise.by or problem.transform.parameters:
+        return []
+    [(_, space)] = covariance.spatial
+    model = f"Kernel(correlation={space.correlation!r}, anisotropic_dims={space.anisotropic_dims})"
+    sizes = [problem.n_neighbors, NEIGHBOURS] if problem.is_approximate else [None]
+    return [_fingerprint(model, size, problem, settings) for size in sizes]
 
 
 class Checkpoint:
@@ -52,17 +65,17 @@ class Checkpoint:
         self._path = Path(path)
         self._every = every
         self._written = -np.inf
-        self._fingerprint = _fingerprint(problem, settings)
-        self._known = [self._fingerprint]
-        if problem.is_approximate:  # Version 1 had one default number of neighbours for all models.
-            self._known.append(_fingerprint(replace(problem, n_neighbors=NEIGHBOURS), settings))
+        self._fingerprint = _fingerprint(_identity(problem), problem.n_neighbors, problem, settings)
+        self._settings = settings
 
     def restore(self, mapping: ParameterMap, fitter: Fitter[OwnState]) -> Run[OwnState] | None:
         """The run as it was saved, if it was."""
         if not self._path.exists():
             return None
         manifest, arrays = read_archive(self._path, _KIND, _VERSION)
-        known = self._known if manifest["version"] == 1 else [self._fingerprint]
+        known = [self._fingerprint]
+        if manifest["version"] == 1:
+            known = _version_1_fingerprints(mapping.problem, self._settings)
         if manifest.get("fingerprint") not in known:
             raise ValueError(
                 f"The checkpoint {self._path} belongs to other data, options or seed. Repeat the "

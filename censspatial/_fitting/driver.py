@@ -14,6 +14,7 @@ from censspatial._fitting.evaluation import Evaluation
 from censspatial._fitting.fitter import Fitter, Options, OwnState
 from censspatial._fitting.information import Curvature, Errors
 from censspatial._fitting.newton import Newton
+from censspatial._fitting.reml import restricted, with_trend
 from censspatial._fitting.start import MOST_ROWS, starting_point, starting_transform
 from censspatial._fitting.verdict import Verdict, conclude
 from censspatial._messages import unknown_name
@@ -45,6 +46,7 @@ def fit(
     start: Any = None,
     fixed: Any = None,
     bounds: Bounds | None = None,
+    reml: bool = False,
     rng: Seed = None,
     progress: bool | None = False,
     checkpoint: str | Path | None = None,
@@ -60,25 +62,37 @@ def fit(
     if options.method not in _METHODS:
         raise ValueError(unknown_name("method", options.method, _METHODS))
     fitter = _METHODS[options.method](problem, options)
+    whole = mapping
+    if reml:
+        mapping = restricted(whole)
+
+    def recorded(found: Fit) -> Fit:
+        return with_trend(replace(found, fixed=whole.fixed, reml=True)) if reml else found
+
     if not mapping.free:
         x = Evaluation(mapping, np.zeros(0)).x  # Refuses a singular covariance now, not later.
         verdict = Verdict(x, Errors(np.zeros((0, 0)), x, x), None)
-        return _record(problem, mapping, options.method, seed, [x], [], verdict)
+        return recorded(_record(problem, mapping, options.method, seed, [x], [], verdict))
 
     saved, run = None, None
     if checkpoint is not None:
         settings = options, start, mapping.fixed, mapping.bounds, None if rng is None else seed
-        saved = Checkpoint(checkpoint, checkpoint_every, problem, settings)
+        saved = Checkpoint(
+            checkpoint, checkpoint_every, mapping.problem if reml else problem, settings
+        )
         run = saved.restore(mapping, fitter)
     if run is None:
         if mapping.of_transform:
             known = {name: start[name] for name in mapping.of_transform if name in start}
-            mapping = mapping.rebased(known or starting_transform(mapping))
-        here = Evaluation(mapping, _first_point(mapping, options.method, start))
+            whole = mapping = mapping.rebased(known or starting_transform(mapping))
+        x = _first_point(whole, options.method, start)
+        here = Evaluation(mapping, x[whole.n_trend :] if reml else x)
         run = Run(seed, fitter.init(here, Stream.FIT.of(seed)), [here.x], [], [0])
     verdict = conclude(fitter, run, _iterate(fitter, run, saved, progress))
     mapping = run.state.here.mapping
-    return _record(problem, mapping, options.method, run.seed, run.trace, run.sizes, verdict)
+    return recorded(
+        _record(problem, mapping, options.method, run.seed, run.trace, run.sizes, verdict)
+    )
 
 
 def refit(
@@ -95,6 +109,7 @@ def refit(
         start=previous.named,
         fixed=previous.fixed if fixed is None else fixed,
         bounds=previous.bounds,
+        reml=previous.reml,
         rng=previous.seed if rng is None else rng,
     )
 

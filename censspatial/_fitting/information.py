@@ -24,12 +24,14 @@ _SETTLING_SHARE = 8  # Resumed chains first discard one sweep for every eight th
 _SETTLING_SWEEPS = 15, 200  # within these ends.
 _COUPLED_DRAWS = 1024  # enough steps for a rerun to forget where it started
 _COUPLED_FROM = 500  # censored rows; a rerun's error falls with their number
+_LONG_RUN = 2**15  # draws; a fit that needs so many is drowning in noise, however small it is
 _COUPLED_MOVE = 0.01  # in working units: near enough for the two runs to stay together
 _COUPLED_LENGTH = 0.5  # at most, in complete-data standard errors
 _BATCHES = 32  # a chain, for the score's error
 _RESOLVED = 2  # Information this many errors from 0 is taken as measured.
 _LEAST_SHARE = 1e-3  # of the complete information: what bounds a step where none is observed
 _FLAT = 1e-6  # Less information than this, in working units, is a standard error above 1,000.
+_NEGLIGIBLE = 0.01  # And less than this is one above 10, so its error does not matter.
 _UNRESOLVED_GROWTH = 4  # Four times the draws halve the error.
 _ROUGH_EXCESS = 1.05  # just enough to ask for another iteration
 _MARGIN = 1.4  # on the draws needed, which are themselves an estimate
@@ -51,7 +53,8 @@ class ScoredRun:
         sweeps = n_draws * THIN // CHAINS
         settling = int(np.clip(sweeps // _SETTLING_SHARE, *_SETTLING_SWEEPS))
         self._effort = Effort(n_draws, THIN, settling if chains.started else None)
-        self.can_rerun = chains.started and len(here.problem.censored) >= _COUPLED_FROM
+        is_worthwhile = len(here.problem.censored) >= _COUPLED_FROM or n_draws >= _LONG_RUN
+        self.can_rerun = chains.started and is_worthwhile
         self._state = chains.state if self.can_rerun else {}
         self.here = here
         self.n_draws = n_draws
@@ -191,6 +194,21 @@ class Curvature:
         # It grows with the run, so that more draws always bring the error down.
         return int(np.clip(excess * _COUPLED_DRAWS, self.n_draws / 4, self.n_draws))
 
+    @property
+    def information(self) -> Array:
+        """Of the observed data, in working coordinates."""
+        return self._by_chain.mean(axis=0)
+
+    def is_drowned(self, x: Array) -> bool:
+        """Whether some direction seems to have no information, but only within Monte Carlo
+        error."""
+        inside = ~self.here.mapping.at_bound(x)
+        by_chain = self._by_chain[:, inside][:, :, inside]
+        sizes, directions = np.linalg.eigh(by_chain.mean(axis=0))
+        each = np.einsum("ij,cik,kj->cj", directions, by_chain, directions)
+        at_most = sizes + _RESOLVED * each.std(axis=0, ddof=1) / np.sqrt(len(each))
+        return bool(((sizes <= _FLAT) & (at_most > _NEGLIGIBLE)).any())
+
     def score_variance(self, directions: Array) -> Array:
         """The Monte Carlo variance of ``directions @ score``."""
         return variance_of_mean(self._batches @ directions.T)
@@ -200,7 +218,7 @@ class Curvature:
         that of the standard errors, by leaving out one chain at a time."""
         mapping, chains = self.here.mapping, len(self._by_chain)
         jacobian = mapping.jacobian(x)
-        information = self._by_chain.mean(axis=0)
+        information = self.information
         inside = _determined(information, ~mapping.at_bound(x))
         left_out = (chains * information - self._by_chain) / (chains - 1)
         blocks = np.concatenate([information[None], left_out])[:, inside][:, :, inside]

@@ -13,10 +13,10 @@ import numpy as np
 
 import truncell as tc
 from censspatial._fitting.evaluation import Evaluation, Latent
-from censspatial._fitting.steps import maximisation_step
+from censspatial._model.problem import Problem
 from censspatial._model.working import ParameterMap
+from censspatial._parameters import Values
 from censspatial._solvers.dense import DenseFactorisation, DenseSolver
-from censspatial._solvers.interface import SingularCovarianceError
 from truncell._support import Array
 
 _DAMPING = 0.7  # All rows are updated at once, which oscillates if undamped.
@@ -24,8 +24,6 @@ _LEAST_SHRINKAGE = 1e-6  # of a cavity's variance; a limit that says nothing get
 _LEAST_NOISE = 1e-9  # of a cavity's variance, for a very narrow interval
 _LEAST_CAVITY = 1e-10  # of the data's variance, against rounding
 _FIRST_CAVITY = 2  # times the rough values' variance, which censoring has shrunk
-_MOST_STEPS = 60
-_SETTLED_HEIGHT, _SETTLED_STEP = 2e-3, 1e-3  # Nearer than this is below the method's own error.
 
 
 class PseudoData(NamedTuple):
@@ -37,12 +35,6 @@ class PseudoData(NamedTuple):
     @property
     def latent(self) -> Latent:
         return Latent(self.value, np.zeros((0, 0)))
-
-
-class Peak(NamedTuple):
-    height: float  # the approximate log-likelihood, less a constant
-    x: Array
-    pseudo: PseudoData
 
 
 class PseudoEvaluation(Evaluation):
@@ -70,10 +62,10 @@ class PseudoEvaluation(Evaluation):
         return PseudoEvaluation(self.solver, self.mapping, x, self.pseudo)
 
 
-def _matched(mapping: ParameterMap, mean: Array, variance: Array) -> tuple[PseudoData, Array]:
+def _matched(problem: Problem, mean: Array, variance: Array) -> tuple[PseudoData, Array]:
     """Pseudo-data that give the censored rows their truncated moments under these cavities, and
     each row's log-probability."""
-    problem, censored = mapping.problem, mapping.problem.censored
+    censored = problem.censored
     lower, upper = problem.lower[censored], problem.upper[censored]
     tilted = tc.normal_interval(mean, np.sqrt(variance), lower, upper)
     total = variance / np.maximum(1 - tilted.var / variance, _LEAST_SHRINKAGE)
@@ -89,40 +81,52 @@ def first_pseudo_data(mapping: ParameterMap, x: Array) -> PseudoData:
     censored = mapping.problem.censored
     trend = mapping.offset + mapping.basis @ x[: mapping.n_trend]
     variance = np.full(len(censored), _FIRST_CAVITY * mapping.variance)
-    return _matched(mapping, trend[censored], variance)[0]
+    return _matched(mapping.problem, trend[censored], variance)[0]
 
 
-def _updated(here: PseudoEvaluation) -> Peak:
-    """One damped pass. A row's cavity is its distribution given all the other pseudo-data."""
-    censored, old = here.problem.censored, here.pseudo
-    diagonal = here.factorisation.precision_diagonal[censored]
-    surprise = here.factorisation.solve(old.value - here.trend)[censored] / diagonal
-    variance = np.maximum(1 / diagonal - old.noise[censored], _LEAST_CAVITY * here.mapping.variance)
-    new, log_mass = _matched(here.mapping, old.value[censored] - surprise, variance)
+def _one_pass(
+    problem: Problem, old: PseudoData, diagonal: Array, solved: Array, variance: float
+) -> tuple[float, PseudoData]:
+    """What the limits add to the pseudo-data's log-likelihood, and better pseudo-data.
+
+    With the precision's ``diagonal``, and ``solved`` its product with the residuals, a row's cavity
+    is its distribution given all the others. ``variance`` is the data's.
+    """
+    censored = problem.censored
+    diagonal = diagonal[censored]
+    surprise = solved[censored] / diagonal
+    cavity = np.maximum(1 / diagonal - old.noise[censored], _LEAST_CAVITY * variance)
+    new, log_mass = _matched(problem, old.value[censored] - surprise, cavity)
     log_pseudo = (np.log(diagonal) - diagonal * surprise**2) / 2
-    height = here.q_value(old.latent) + float((log_mass - log_pseudo).sum())
 
     kept = (1 - _DAMPING) / old.noise[censored]
     taken = _DAMPING / new.noise[censored]
     new.noise[censored] = 1 / (kept + taken)
     new.value[censored] += (old.value - new.value)[censored] * kept / (kept + taken)
-    return Peak(height, here.x, new)
+    return float((log_mass - log_pseudo).sum()), new
 
 
-def climb(solver: DenseSolver, mapping: ParameterMap, x: Array, pseudo: PseudoData) -> Peak:
-    """Alternate a scoring step with a pass over the pseudo-data, up to the nearest peak."""
-    peak = Peak(-np.inf, x, pseudo)
-    for _ in range(_MOST_STEPS):
-        try:
-            here = PseudoEvaluation(solver, mapping, peak.x, peak.pseudo, is_climbing=True)
-        except SingularCovarianceError:
-            if peak.height == -np.inf:
-                raise
-            break
-        last = peak
-        peak = _updated(maximisation_step(here, last.pseudo.latent, here.fisher))
-        step = peak.x - last.x
-        is_level = abs(peak.height - last.height) < _SETTLED_HEIGHT
-        if is_level and step @ here.fisher @ step < _SETTLED_STEP:
-            break
-    return peak
+def updated(here: PseudoEvaluation) -> tuple[float, PseudoData]:
+    """The approximate log-likelihood less a constant, and better pseudo-data."""
+    old, factorisation = here.pseudo, here.factorisation
+    solved = factorisation.solve(old.value - here.trend)
+    diagonal = factorisation.precision_diagonal
+    of_limits, new = _one_pass(here.problem, old, diagonal, solved, here.mapping.variance)
+    return here.q_value(old.latent) + of_limits, new
+
+
+def restricted_pass(
+    solver: DenseSolver, problem: Problem, mapping: ParameterMap, values: Values, old: PseudoData
+) -> tuple[float, PseudoData]:
+    """The height with the free trend integrated out under a flat prior, and better pseudo-data."""
+    factorisation = solver.factorise(values, (), old.noise)
+    solved_basis = factorisation.solve(mapping.basis)
+    root = np.linalg.cholesky(mapping.basis.T @ solved_basis)
+    explained = np.linalg.solve(root, solved_basis.T)
+    residual = old.value - mapping.offset
+    solved = factorisation.solve(residual) - explained.T @ (explained @ residual)
+    diagonal = factorisation.precision_diagonal - (explained**2).sum(axis=0)
+    diagonal = np.maximum(diagonal, _LEAST_SHRINKAGE * factorisation.precision_diagonal)
+    of_limits, new = _one_pass(problem, old, diagonal, solved, mapping.variance)
+    height = -(factorisation.log_det + residual @ solved) / 2 - np.log(root.diagonal()).sum()
+    return height + of_limits, new

@@ -1,32 +1,29 @@
-"""Starting values: the maximum of the expectation-propagation likelihood, searched for globally."""
+"""Starting values: the maximum of the expectation-propagation likelihood, searched for globally.
+
+A few hundred rows are searched first, for the peaks of this model and of those nested in it. The
+peaks are then judged, and others sought, on all the rows.
+"""
 
 from __future__ import annotations
-
-from collections.abc import Iterator
-from contextlib import suppress
-from itertools import product
-from statistics import fmean
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from censspatial._covariance.factors.base import Scan
-from censspatial._fitting.propagation import Peak, PseudoEvaluation, climb, first_pseudo_data
+from censspatial._fitting.approximation import MOST_STEPS, Approximation
+from censspatial._fitting.search import from_simpler_models, highest, search
 from censspatial._model.working import ParameterMap
 from censspatial._parameters import Values
 from censspatial._solvers.arrangement import arrange
-from censspatial._solvers.dense import DenseSolver
+from censspatial._solvers.choice import LARGEST_DENSE
 from censspatial._solvers.interface import SingularCovarianceError
 from censspatial._solvers.local import Places
 from truncell._support import Array
 
-MOST_ROWS = 300  # The search takes about a hundred factorisations: a second, at this size.
+MOST_ROWS = 300  # A hundred factorisations take a second, at this size.
 _COMPANIONS = [1, 2, 8]  # ranks by distance: a row itself, its nearest, and one further out
 _GOLDEN = 0.6180339887  # Its multiples are even like a random sample, but the same for every seed.
-_NOISE_SHARES = (0.1, 0.7)  # A peak is mostly field or mostly noise.
-_MOST_CLIMBS = 3  # from each scan
-_SAME_PEAK = 0.7  # Ranges within this in logs, a factor of 2, lead to one peak.
-_LEAST_RESCALING = 1e-3
+_BLOCK_ROWS, _MOST_BLOCKS = 250, 20  # Together they cost less than the largest dense problem.
+_STEPS_IN_BLOCKS = 6  # Their peak is only near the true one, which the fit will find.
 
 
 def starting_transform(mapping: ParameterMap) -> dict[str, float]:
@@ -39,123 +36,66 @@ def starting_transform(mapping: ParameterMap) -> dict[str, float]:
     ]
     heights = []
     for start in starts:
-        small = mapping.rebased(start, is_held=True).on_rows(rows)
-        solver = DenseSolver(small.problem.inputs, small.problem.covariance)
-        x = small.working({})
-        try:
-            height = climb(solver, small, x, first_pseudo_data(small, x)).height
-        except SingularCovarianceError:
-            height = -np.inf
-        heights.append(height + small.problem.log_jacobian)
+        held = mapping.rebased(start, is_held=True)
+        approximation = Approximation(held, [rows])
+        peak = approximation.climb(approximation.at(held.working({})))
+        heights.append(peak.height + held.problem[rows].log_jacobian)
     return starts[int(np.argmax(heights))]
 
 
 def starting_point(mapping: ParameterMap, given: Values) -> Array:
-    """The best maximum found from the ``given`` values and from a scan of each range, with the
-    transform where the problem has it."""
+    """The best maximum found, from the ``given`` values among others, with the transform where the
+    problem has it."""
     if mapping.of_transform:
         held = mapping.rebased(mapping.problem.transform.values, is_held=True)
         values = held.natural(starting_point(held, given))
         return mapping.working(dict(zip(held.problem.names, values, strict=True)))
-    small = mapping.on_rows(_few_rows(mapping))
-    problem = small.problem
-    solver = DenseSolver(problem.inputs, problem.covariance)
-    x = mapping.working(given)
-    best = Peak(-np.inf, x, first_pseudo_data(small, x))
-    found = []
-    with suppress(SingularCovarianceError):
-        best = climb(solver, small, x, best.pseudo)
-        found.append(best)
-
-    for scan in _scans(small, best.x):
-        for candidate in _peaks_along(scan, solver, small, best)[:_MOST_CLIMBS]:
-            if not any(_is_same(scan, small, candidate, peak.x) for peak in found):
-                found.append(climb(solver, small, candidate, best.pseudo))
-        best = max(found, key=lambda peak: peak.height, default=best)
-    if not found:
+    few = Approximation(mapping, [_few_rows(mapping)])
+    start = few.at(mapping.working(given))
+    simpler = from_simpler_models(few, start)
+    is_whole = len(mapping.problem) <= MOST_ROWS
+    peaks = search(few, [start, *simpler], is_thorough=is_whole)
+    if not is_whole:
+        blocks = all_rows(mapping, highest(peaks).x)
+        whole = Approximation(mapping, blocks)
+        starts = [whole.at(peak.x) for peak in (*peaks, *simpler)]
+        steps = MOST_STEPS if len(blocks) == 1 else _STEPS_IN_BLOCKS
+        judged = search(whole, starts, is_thorough=True, steps=steps)
+        # Close rows can make a block singular where Vecchia's neighbour sets are not.
+        peaks = judged if highest(judged).height > -np.inf else peaks
+    if highest(peaks).height == -np.inf:
         raise SingularCovarianceError
-    return best.x
+    return highest(peaks).x
+
+
+def all_rows(mapping: ParameterMap, x: Array) -> list[Array]:
+    """As one block if they can be; else in blocks of rows that are close at ``x``, with one of
+    spread-out rows for the long range. Beyond 5,000 rows, the close blocks are a sample."""
+    n = len(mapping.problem)
+    if n <= LARGEST_DENSE:
+        return [np.arange(n)]
+    order = KDTree(_positions(mapping, x)[0]).indices
+    blocks = np.array_split(order, -(-n // _BLOCK_ROWS))
+    chosen = np.linspace(0, len(blocks) - 1, min(len(blocks), _MOST_BLOCKS)).round().astype(int)
+    return [_few_rows(mapping), *(np.sort(blocks[k]) for k in chosen)]
+
+
+def _positions(mapping: ParameterMap, x: Array) -> list[Array]:
+    """Of the rows, as each term sees them."""
+    problem = mapping.problem
+    rows = Places(problem.inputs, np.ones(len(problem)))
+    return arrange(problem.covariance, mapping.values(x), rows).positions(problem.inputs)
 
 
 def _few_rows(mapping: ParameterMap) -> Array:
     """Spread-out rows for the long range, with companions close in each term for the short."""
-    problem, n = mapping.problem, len(mapping.problem)
+    n = len(mapping.problem)
     if n <= MOST_ROWS:
         return np.arange(n)
-    covariance = problem.covariance
-    rows = Places(problem.inputs, np.ones(n))
-    typical = mapping.values(mapping.working({}))
-    positions = arrange(covariance, typical, rows).positions(problem.inputs)
+    positions = _positions(mapping, mapping.working({}))
     anchors = (np.arange(MOST_ROWS // len(_COMPANIONS)) * _GOLDEN % 1 * n).astype(int)
     found = [
         KDTree(points).query(points[anchors[k :: len(positions)]], _COMPANIONS)[1]
         for k, points in enumerate(positions)
     ]
     return np.unique(np.vstack(found))
-
-
-def _scans(mapping: ParameterMap, x: Array) -> Iterator[Scan]:
-    if mapping.varied:
-        for term in mapping.problem.covariance.terms:
-            yield from term.scans(mapping.problem.inputs, mapping.values(x), mapping.varied)
-
-
-def _is_same(scan: Scan, mapping: ParameterMap, candidate: Array, peak: Array) -> bool:
-    if scan.name not in mapping.varied or len(scan.variants) > 1:
-        return False
-    return bool(abs(candidate - peak)[mapping.free.index(scan.name)] < _SAME_PEAK)
-
-
-def _splits(mapping: ParameterMap, values: Values) -> list[dict[str, float]]:
-    """Ways to divide the total variance between the field and the noise."""
-    covariance = mapping.problem.covariance
-    noise = covariance.noise.names
-    total = covariance.field_variance(values) + fmean(values[name] for name in noise)
-    is_free = set(covariance.variances) & set(mapping.varied)
-    return [
-        dict.fromkeys(covariance.field_variances, total * (1 - share) / len(covariance.terms))
-        | dict.fromkeys(noise, total * share)
-        for share in (_NOISE_SHARES if is_free else _NOISE_SHARES[:1])
-    ]
-
-
-def _peaks_along(scan: Scan, solver: DenseSolver, mapping: ParameterMap, near: Peak) -> list[Array]:
-    """The peaks of the likelihood of ``near``'s pseudo-data along a scan, highest first."""
-    splits = _splits(mapping, mapping.values(near.x))
-    profile = []
-    for step in scan.steps:
-        trials = [(-np.inf, near.x)]
-        for split, variant in product(splits, scan.variants):
-            x = mapping.moved(near.x, {scan.name: step, **split, **variant})
-            with suppress(SingularCovarianceError):
-                trials.append(_rescaled(PseudoEvaluation(solver, mapping, x, near.pseudo)))
-        profile.append(max(trials, key=lambda trial: trial[0]))
-    heights = np.array([-np.inf, *(height for height, _ in profile), -np.inf])
-    peaks = np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
-    return [profile[k][1] for k in sorted(peaks, key=lambda k: -heights[k + 1])]
-
-
-def _rescaled(here: PseudoEvaluation) -> tuple[float, Array]:
-    """The height and position once the trend and, roughly, the total variance are refitted.
-
-    Multiplying the variance of ``m`` Gaussian rows by their mean square ``c`` gains
-    ``m (c - 1 - log c) / 2``. Here ``m`` discounts each row by its known noise.
-    """
-    mapping, factorisation = here.mapping, here.factorisation
-    value, noise = here.pseudo
-    white = factorisation.whiten(value - here.trend)
-    basis = factorisation.whiten(mapping.basis)
-    shift = np.linalg.solve(basis.T @ basis + 1e-9 * np.eye(mapping.n_trend), basis.T @ white)
-    x = here.x.copy()
-    x[: mapping.n_trend] += shift
-    residual = value - here.trend - mapping.basis @ shift
-    solved = factorisation.solve(residual)
-    height = -(factorisation.log_det + solved @ residual) / 2
-
-    variances, scale = mapping.problem.covariance.variances, 1.0
-    if set(variances) <= set(mapping.varied):
-        rows = len(value) - noise @ factorisation.precision_diagonal
-        scale = max(solved @ (residual - noise * solved) / rows, _LEAST_RESCALING)
-        height += rows * (scale - 1 - np.log(scale)) / 2
-    values = mapping.values(x)
-    return height, mapping.moved(x, {name: values[name] * scale for name in variances})

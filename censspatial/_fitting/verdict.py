@@ -10,6 +10,7 @@ from censspatial._fitting.fitter import Fitter, OwnState
 from censspatial._fitting.information import Curvature, Errors, measure
 from censspatial._fitting.steps import bounded_step
 from censspatial._model.chains import reflecting_chains
+from censspatial._model.degeneracy import why_unbounded
 from censspatial._seeds import Stream
 from censspatial._solvers.interface import SingularCovarianceError
 from truncell._support import Array
@@ -26,19 +27,33 @@ class Verdict(NamedTuple):
 
 def conclude(fitter: Fitter[OwnState], run: Run[OwnState], known: Curvature | None) -> Verdict:
     """``known`` is the curvature with which the run settled, if it measured one."""
-    here = run.state.here
+    here, mapping = run.state.here, run.state.here.mapping
     x = fitter.estimate(np.array(run.trace))
-    if known:
-        return Verdict(x, known.errors(x), _failure(fitter, known, run.state.done, 0.0))
-
     chains = reflecting_chains(Stream.INFORMATION.of(run.seed))
-    curvature = measure(here.at(x), chains, Accuracy.of(here.problem))
-    to_peak = bounded_step(curvature.here, curvature.score, curvature.metric, np.inf)
-    gain = float(to_peak @ (curvature.score - curvature.metric @ to_peak / 2))
-    shortfall = gain - _APPARENT_GAIN * curvature.noise
+    curvature = known or measure(here.at(x), chains, Accuracy.of(here.problem))
     errors = curvature.errors(x)
-    errors = errors._replace(mc_se=np.hypot(errors.mc_se, here.mapping.jacobian(x) @ to_peak))
-    return Verdict(x, errors, _failure(fitter, curvature, run.state.done, shortfall))
+    shortfall = 0.0
+    if not known:
+        to_peak = bounded_step(curvature.here, curvature.score, curvature.metric, np.inf)
+        gain = float(to_peak @ (curvature.score - curvature.metric @ to_peak / 2))
+        shortfall = gain - _APPARENT_GAIN * curvature.noise
+        errors = errors._replace(mc_se=np.hypot(errors.mc_se, mapping.jacobian(x) @ to_peak))
+
+    no_errors = errors._replace(cov=errors.cov * np.nan, bse_mc_se=errors.bse_mc_se * np.nan)
+    if cause := why_unbounded(mapping, mapping.problem.at(mapping.values(x)), x):
+        return Verdict(
+            x, no_errors, f"The fit did not converge. The likelihood has no maximum: {cause}"
+        )
+    failure = _failure(fitter, curvature, run.state.done, shortfall)
+    if curvature.is_drowned(x):
+        # Leaving that direction out would make every other error too small.
+        drowned = (
+            f"The fit did not converge: with {curvature.n_draws:,} draws, Monte Carlo error still "
+            "hides the likelihood's curvature, so there are no standard errors. The data say "
+            "little about some parameter; fix its value, or use profile or bootstrap."
+        )
+        return Verdict(x, no_errors, failure or drowned)
+    return Verdict(x, errors, failure)
 
 
 def _failure(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from censspatial._parameters import Axis, Domain, Parameter
 from truncell._support import Array
 
 INTERCEPT = "Intercept"
+_PROBED_ROWS = 1000  # Any part has another mean than the whole, and a small one is quick.
 
 
 class Located(NamedTuple):
@@ -241,7 +243,27 @@ class FormulaDesign:
                     f"Column {name!r} must hold numbers, as it did in the fit."
                 ) from None
         matrix = self._checked(self._evaluate(self._spec, covariates), sites.index)
+        if self._looks_at_other_rows and not np.array_equal(matrix, self.exog):
+            raise ValueError(
+                f"The term {self._looks_at_other_rows!r} depends on the other rows of its table, "
+                "so it has no value at new sites. Use center() or scale(), which remember the "
+                "data, or compute it as a column first."
+            )
         return Located(coords, matrix, sites)
+
+    @cached_property
+    def _looks_at_other_rows(self) -> str | None:
+        """A column of the trend that changes when it is computed on a part of the data."""
+        n = len(self.exog)
+        size = min(n // 2, _PROBED_ROWS)
+        for part in (
+            (slice(size), slice(n - size, n)) if size and len(self.covariates.columns) else ()
+        ):
+            alone = np.array(self._evaluate(self._spec, self.covariates.iloc[part]), dtype=float)
+            gaps = np.abs(alone.reshape(size, -1) - self.exog[part]).max(axis=0)
+            if (changed := ~(gaps <= 1e-9 * np.abs(self.exog).max(axis=0))).any():
+                return self.names[changed.argmax()]
+        return None
 
 
 def _complete(covariates: pd.DataFrame) -> pd.DataFrame:

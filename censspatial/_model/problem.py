@@ -14,6 +14,7 @@ from censspatial._solvers.arrangement import is_fixed
 from censspatial._solvers.choice import sparse_solver
 from censspatial._solvers.dense import DenseSolver
 from censspatial._solvers.interface import Residuals, Solver
+from censspatial._solvers.restricted import RestrictedSolver
 from censspatial._solvers.vecchia import VecchiaSolver
 from censspatial._transforms.base import Transform
 from truncell._support import Array
@@ -36,6 +37,7 @@ class Problem:
     transform: Transform
     n_neighbors: int | None  # None for the dense solver
     neighbours_by_distance: bool = False  # and not by correlation, as in files of version 1
+    integrated: tuple[int, ...] = ()  # the columns of exog that its solver integrates out
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -105,7 +107,10 @@ class Problem:
         key = () if self.has_one_solver else tuple(values[name] for name in self.covariance.names)
         if key not in self._solvers:
             self._solvers.clear()
-            self._solvers[key] = self._new_solver(values)
+            solver = self._new_solver(values)
+            if self.integrated:
+                solver = RestrictedSolver(solver, self.exog[:, list(self.integrated)])
+            self._solvers[key] = solver
         return self._solvers[key]
 
     def _new_solver(self, values: Values) -> Solver:

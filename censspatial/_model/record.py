@@ -25,6 +25,7 @@ class Fit:
     bounds: Mapping[str, tuple[float, float]]
     at_bound: tuple[str, ...]
     failure: str | None  # why it did not converge
+    reml: bool = False
 
     @property
     def named(self) -> dict[str, float]:
@@ -45,6 +46,11 @@ class Fit:
         """The columns of the trend whose coefficients were estimated."""
         names = self.problem.coefficient_names
         return [k for k, name in enumerate(names) if name not in self.fixed]
+
+    @property
+    def integrated(self) -> list[int]:
+        """The columns of the trend that its likelihood integrates out."""
+        return self.free_columns if self.reml else []
 
     @property
     def effective_range(self) -> float:

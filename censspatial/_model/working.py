@@ -48,10 +48,20 @@ class ParameterMap:
         self._build(problem.at(self.fixed))
 
     def rebased(self, values: Values, *, is_held: bool = False) -> ParameterMap:
-        """With its units taken where the transform has these ``values``, and perhaps held there."""
+        """With its units taken where the transform has these ``values``, which may be held
+        fixed."""
         other = copy(self)
         other.fixed = self.fixed | dict(values) if is_held else self.fixed
         other._build(self.problem.at(values))
+        return other
+
+    def without_trend(self) -> ParameterMap:
+        """With the free coefficients integrated out. They are held where least squares put them."""
+        other = copy(self)
+        other.fixed = (
+            dict(zip(self.problem.coefficient_names, self._centre, strict=True)) | self.fixed
+        )
+        other._build(replace(self.problem, integrated=tuple(self._columns)))
         return other
 
     def _build(self, problem: Problem) -> None:
@@ -140,10 +150,20 @@ class ParameterMap:
     def on_rows(self, rows: Array) -> ParameterMap:
         """The same coordinates, for the dense problem on some of the rows."""
         small = copy(self)
-        small.problem = replace(self.problem[rows], n_neighbors=None)
+        small.problem = replace(self.problem[rows], n_neighbors=None, integrated=())
         small.offset = self.offset[rows]
         small.basis = self.basis[rows]
         return small
+
+    def pinned(self, values: Values) -> ParameterMap:
+        """The same coordinates, with both bounds of some ``varied`` parameters at ``values``."""
+        other = copy(self)
+        other.lower, other.upper = self.moved(self.lower, values), self.moved(self.upper, values)
+        return other
+
+    def is_pinned(self, name: str) -> bool:
+        k = self.free.index(name)
+        return bool(self.lower[k] == self.upper[k])
 
     def axis(self, name: str) -> Axis:
         """The range of a free parameter, for moving it alone."""

@@ -6,9 +6,10 @@ from scipy import sparse
 
 from censspatial._model.specification import Specification
 from censspatial._parallel import Workers
+from censspatial._prediction import summaries
 from censspatial._prediction.posterior import Posterior
-from censspatial._prediction.predictions import Prediction
 from censspatial._prediction.simulation import pick_draws, simulate
+from censspatial._prediction.sources import AtEstimates
 from censspatial._seeds import Stream
 from truncell._support import Array
 
@@ -33,10 +34,12 @@ def imputed_table(spec: Specification, posterior: Posterior) -> pd.DataFrame:
     )
     table = spec.by_row({"mean": posterior.mean, **found, "data_mean": value})
     if len(missing := _missing_rows(spec)):
-        new = Prediction(posterior, spec.own_sites[missing], 0, Workers())
-        table.iloc[missing] = np.column_stack(
-            [new.predicted_mean, new.se_obs, new.mc_se, new.data_mean]
+        wanted: list[summaries.Summary] = [summaries.moments, summaries.data_mean]
+        sites, no_thresholds = spec.own_sites[missing], np.zeros((len(missing), 0))
+        mean, error, variance, noise, data_mean, _ = summaries.summarise(
+            AtEstimates(posterior), wanted, sites, no_thresholds, Workers()
         )
+        table.iloc[missing] = np.column_stack([mean, np.sqrt(variance + noise), error, data_mean])
     for name, column in (
         ("upper", spec.response.upper),
         ("lower", spec.response.lower),

@@ -64,7 +64,7 @@ def _block_tails(means: Array, sd: Array, at: Array) -> tuple[Array, Array]:
     """Each block's probability above ``at``, and its density there; shape (sites, blocks)."""
     above, density = np.empty((2, *sd.shape))
     rows = np.ascontiguousarray(means).reshape(sd.size, -1)
-    thresholds = np.repeat(at, sd.shape[1])
+    thresholds = np.broadcast_to(at.reshape(len(at), -1), sd.shape).flatten()
     _tails(rows, np.maximum(sd, _LEAST_SD).ravel(), thresholds, above.ravel(), density.ravel())
     return above, density
 
@@ -140,8 +140,19 @@ class Mixture(NamedTuple):
         values = function(self.means, self.variances[:, :, None])
         return average(values.mean(axis=2), self.weights)
 
+    def moments(self) -> tuple[Average, Array]:
+        """The mean, and the variance."""
+        mean = self.expect(lambda means, _: means)
+        centre = mean.value[:, None, None]
+        return mean, self.expect(lambda means, variance: variance + (means - centre) ** 2).value
+
+    def block_brackets(self, level: float) -> tuple[Array, Array]:
+        """Values (sites, blocks) between which each block's own quantile lies."""
+        reach = special.ndtri(level) * np.sqrt(self.variances)
+        return self.means.min(axis=2) + reach, self.means.max(axis=2) + reach
+
     def exceedance(self, at: Array) -> Average:
-        """The probability above ``at`` (sites,)."""
+        """The probability above ``at``: one for each site, or for each site and block."""
         return average(_block_tails(self.means, np.sqrt(self.variances), at)[0], self.weights)
 
     def quantile(self, level: float) -> Array:
@@ -150,5 +161,5 @@ class Mixture(NamedTuple):
         return quantile(means, np.sqrt(self.variances), level, self.weights)
 
     def widened(self, noise: Array) -> Mixture:
-        """With independent ``noise`` (sites,) added."""
-        return self._replace(variances=self.variances + noise[:, None])
+        """With independent ``noise`` (sites, blocks or 1) added."""
+        return self._replace(variances=self.variances + noise)

@@ -11,11 +11,14 @@ The mean is linear in ``Z``, so each draw of the censored values gives one compo
 
 from __future__ import annotations
 
+import warnings
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
+import truncell as tc
 from censspatial._model.chains import CHAINS, reflecting_chains
 from censspatial._model.problem import Problem
 from censspatial._model.specification import Sites
@@ -34,6 +37,15 @@ _POOL = 16
 # ...if it is within this many values, and the kept draws are enough to match its covariance.
 _POOLED_VALUES, _DRAWS_PER_ROW = 2**19, 8
 _CHUNK_VALUES, _CHUNK_SITES = 2**19, (64, 2048)  # so that a chunk's arrays stay in cache
+# Chains are stuck if, for over a tenth of the rows, their means make up this share of the variance
+# beyond what independent draws would: a chain is then worth fewer than ten draws.
+_STUCK, _MOST_ROWS_MIXED = 0.1, 0.9
+_MOST_EXACT = 500  # censored rows; among more, an exact draw is hardly ever accepted
+_UNMIXED = (
+    "The chains of the censored values have not mixed, so predictions may be wrong by more than "
+    "their Monte Carlo errors. The field is very smooth for so small a nugget: raise n_draws, or "
+    "use a rougher correlation."
+)
 _EQUAL_WEIGHTS = np.full(CHAINS, 1 / CHAINS)
 
 
@@ -46,14 +58,6 @@ class Kriged(NamedTuple):
     simple: Kriging
     lever: Array  # (sites, k): L, on the basis where X' S^-1 X is the identity
     gains: Matrix  # (sites, n_c + s + k): turns a column of ``draws`` into a change of the mean
-
-
-class Moments(NamedTuple):
-    """Of the field at new sites."""
-
-    mean: Array
-    mean_mc_se: Array
-    variance: Array
 
 
 class Posterior:
@@ -134,8 +138,16 @@ class Posterior:
         pool = _POOL if pooled and _DRAWS_PER_ROW * size <= kept <= _POOLED_VALUES // size else 1
         effort = Effort(kept * pool, _THIN, _BURN_IN if size < _LONG_BURN_IN_FROM else 2 * _BURN_IN)
         trend = self._basis if self._uncertain else None
-        chains = reflecting_chains(rng)
-        return self._factorisation.censored_draws(residuals, trend, chains, effort), pool
+        draws = self._factorisation.censored_draws(residuals, trend, reflecting_chains(rng), effort)
+        if not _is_stuck(draws):
+            return draws, pool
+        if size <= _MOST_EXACT:
+            mean, scale = self._factorisation.conditional(residuals, trend)
+            block = tc.TruncatedElliptical(mean, scale, residuals.lower, residuals.upper)
+            with suppress(RuntimeError):  # They are out of reach.
+                return block.sample(kept, method="exact", rng=rng), 1
+        warnings.warn(_UNMIXED, tc.MixingWarning, stacklevel=2)
+        return draws, pool
 
     def _keep(self, centred: Array, pool: int) -> None:
         """Keep one draw in ``pool``, with the mean and covariance of them all."""
@@ -155,7 +167,12 @@ class Posterior:
             root = _covariance_root(centred)
             kept = kept - kept.mean(axis=0)
             white = linalg.solve_triangular(_covariance_root(kept), kept.T, lower=True)
-            self.components = extended(root @ white)
+            # A value that the adjustment would take past its limit stays as it was drawn.
+            adjusted, censored = root @ white, self.problem.censored
+            values = self.mean[censored, None] + adjusted
+            lower, upper = self.problem.lower[censored, None], self.problem.upper[censored, None]
+            is_inside = (lower < values) & (values < upper)
+            self.components = extended(np.where(is_inside, adjusted, centred[::pool].T))
             self._spread = extended(root)
             self._spread_weight = 1.0
 
@@ -181,11 +198,6 @@ class Posterior:
         variance = np.einsum("ij,ij->i", spread, spread) * self._spread_weight
         return variance, self.error_of_mean(gains @ self._chain_means)
 
-    def moments(self, kriged: Kriged) -> Moments:
-        """Those of `mixture`, without making its components."""
-        variance, error = self.scatter(kriged.gains)
-        return Moments(kriged.centre, error, kriged.variance + variance)
-
     def mixture(self, kriged: Kriged) -> Mixture:
         """The field's distribution: a component for each draw, and a block for each chain."""
         means = kriged.gains @ self.components
@@ -206,6 +218,13 @@ class Posterior:
         if not self.problem.is_approximate:
             width = max(width, len(self.problem))
         return int(np.clip(_CHUNK_VALUES // width, *_CHUNK_SITES))
+
+
+def _is_stuck(draws: Array) -> bool:
+    """Whether the chains' means lie so far apart that each has hardly moved."""
+    by_chain = draws.reshape(CHAINS, -1, draws.shape[1])
+    between = by_chain.mean(axis=1).var(axis=0) / np.maximum(draws.var(axis=0), 1e-300)
+    return bool(np.quantile(between, _MOST_ROWS_MIXED) > _STUCK + 2 / by_chain.shape[1])
 
 
 def _covariance_root(centred: Array) -> Array:

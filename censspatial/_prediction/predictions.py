@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,55 +14,26 @@ from numpy.typing import ArrayLike
 from censspatial._messages import DataWarning
 from censspatial._model.specification import Sites
 from censspatial._parallel import Workers
-from censspatial._prediction.mixture import Mixture
-from censspatial._prediction.posterior import Kriged, Posterior
-from censspatial._prediction.simulation import simulate
+from censspatial._prediction import areal, summaries
+from censspatial._prediction.areal import ArealMean
+from censspatial._prediction.sources import Moments, Source
+from censspatial._prediction.summaries import Summary
 from censspatial._results.intervals import critical_value
 from censspatial._seeds import Stream, as_seed
-from truncell._support import Array, Seed, count, slices, thread_map
+from truncell._support import Array, Seed, count
 
-# Takes the posterior, a chunk of kriged sites and their thresholds; gives columns (sites,).
-Summary = Callable[[Posterior, Kriged, Array], Sequence[Array]]
-_CHUNKS_IN_TILE = 64  # about a second's work: worth sending to another process
 _FEWEST_SIMULATIONS = 20  # for a 95% limit to be one of them
 
 
-def _mixture(posterior: Posterior, kriged: Kriged, obs: bool) -> Mixture:
-    field = posterior.mixture(kriged)
-    return field.widened(kriged.noise) if obs else field
+class Basis(NamedTuple):
+    """The sources of a prediction's parts. Two are made only when they are needed."""
+
+    for_sites: Source
+    for_means: Callable[[], Source]  # at the estimates, since otherwise a mean may not exist
+    for_bounds: Callable[[], Source | None]  # of an areal mean, if not ``for_means``
 
 
-def _moments(posterior: Posterior, kriged: Kriged, _: Array) -> Sequence[Array]:
-    return *posterior.moments(kriged), kriged.noise
-
-
-def _exceedance(obs: bool, posterior: Posterior, kriged: Kriged, at: Array) -> Sequence[Array]:
-    return _mixture(posterior, kriged, obs).exceedance(at)
-
-
-def _quantiles(
-    levels: list[tuple[float, bool]], posterior: Posterior, kriged: Kriged, _: Array
-) -> Sequence[Array]:
-    field = posterior.mixture(kriged)
-    measurement = field.widened(kriged.noise)
-    return [(measurement if obs else field).quantile(level) for level, obs in levels]
-
-
-def _data_mean(posterior: Posterior, kriged: Kriged, _: Array) -> Sequence[Array]:
-    return _mixture(posterior, kriged, True).expect(posterior.problem.transform.backward_mean)
-
-
-def _summarise_tile(shared: tuple[Posterior, Summary], tile: tuple[Sites, Array]) -> Array:
-    posterior, summary = shared
-    sites, thresholds = tile
-
-    def chunk(part: slice) -> Array:
-        return np.array(summary(posterior, posterior.krige(sites[part]), thresholds[part]))
-
-    return np.hstack(thread_map(chunk, slices(len(sites), posterior.chunk_size)))
-
-
-def _warn_if_infinite(means: Array) -> None:
+def _warn_if_infinite(means: ArrayLike) -> None:
     if not np.isfinite(means).all():
         warnings.warn(
             "The mean in data units is infinite: under a negative power the upper tail is too "
@@ -74,54 +43,18 @@ def _warn_if_infinite(means: Array) -> None:
         )
 
 
-class _Moments(NamedTuple):
-    mean: Array
-    mean_mc_se: Array
-    variance: Array
-    noise: Array
-
-
-@dataclass(frozen=True, eq=False)
-class ArealMean:
-    """The mean over a set of sites, in data units.
-
-    Attributes
-    ----------
-    mean, mean_mc_se : float
-    interval : (float, float)
-        Central, at level ``1 - alpha``.
-    ucl, ucl_mc_se : float
-        The one-sided upper confidence limit, at level ``1 - alpha``.
-    draws : ndarray
-        The simulated means; ``(draws > limit).mean()`` is the chance that a limit is exceeded.
-    """
-
-    mean: float
-    mean_mc_se: float
-    interval: tuple[float, float]
-    ucl: float
-    ucl_mc_se: float
-    draws: Array
-
-    def __repr__(self) -> str:
-        low, high = self.interval
-        return (
-            f"ArealMean(mean={self.mean:.4g} ± {self.mean_mc_se:.2g}, "
-            f"interval=({low:.4g}, {high:.4g}), ucl={self.ucl:.4g} ± {self.ucl_mc_se:.2g})"
-        )
-
-
 class Prediction:
-    """The predictive distribution at new sites: a mixture of normals over the censored values.
+    """The predictive distribution at new sites: a mixture of normals over what is uncertain.
 
     Results are computed when asked for, a chunk of sites at a time. ``obs=True`` describes a new
     measurement, nugget included; ``obs=False`` the smooth field. Values are on the modelled scale
     unless they say otherwise. Made by `CensoredSpatialResults.get_prediction`.
     """
 
-    def __init__(self, posterior: Posterior, sites: Sites, seed: int, workers: Workers):
-        self._posterior = posterior
-        self._transform = posterior.problem.transform
+    def __init__(self, basis: Basis, sites: Sites, seed: int, workers: Workers):
+        self._basis = basis
+        self._source = basis.for_sites
+        self._is_transformed = bool(self._source.scales[0].name)
         self._sites = sites
         self._seed = seed
         self._workers = workers
@@ -131,18 +64,19 @@ class Prediction:
     def __len__(self) -> int:
         return len(self._sites)
 
-    def _summarise(self, summary: Summary, threshold: ArrayLike = 0.0) -> Array:
-        thresholds = np.array(np.broadcast_to(threshold, len(self)), dtype=float)
-        # Tiles are whole chunks, so the arithmetic is the same wherever they run.
-        parts = slices(len(self), _CHUNKS_IN_TILE * self._posterior.chunk_size)
-        tiles = [(self._sites[part], thresholds[part]) for part in parts]
-        return np.hstack(
-            self._workers.map(_summarise_tile, (self._posterior, summary), tiles, "predict")
+    def _summarise(
+        self, wanted: list[Summary], thresholds: ArrayLike = (), source: Source | None = None
+    ) -> Array:
+        values = np.asarray(thresholds, dtype=float)
+        values = np.broadcast_to(values, (len(self), values.shape[-1]))
+        self._source.scales[0].threshold(values)  # Refuses a bad one before any work.
+        return summaries.summarise(
+            source or self._source, wanted, self._sites, values, self._workers
         )
 
     @cached_property
-    def _moments(self) -> _Moments:
-        return _Moments(*self._summarise(_moments))
+    def _moments(self) -> Moments:
+        return Moments(*self._summarise([summaries.moments]))
 
     @property
     def predicted_mean(self) -> Array:
@@ -166,15 +100,18 @@ class Prediction:
 
     @cached_property
     def _data_mean(self) -> Array:
-        if self._transform.name is None:
+        if not self._is_transformed:
             return np.array([self.predicted_mean, self.mc_se])
-        found = self._summarise(_data_mean)
+        found = self._summarise([summaries.data_mean], source=self._basis.for_means())
         _warn_if_infinite(found[0])
         return found
 
     @property
     def data_mean(self) -> Array:
-        """The mean of a new measurement, in data units."""
+        """The mean of a new measurement, in data units.
+
+        Under a transform it is always at the estimates of the covariance and the power.
+        """
         return self._data_mean[0].copy()
 
     def quantile(self, q: ArrayLike, *, obs: bool = False, data_units: bool = False) -> Array:
@@ -182,9 +119,9 @@ class Prediction:
         levels = np.asarray(q, dtype=float)
         if levels.ndim > 1 or not ((levels > 0) & (levels < 1)).all():
             raise ValueError(f"Quantile levels must be between 0 and 1, not {q!r}.")
-        found = self._summarise(partial(_quantiles, [(level, obs) for level in levels.ravel()])).T
-        found = found if levels.ndim else found[:, 0]
-        return self._transform.backward(found) if data_units else found
+        wanted = [summaries.quantile(level, obs, data_units) for level in levels.ravel()]
+        found = self._summarise(wanted).T
+        return found if levels.ndim else found[:, 0]
 
     def conf_int(
         self, obs: bool = False, alpha: float = 0.05, *, data_units: bool = False
@@ -199,7 +136,7 @@ class Prediction:
             raise ValueError("The threshold must be one number, or one for each site.")
         key = values.tobytes(), obs
         if self._last_exceedance[0] != key:  # A map, its caption and its error all ask for it.
-            found = self._summarise(partial(_exceedance, obs), self._transform.threshold(values))
+            found = self._summarise([summaries.exceedance(obs)], values.reshape(-1, 1))
             self._last_exceedance = key, found
         return self._last_exceedance[1].copy()
 
@@ -217,10 +154,19 @@ class Prediction:
         """One row a site. With a transform, the ``data_`` columns describe a new measurement in
         data units. Each threshold ``T`` adds ``prob_above_T`` and its Monte Carlo error."""
         critical_value(alpha)
-        levels = [(level, obs) for obs in (False, True) for level in (alpha / 2, 1 - alpha / 2)]
-        if self._transform.name:
-            levels.append((0.5, True))
-        ends = self._summarise(partial(_quantiles, levels))
+        tails = alpha / 2, 1 - alpha / 2
+        limits = np.atleast_1d(thresholds).tolist()
+        wanted: list[Summary] = [summaries.moments]
+        wanted += [
+            summaries.quantile(level, obs, False) for obs in (False, True) for level in tails
+        ]
+        shares_scale = len(self._source.scales) == 1
+        if self._is_transformed:  # On a shared scale, the ends need only be taken back.
+            levels = (0.5,) if shares_scale else (0.5, *tails)
+            wanted += [summaries.quantile(level, True, True) for level in levels]
+        wanted += [summaries.exceedance(True, column) for column in range(len(limits))]
+        found = list(self._summarise(wanted, limits))
+        self._moments, ends, rest = Moments(*found[:4]), found[4:8], iter(found[8:])
         columns = {
             "mean": self.predicted_mean,
             "mean_se": self.se_mean,
@@ -231,25 +177,30 @@ class Prediction:
             "obs_ci_upper": ends[3],
             "mc_se": self.mc_se,
         }
-        if self._transform.name:
-            lower, upper, median = self._transform.backward(ends[2:])
+        if self._is_transformed:
             columns |= {"data_mean": self._data_mean[0], "data_mean_mc_se": self._data_mean[1]}
-            columns |= {"data_median": median, "data_ci_lower": lower, "data_ci_upper": upper}
-        for threshold in np.atleast_1d(thresholds):
-            name = f"prob_above_{threshold:.12g}"
-            columns[name], columns[f"{name}_mc_se"] = self._exceedance(threshold, True)
+            columns["data_median"] = next(rest)
+            for name, end in zip(("data_ci_lower", "data_ci_upper"), ends[2:], strict=True):
+                columns[name] = self._source.scales[0].backward(end) if shares_scale else next(rest)
+        for limit in limits:
+            name = f"prob_above_{limit:.12g}"
+            columns[name], columns[f"{name}_mc_se"] = next(rest), next(rest)
         return pd.DataFrame(columns, self.index)
 
-    def _simulations(self, n: int, obs: bool, rng: Seed) -> Iterator[Array]:
-        generator = Stream.SIMULATION.of(self._seed if rng is None else as_seed(rng))
-        return simulate(self._posterior, self._sites, count(n, "n"), obs, generator)
+    def _generator(self, rng: Seed) -> np.random.Generator:
+        return Stream.SIMULATION.of(self._seed if rng is None else as_seed(rng))
 
     def simulate(
         self, n: int = 1, *, obs: bool = False, data_units: bool = False, rng: Seed = None
     ) -> Array:
         """Joint draws over the sites given the data, shape (n, sites)."""
-        draws = np.hstack(list(self._simulations(n, obs, rng))).T
-        return self._transform.backward(draws) if data_units else draws
+        generator = self._generator(rng)
+        batches = list(self._source.simulations(self._sites, count(n, "n"), obs, generator))
+        draws = np.hstack(
+            [b.scale.backward(b.values) if data_units else b.values for b in batches]
+        ).T
+        # Batches differ in their parameters, so any part of the result should have some of each.
+        return generator.permutation(draws) if len(batches) > 1 else draws
 
     def areal_mean(
         self,
@@ -262,24 +213,23 @@ class Prediction:
         """The mean over the sites in data units, from ``n`` conditional simulations.
 
         It is what many measurements spread over the sites would average: the nugget cancels out,
-        but under a transform it raises the mean.
+        but under a transform it raises the mean. Its bounds integrate over the covariance and the
+        power, unless the prediction was made with ``parameter_uncertainty=False``.
         """
         critical_value(alpha)
         share = np.ones(len(self)) if weights is None else np.asarray(weights, dtype=float)
         if share.shape != (len(self),) or not ((share >= 0).all() and 0 < share.sum() < np.inf):
             raise ValueError("weights must be one number for each site, none of them negative.")
-        fields = self._simulations(count(n, "n", _FEWEST_SIMULATIONS), False, rng)
-        noise = self._posterior.problem.covariance.noise
-        variance = noise.variances(self._sites.inputs, self._posterior.params)[:, None]
-        draws = np.concatenate(
-            [share @ self._transform.backward_mean(field, variance) for field in fields]
+        n, generator = count(n, "n", _FEWEST_SIMULATIONS), self._generator(rng)
+
+        def means(source: Source) -> list[Array]:
+            fields = source.simulations(self._sites, n, False, generator)
+            return areal.simulated_means(fields, share / share.sum())
+
+        at_estimates = np.concatenate(means(self._basis.for_means()))
+        over_parameters = self._basis.for_bounds()
+        found = areal.summarise(
+            at_estimates, means(over_parameters) if over_parameters else None, alpha
         )
-        draws /= share.sum()
-        _warn_if_infinite(draws)
-        blur = math.sqrt(alpha * (1 - alpha) / n)  # of the rank at which the limit falls
-        levels = np.clip(
-            [alpha / 2, 1 - alpha / 2, 1 - alpha, 1 - alpha - blur, 1 - alpha + blur], 0, 1
-        )
-        low, high, ucl, before, after = np.quantile(draws, levels).tolist()
-        error = float(draws.std(ddof=1) / math.sqrt(n))
-        return ArealMean(float(draws.mean()), error, (low, high), ucl, (after - before) / 2, draws)
+        _warn_if_infinite([found.mean, found.ucl])
+        return found

@@ -54,7 +54,9 @@ def _maps(
 ) -> dict[str, Any] | None:
     if results.model.coords.shape[1] < 2:
         return None
-    grid = results.predict_grid(120 if results.nobs < 500 else 250, hold=hold)
+    grid = results.predict_grid(
+        120 if results.nobs < 500 else 250, hold=hold, parameter_uncertainty="all"
+    )
     chance = grid.image(grid.prediction.exceedance(threshold), masked=bool(grid.near.any()))
     chance = chance[np.isfinite(chance)]
     return {

@@ -72,7 +72,8 @@ class _Walk:
 
     def _row(self, found: Fit) -> _Row:
         # The same points at every value make the curve smooth.
-        llf = log_likelihood(found.problem, found.named, Stream.LIKELIHOOD.of(self._fit.seed))
+        rng = Stream.LIKELIHOOD.of(self._fit.seed)
+        llf = log_likelihood(found.problem, found.named, rng, found.integrated)
         jacobian = found.problem.log_jacobian if found.problem.transform.parameters else 0.0
         return _Row(found.named[self._name], llf.value + jacobian, llf.se, found.failure is None)
 
@@ -108,12 +109,20 @@ class _Walk:
         return end, abs(axis.backward(float(curve(self._critical - blur))) - end)
 
 
+def upper_end(fit: Fit, name: str, alpha: float) -> float:
+    """That of `profile`'s interval alone."""
+    axis = ParameterMap(fit.problem, fit.fixed, fit.bounds).axis(name)
+    return (_Walk(fit, name, axis, critical_value(alpha)).end(1) or (np.inf,))[0]
+
+
 def profile(fit: Fit, name: str, alpha: float) -> Profile:
     fit.problem.require_dense("A profile likelihood", "Use conf_int or bootstrap.")
     if name not in fit.problem.names:
         raise ValueError(unknown_name("parameter", name, fit.problem.names))
     if name in fit.fixed:
         raise ValueError(f"{name} was fixed, so it has no profile.")
+    if fit.reml and name in fit.problem.coefficient_names:
+        raise ValueError(f"REML integrates {name} out, so it has no profile. Fit with reml=False.")
     critical = critical_value(alpha)
     walk = _Walk(fit, name, ParameterMap(fit.problem, fit.fixed, fit.bounds).axis(name), critical)
 

@@ -27,16 +27,14 @@ def _without_errors(fit: Fit) -> list[str]:
     values, problem = fit.named, fit.problem
     notes = []
     for name in fit.at_bound:
-        valid = "; this is a valid result" if values[name] == 0 else ""
+        valid = "; this is a valid result" if values[name] == 0 and not fit.failure else ""
         notes.append(
             f"{name} is estimated at {values[name]:.4g}, on the boundary of its range{valid}. "
             "It has no standard error, and the others are conditional on it."
         )
-    vanished = set(problem.covariance.noise.names) & set(fit.at_bound) - set(fit.bounds)
-    if vanished and problem.repeated.any():
-        notes.append("Results at repeated locations agree exactly. Are they copies of one result?")
     lacking = np.array(problem.names)[np.isnan(fit.cov.diagonal())]
-    if flat := [name for name in lacking if name not in (*fit.fixed, *fit.at_bound)]:
+    flat = [name for name in lacking if name not in (*fit.fixed, *fit.at_bound)]
+    if flat and not fit.failure:
         notes.append(f"The likelihood is flat along {', '.join(flat)}: there is no standard error.")
     return notes
 

@@ -8,6 +8,7 @@ import numpy as np
 
 import truncell as tc
 from censspatial._covariance.correlations import (
+    PROBES,
     Correlation,
     CorrelationLike,
     as_correlation,
@@ -28,7 +29,6 @@ from censspatial._version import __version__
 
 _KIND, _VERSION = "censspatial model", 2
 _FIT_ARRAYS = ("params", "cov", "params_mc_se", "bse_mc_se", "trace", "sizes")
-_PROBES = np.geomspace(0.01, 10, 16)  # scaled distances, at which a user's correlation is recorded
 
 
 def save(
@@ -51,7 +51,7 @@ def save(
     except ValueError as error:
         raise ValueError(f"This model cannot be saved: {error}") from None
     if name_of(spec.correlation) is None:
-        arrays["correlation"] = spec.correlation(_PROBES)
+        arrays["correlation"] = spec.correlation(PROBES)
     noise_by = spec.covariance.noise.by
     manifest = {
         "written_by": f"censspatial {__version__}",
@@ -71,6 +71,7 @@ def save(
         },
         "fit": {
             "method": fit.method,
+            "reml": fit.reml,
             "seed": fit.seed,
             "names": fit.problem.names,
             "fixed": dict(fit.fixed),
@@ -117,7 +118,7 @@ def _correlation(name: str | None, given: CorrelationLike | None, arrays: Arrays
     if given is None:
         raise ValueError("it was fitted with a user's own correlation; pass it as correlation=")
     correlation = as_correlation(given)
-    if not np.allclose(correlation(_PROBES), arrays["correlation"], atol=1e-9):
+    if not np.allclose(correlation(PROBES), arrays["correlation"], atol=1e-9):
         raise ValueError("the correlation given is not the one that it was fitted with")
     return correlation
 
@@ -169,5 +170,6 @@ def _fit(found: Entry, arrays: Arrays, spec: Specification) -> Fit:
         },
         at_bound=tuple(found["at_bound"]),
         failure=found["failure"],
+        reml=bool(found.get("reml")),
         **{name: arrays[name] for name in _FIT_ARRAYS},
     )

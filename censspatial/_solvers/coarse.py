@@ -24,8 +24,8 @@ from censspatial._covariance.terms import Term
 from censspatial._inputs import Inputs
 from censspatial._parameters import Values
 from censspatial._solvers.blocks import marks, shifts
-from censspatial._solvers.interface import Kriging, Residuals, Solver
-from censspatial._solvers.sparse import SparseFactorisation, SparseKriging, System
+from censspatial._solvers.interface import Kriging, Residuals, Solver, System
+from censspatial._solvers.sparse import SparseFactorisation, SparseKriging
 from censspatial._solvers.vecchia import VecchiaSolver
 from truncell._support import Array
 
@@ -164,15 +164,15 @@ class CoarseFactorisation(SparseFactorisation):
         explained = self._fine.root[:, rows].T @ self._q_top
         return self._fine.precision_block(rows) - explained @ explained.T
 
-    def system(self, residuals: Residuals) -> System:
-        root, shift, directions = self._fine.system(residuals)
+    def known_trend_system(self, residuals: Residuals) -> System:
+        root, shift, lower, upper, directions = self._fine.system(residuals)
         # A level's censored rows move with the effects, which take up what they can of the change.
         by_level = shifts(self._solver.marks, residuals.censored, least=1)
         effects = sparse.csc_array(-((root @ by_level).T @ self._q_top).T)
-        directions = sparse.block_array([[directions, by_level], [None, effects]], format="csc")
+        joint = sparse.block_array([[directions, by_level], [None, effects]], format="csc")
         root.resize(len(self._q), root.shape[1])
-        root = sparse.hstack([root, sparse.csc_array(self._q)], "csc")
-        return System(root, self._padded(shift), directions)
+        padded = System(root, self._padded(shift), lower, upper, directions)
+        return padded.with_free(self._q)._replace(directions=joint)
 
     def kriging(self, sites: Inputs) -> Kriging:
         """The fine weights ``w`` leave ``c = k - K Z' w`` of a site's covariances ``k`` with the

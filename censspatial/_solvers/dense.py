@@ -24,6 +24,7 @@ from censspatial._solvers.interface import (
     SingularCovarianceError,
     Solver,
     Statistic,
+    System,
     cholesky,
 )
 from censspatial._solvers.sparse import sampled_moments
@@ -36,6 +37,11 @@ class DenseSolver(Solver):
         """Of each pair of rows, once."""
         first, second = np.triu_indices(len(self.inputs), 1)
         return self.covariance.paired_lags(self.inputs.take(first), self.inputs.take(second))
+
+    def field(self, values: Values) -> Array:
+        """The covariance matrix without its noise."""
+        pairs = self.covariance.pairs(self.lags, values)[0]
+        return _square(pairs, self.covariance.field_variance(values))
 
     def factorise(
         self, values: Values, varied: Sequence[str] = (), known_noise: Array | float = 0.0
@@ -152,19 +158,20 @@ class DenseFactorisation(Factorisation):
         mean, scale = self.conditional(residuals, trend)
         return tc.TruncatedElliptical(mean, scale, residuals.lower, residuals.upper)
 
+    def system(self, residuals: Residuals, trend: Array | None = None) -> System:
+        precision, pull = self.canonical(residuals, trend)
+        lower_root = cholesky(precision)
+        shift = linalg.solve_triangular(lower_root, pull, lower=True)
+        directions = self._solver.block_shifts(residuals.censored)
+        root = sparse.csc_array(lower_root.T)
+        return System(root, shift, residuals.lower, residuals.upper, directions)
+
     def _in_blocks(
         self, residuals: Residuals, trend: Array | None
     ) -> tc.SparseTruncatedNormal | None:
         """`_truncated`, in the form whose chains can move blocks of rows, if there are any."""
-        directions = self._solver.block_shifts(residuals.censored)
-        if not directions.shape[1]:
-            return None
-        precision, pull = self.canonical(residuals, trend)
-        lower_root = cholesky(precision)
-        shift = linalg.solve_triangular(lower_root, pull, lower=True)
-        root = sparse.csc_array(lower_root.T)
-        box = residuals.lower, residuals.upper
-        return tc.SparseTruncatedNormal(root, shift, *box, directions=directions)
+        has_blocks = self._solver.block_shifts(residuals.censored).shape[1]
+        return self.system(residuals, trend).truncated() if has_blocks else None
 
     def censored_moments(
         self,
@@ -173,10 +180,11 @@ class DenseFactorisation(Factorisation):
         effort: Effort,
         statistic: Statistic | None = None,
         max_rank: int | None = None,
+        trend: Array | None = None,
     ) -> CensoredMoments:
-        if isinstance(estimator, tc.Chains) and (blocked := self._in_blocks(residuals, None)):
+        if isinstance(estimator, tc.Chains) and (blocked := self._in_blocks(residuals, trend)):
             return sampled_moments(blocked, residuals, estimator, effort, statistic, max_rank)
-        moments = self._truncated(residuals, None).moments(
+        moments = self._truncated(residuals, trend).moments(
             effort.n_draws,
             burn_in=effort.burn_in,
             thin=effort.thin,

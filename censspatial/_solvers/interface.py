@@ -68,6 +68,30 @@ class CensoredMoments(NamedTuple):
     statistics: Array | None  # (chains, steps, k)
 
 
+class System(NamedTuple):
+    """The density ``exp(-|root @ u + shift|**2 / 2)`` in a box. ``u`` holds the censored residuals,
+    and then any free unknowns that are sampled with them."""
+
+    root: sparse.csc_array
+    shift: Array
+    lower: Array
+    upper: Array
+    directions: sparse.csc_array  # in which several of them move together
+
+    def with_free(self, columns: Array) -> System:
+        """With a further free unknown for each of these columns of the root."""
+        root = sparse.hstack([self.root, sparse.csc_array(columns)], "csc")
+        directions = self.directions.copy()
+        directions.resize(root.shape[1], directions.shape[1])
+        free = np.full(columns.shape[1], np.inf)
+        lower, upper = np.append(self.lower, -free), np.append(self.upper, free)
+        return System(root, self.shift, lower, upper, directions)
+
+    def truncated(self) -> tc.SparseTruncatedNormal:
+        box = self.lower, self.upper
+        return tc.SparseTruncatedNormal(self.root, self.shift, *box, directions=self.directions)
+
+
 class Solver(ABC):
     """The algebra of ``covariance`` among the rows with these ``inputs``."""
 
@@ -151,6 +175,12 @@ class Factorisation(ABC):
         return -root.T @ (root @ pull), root.T @ root
 
     @abstractmethod
+    def system(self, residuals: Residuals, trend: Array | None = None) -> System:
+        """The censored residuals given the exact ones, with the coefficients of any ``trend``
+        (n, k) unknown. Given the residuals, the free unknowns have unit precision if ``trend`` is
+        orthonormal under ``S^-1``."""
+
+    @abstractmethod
     def censored_moments(
         self,
         residuals: Residuals,
@@ -158,8 +188,10 @@ class Factorisation(ABC):
         effort: Effort,
         statistic: Statistic | None = None,
         max_rank: int | None = None,
+        trend: Array | None = None,
     ) -> CensoredMoments:
-        """By Algorithm 2, with a ``statistic`` of each draw (n_c, m).
+        """By Algorithm 2, with a ``statistic`` of each draw (n_c, m), and the coefficients of any
+        ``trend`` (n, k) integrated out.
 
         Where the root is made of draws, about ``max_rank`` of them are kept.
         """

@@ -1,7 +1,6 @@
 """What the factorisations with a sparse precision share: how their censored rows are sampled."""
 
 from abc import abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,17 +14,9 @@ from censspatial._solvers.interface import (
     Kriging,
     Residuals,
     Statistic,
+    System,
 )
 from truncell._support import Array
-
-
-class System(NamedTuple):
-    """The density ``exp(-|root @ u + shift|**2 / 2)``, where ``u`` holds the censored residuals and
-    then any free unknowns that are sampled with them."""
-
-    root: sparse.csc_array
-    shift: Array
-    directions: sparse.csc_array  # in which several of them move together
 
 
 def sampled_moments(
@@ -51,18 +42,14 @@ def sampled_moments(
 
 class SparseFactorisation(Factorisation):
     @abstractmethod
-    def system(self, residuals: Residuals) -> System: ...
+    def known_trend_system(self, residuals: Residuals) -> System: ...
 
-    def _truncated(self, residuals: Residuals, trend: Array | None) -> tc.SparseTruncatedNormal:
-        root, shift, directions = self.system(residuals)
-        if trend is not None:
-            # Integrating the coefficients out would fill the precision in, so they are sampled.
-            root = sparse.hstack([root, sparse.csc_array(-self.whiten(trend))], "csc")
-            directions = directions.copy()
-            directions.resize(root.shape[1], directions.shape[1])
-        free = np.full(root.shape[1] - len(residuals.censored), np.inf)
-        lower, upper = np.append(residuals.lower, -free), np.append(residuals.upper, free)
-        return tc.SparseTruncatedNormal(root, shift, lower, upper, directions=directions)
+    def system(self, residuals: Residuals, trend: Array | None = None) -> System:
+        known = self.known_trend_system(residuals)
+        if trend is None:
+            return known
+        # Integrating the coefficients out would fill the precision in, so they are sampled.
+        return known.with_free(-self.whiten(trend))
 
     def censored_moments(
         self,
@@ -71,15 +58,17 @@ class SparseFactorisation(Factorisation):
         effort: Effort,
         statistic: Statistic | None = None,
         max_rank: int | None = None,
+        trend: Array | None = None,
     ) -> CensoredMoments:
         assert isinstance(estimator, tc.Chains)  # Quasi-Monte Carlo was refused by name.
-        truncated = self._truncated(residuals, None)
+        truncated = self.system(residuals, trend).truncated()
         return sampled_moments(truncated, residuals, estimator, effort, statistic, max_rank)
 
     def censored_draws(
         self, residuals: Residuals, trend: Array | None, chains: tc.Chains, effort: Effort
     ) -> Array:
-        draws = self._truncated(residuals, trend).sample(
+        truncated = self.system(residuals, trend).truncated()
+        draws = truncated.sample(
             effort.n_draws, burn_in=effort.burn_in, thin=effort.thin, method=chains
         )
         return draws[:, : len(residuals.censored)]

@@ -19,8 +19,8 @@ from censspatial._inputs import Inputs
 from censspatial._parameters import Values
 from censspatial._solvers import local
 from censspatial._solvers.arrangement import arrange
-from censspatial._solvers.interface import Residuals, SingularCovarianceError, Solver
-from censspatial._solvers.sparse import SparseFactorisation, SparseKriging, System
+from censspatial._solvers.interface import Residuals, SingularCovarianceError, Solver, System
+from censspatial._solvers.sparse import SparseFactorisation, SparseKriging
 from truncell._support import WIDTH, Array
 
 
@@ -146,10 +146,12 @@ class VecchiaFactorisation(SparseFactorisation):
         columns = self.root[:, rows]
         return (columns.T @ columns).toarray()
 
-    def system(self, residuals: Residuals) -> System:
+    def known_trend_system(self, residuals: Residuals) -> System:
         root = self.root[:, residuals.censored].tocsc()
         directions = self._solver.block_shifts(residuals.censored)
-        return System(root, self.whiten(residuals.exact), directions)
+        return System(
+            root, self.whiten(residuals.exact), residuals.lower, residuals.upper, directions
+        )
 
     def kriging(self, sites: Inputs) -> SparseKriging:
         solver, count = self._solver, len(sites)

@@ -16,6 +16,8 @@ POWER = Parameter(
     "The power of the Box-Cox transform: 0 is the log, and 1 the data's own scale",
     Domain.REAL,
     Axis(0.0, -1.0, 2.0, unit=0.25),  # from the reciprocal to the square
+    is_vague=True,
+    usual_floor=0.0,  # Below it, no mean in data units exists.
 )
 _STARTS = (0.0, 0.5, 1.0)
 _AS_LOG = 1e-8  # A smaller power changes no mean, and its formulas lose their digits.

@@ -1,7 +1,7 @@
 """What a factor is: a correlation between two rows, read from one of their inputs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple, Self
 
 from censspatial._covariance.correlations import Correlation
@@ -23,12 +23,10 @@ class Setting(NamedTuple):
 
 
 class Scan(NamedTuple):
-    """Values to try in the search for a start. Peaks are sought along the ``steps`` of the
-    parameter ``name``, taking the best of the ``variants`` at each."""
+    """A line of values, along which the search for a start looks for peaks."""
 
-    name: str
-    steps: list[float]
-    variants: list[dict[str, float]]
+    steps: list[dict[str, float]]
+    is_followed: bool = False  # whether they are so close that the other parameters can keep up
 
 
 class Factor(ABC):
@@ -61,6 +59,11 @@ class Factor(ABC):
         return ()
 
     @property
+    def vanishing(self) -> dict[str, float]:
+        """A parameter's value at which it is 1 between all rows, if it has one."""
+        return {}
+
+    @property
     def is_directional(self) -> bool:
         """Whether it needs each component of the difference between two rows, not its length."""
         return False
@@ -80,9 +83,13 @@ class Factor(ABC):
         and so that at a distance of 1 they hardly are. Vecchia's neighbours are sought there."""
         return points / survey.distances(self.input).extent
 
-    def scan(self, inputs: Inputs, values: Values, free: Collection[str]) -> Scan | None:
-        """Where else than at ``values`` the likelihood may have a peak."""
-        return None
+    def scans(self, inputs: Inputs, values: Values, free: Collection[str]) -> Iterator[Scan]:
+        """Where else than at ``values`` the likelihood may have a broad peak."""
+        return iter(())
+
+    def finer_scans(self, inputs: Inputs, values: Values, free: Collection[str]) -> Iterator[Scan]:
+        """Where it may have narrow ones, likeliest first. The search takes what it can afford."""
+        return iter(())
 
     def check(self, inputs: Inputs, free: Collection[str]) -> None:  # noqa: B027
         """Raise a ValueError if these rows cannot determine its ``free`` parameters."""

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,9 @@ _EXPONENTIAL_REACH = 3.0  # in ranges; other families' ranges are scaled to reac
 # Beyond this factor below the spacing or above the extent, the range changes nothing.
 _RANGE_REACH = 1e3
 _SCAN_STEPS = 9  # On a usual survey the steps then double, and peaks are wider than that.
+# A correlation that ends or turns gives a peak wherever many pairs of rows lie at that distance.
+_RIPPLES_FROM, _RIPPLES_TO = 0.5, 1.5  # effective ranges: of the spacing, and of the extent
+_RIPPLE_STEP, _MOST_RIPPLE_STEPS = 0.05, 120  # in logs; its peaks lie a tenth or more apart
 _USUAL_REACHES = 0.1, 30.0  # An extreme shape must not carry a search far outside the survey.
 
 
@@ -43,6 +46,10 @@ class Decaying(Factor):
     @property
     def _shape(self) -> Parameter | None:
         return self.correlation._estimated
+
+    @property
+    def vanishing(self) -> dict[str, float]:
+        return {self.range_name: math.inf}
 
     def _range_axis(self, survey: Survey) -> Axis:
         """It starts midway, in logs, between the spacing and a third of the extent."""
@@ -73,15 +80,17 @@ class Decaying(Factor):
         has_directions = self.is_directional or not other.is_directional
         return has_directions and self.correlation._includes(other.correlation)
 
-    def _distance(self, lags: Array, values: Values) -> tuple[Array, Derivatives]:
-        """The distance, and the derivatives of its log by any parameters that it has."""
+    def _distance(
+        self, lags: Array, values: Values, varied: Collection[str]
+    ) -> tuple[Array, Derivatives]:
+        """The distance, and the derivatives of its log by its own parameters, if any is varied."""
         return lags, {}
 
     def __call__(
         self, lags: Array, values: Values, varied: Collection[str]
     ) -> tuple[Array, Derivatives]:
         """With ``h = distance / range``, each derivative is ``h R'(h)`` times that of ``log h``."""
-        distance, of_distance = self._distance(lags, values)
+        distance, of_distance = self._distance(lags, values, varied)
         inverse_range = 1 / values[self.range_name]
         h = distance * inverse_range
         correlation = self._resolved(values)
@@ -96,10 +105,21 @@ class Decaying(Factor):
             derivatives[shape.name] = correlation._shape_derivative(h, values[shape.name])
         return rho, derivatives
 
-    def scan(self, inputs: Inputs, values: Values, free: Collection[str]) -> Scan:
+    def _unit(self, values: Values) -> float:
+        """The range that reaches as far as an exponential's of 1."""
+        return _EXPONENTIAL_REACH / np.clip(self._resolved(values)._reach(), *_USUAL_REACHES)
+
+    def scans(self, inputs: Inputs, values: Values, free: Collection[str]) -> Iterator[Scan]:
         steps = [values[self.range_name]]
         if self.range_name in free:
             spacing, extent = inputs.distances(self.input)
-            unit = _EXPONENTIAL_REACH / np.clip(self._resolved(values)._reach(), *_USUAL_REACHES)
-            steps = (unit * np.geomspace(spacing / 3, extent, _SCAN_STEPS)).tolist()
-        return Scan(self.range_name, steps, [{}])
+            steps = (self._unit(values) * np.geomspace(spacing / 3, extent, _SCAN_STEPS)).tolist()
+        yield Scan([{self.range_name: step} for step in steps])
+
+    def finer_scans(self, inputs: Inputs, values: Values, free: Collection[str]) -> Iterator[Scan]:
+        if self.range_name in free and self.correlation._may_ripple:
+            spacing, extent = inputs.distances(self.input)
+            shortest, longest = _RIPPLES_FROM * spacing, _RIPPLES_TO * extent
+            count = min(math.ceil(math.log(longest / shortest) / _RIPPLE_STEP), _MOST_RIPPLE_STEPS)
+            steps = np.geomspace(shortest, longest, count) * self._unit(values) / _EXPONENTIAL_REACH
+            yield Scan([{self.range_name: step} for step in steps.tolist()], is_followed=True)

@@ -1,7 +1,7 @@
 """``space``: correlation by distance."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,8 +15,12 @@ from censspatial._parameters import Axis, Domain, Parameter, Values
 from truncell._support import Array
 
 _FEWEST_LOCATIONS = 3  # Two give a single distance, which cannot tell range from variance.
-_SCANNED_ANGLES = (0.0, 45.0, 90.0, 135.0)
-_SCANNED_RATIO = 0.5  # at most; nearer to 1, every angle looks alike
+_ROUNDEST = 0.6  # of the ratios scanned; nearer to 1, every angle looks alike
+_SCANNED_RATIOS = (0.3, 0.1, 0.03, 0.01, 0.003)
+_LENGTHS = (0.1, 0.4, 2.0)  # of an ellipse, as shares of the survey's extent
+_LONGEST_SEEN = 0.3
+_ANGLE_STEP, _ANGLE_STEPS = 1.0, (0.004, 0.4)  # times the ratio, in radians, within these ends
+_VERTICAL_RATIOS = np.geomspace(1e-4, 10, 11)
 
 _ANISOTROPY = (
     Parameter(
@@ -25,6 +29,7 @@ _ANISOTROPY = (
         Domain.POSITIVE,
         Axis(0.6, 1e-4, 1.0),  # It starts below 1, where the angle has no slope.
         ceiling=1.0,
+        special_values=(1.0,),
         is_refinement=True,
     ),
     Parameter(
@@ -33,6 +38,7 @@ _ANISOTROPY = (
         Domain.REAL,
         Axis(0.0, -np.inf, np.inf, unit=45.0),
         period=180.0,
+        is_vague=True,
         is_refinement=True,
     ),
     Parameter(
@@ -40,6 +46,7 @@ _ANISOTROPY = (
         "The range along the third axis, as a share of the main range",
         Domain.POSITIVE,
         Axis(1.0, 1e-6, 1e6),
+        is_vague=True,
         is_refinement=True,
     ),
 )
@@ -108,11 +115,15 @@ class Space(Decaying):
         upwards = [each / values["vertical_ratio"] for each in components[2:]]
         return [along, across / values["ratio"], *upwards]
 
-    def _distance(self, lags: Array, values: Values) -> tuple[Array, Derivatives]:
+    def _distance(
+        self, lags: Array, values: Values, varied: Collection[str]
+    ) -> tuple[Array, Derivatives]:
         if not self.anisotropic_dims:
             return lags, {}
         along, across, *upwards = self._stretched(lags, values)
         squared = along**2 + across**2 + sum(each**2 for each in upwards)
+        if not varied:
+            return np.sqrt(squared), {}
         inverse = 1 / np.maximum(squared, 1e-300)
         ratio = values["ratio"]
         derivatives = {
@@ -128,13 +139,26 @@ class Space(Decaying):
             points = np.column_stack(self._stretched(points.T, values))
         return super().positions(points, survey, values)
 
-    def scan(self, inputs: Inputs, values: Values, free: Collection[str]) -> Scan:
-        scan = super().scan(inputs, values, free)
-        if not self.anisotropic_dims:
-            return scan
-        ratio = min(values["ratio"], _SCANNED_RATIO)
-        angles = _SCANNED_ANGLES if "angle" in free else (values["angle"],)
-        return scan._replace(variants=[{"angle": angle, "ratio": ratio} for angle in angles])
+    def finer_scans(self, inputs: Inputs, values: Values, free: Collection[str]) -> Iterator[Scan]:
+        """Round the circle, with ever thinner ellipses, and so ever closer directions."""
+        yield from super().finer_scans(inputs, values, free)
+        if "vertical_ratio" in free:
+            yield Scan([{"vertical_ratio": step} for step in _VERTICAL_RATIOS.tolist()])
+        if not self.anisotropic_dims or not {"ratio", "angle"} & set(free):
+            return
+        spacing, extent = inputs.distances(COORDINATES)
+        unit = self._unit(values)
+        ellipses = [(values["phi"], min(values["ratio"], _ROUNDEST))]
+        ellipses.append((values["phi"], _ROUNDEST))
+        for ratio in _SCANNED_RATIOS:
+            lengths = [each * extent for each in _LENGTHS if each * extent >= spacing]
+            ellipses += [(unit * length, ratio) for length in lengths]
+        for length, ratio in dict.fromkeys(ellipses):
+            # Beyond the survey, length makes a peak no narrower.
+            width = ratio * max(length / unit / (_LONGEST_SEEN * extent), 1.0)
+            count = math.ceil(math.pi / np.clip(_ANGLE_STEP * width, *_ANGLE_STEPS))
+            angles = np.arange(count) * 180 / count if "angle" in free else [values["angle"]]
+            yield Scan([{"phi": length, "ratio": ratio, "angle": angle} for angle in angles])
 
     def check(self, inputs: Inputs, free: Collection[str]) -> None:
         if self.range_name not in free:

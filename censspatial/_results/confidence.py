@@ -1,0 +1,109 @@
+"""Confidence intervals: Wald's where it can be trusted, and something better where it cannot."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from censspatial._fitting.accuracy import Accuracy
+from censspatial._fitting.approximation import Approximation, Peak
+from censspatial._fitting.evaluation import Evaluation
+from censspatial._fitting.information import measure
+from censspatial._fitting.start import all_rows
+from censspatial._model.chains import reflecting_chains
+from censspatial._model.record import Fit
+from censspatial._model.working import ParameterMap
+from censspatial._parameters import Domain
+from censspatial._results.intervals import critical_value, wald_intervals
+from censspatial._results.profile import upper_end
+from censspatial._seeds import Stream
+from truncell._support import Array, serial_blas
+
+_MOST_REFITTED = 300  # rows; a profile then takes about a second, and beyond it a parabola is close
+_WIDEST_RATIO = 1e8  # of a positive parameter's ends: a wider interval says nothing
+_WIDEST_TURN = 2 / 3  # of a direction's period
+_STEPS = 10  # of the climb in each direction
+_DECISIVE = 15  # of log-likelihood: a direction this much better than its crossing has no rival
+_DIRECTIONS = 18  # tried round the circle
+
+
+@serial_blas()
+def confidence_intervals(fit: Fit, alpha: float) -> Array:
+    """Shape (parameters, 2). NaN for a parameter that is fixed, or that the data do not
+    determine."""
+    ends = wald_intervals(fit, alpha)
+    for k, (name, parameter) in enumerate(fit.problem.parameters.items()):
+        if name in fit.fixed:
+            continue
+        if parameter.domain is Domain.VARIANCE and _has_vanished(fit, name):
+            with suppress(ValueError):  # A refit may be refused, and the end is then unknown.
+                ends[k] = 0.0, _above_boundary(fit, name, alpha)
+        elif parameter.period and name not in fit.bounds and np.isfinite(ends[k]).all():
+            ends[k] = _direction(fit, name, parameter.period, ends[k], alpha)
+        elif parameter.domain is not Domain.REAL and not ends[k, 1] < _WIDEST_RATIO * ends[k, 0]:
+            ends[k] = np.nan
+    return ends
+
+
+def _has_vanished(fit: Fit, name: str) -> bool:
+    if name not in fit.at_bound or name in fit.bounds or fit.failure:
+        return False
+    return fit.named[name] < ParameterMap(fit.problem, fit.fixed).axis(name).typical
+
+
+def _above_boundary(fit: Fit, name: str, alpha: float) -> float:
+    """Where the profile likelihood of a variance estimated at 0 has fallen by ``z**2 / 2``."""
+    if len(fit.problem) <= _MOST_REFITTED and not fit.problem.is_approximate:
+        return upper_end(fit, name, alpha)
+    mapping = ParameterMap(fit.problem, fit.fixed_on_its_scale, fit.bounds)
+    if fit.reml:
+        mapping = mapping.without_trend()
+    here = Evaluation(mapping, mapping.working(fit.named))
+    curvature = measure(
+        here, reflecting_chains(Stream.INFORMATION.of(fit.seed)), Accuracy.of(fit.problem)
+    )
+    j = mapping.free.index(name)
+    others = ~mapping.at_bound(here.x)
+    information = curvature.information
+    shared = information[others, j]
+    own = (
+        information[j, j] - shared @ np.linalg.lstsq(information[np.ix_(others, others)], shared)[0]
+    )
+    # At t times the working axis's slope, on the variance's own scale, the fall is g t + c t^2 / 2.
+    g = max(-curvature.score[j], 0.0)
+    c = max(own - g, 0.0)
+    z2 = critical_value(alpha) ** 2
+    reach = g + math.sqrt(g * g + c * z2)
+    return fit.named[name] + mapping.axis(name).slope(here.x[j]) * z2 / reach if reach else np.inf
+
+
+def _direction(fit: Fit, name: str, period: float, wald: Array, alpha: float) -> Array:
+    """Wald's interval, stretched to every direction that fits about as well.
+
+    The likelihood has many narrow peaks round the circle, and the highest is often not the true
+    one. Anisotropy has two degrees of freedom, so the allowance is that of a chi-squared with two.
+    """
+    estimate = fit.named[name]
+    step = period / _DIRECTIONS
+    turns = step * np.arange(-_DIRECTIONS // 2, _DIRECTIONS // 2)
+    mapping = ParameterMap(fit.problem, fit.fixed_on_its_scale, fit.bounds)
+    x = mapping.working(fit.named)
+    approximation = Approximation(mapping, all_rows(mapping, x))
+    top = approximation.pinned({name: estimate}).climb(approximation.at(x), _STEPS)
+    # Each is climbed from the estimates, and afresh for the parameters that refine the model.
+    refining = {n for n, each in fit.problem.parameters.items() if each.is_refinement}
+    plain = mapping.working({n: value for n, value in fit.named.items() if n not in refining})
+
+    def fall(turn: float) -> float:
+        turned = approximation.pinned({name: estimate + turn})
+        peaks = (turned.climb(Peak(-np.inf, start, top.pseudo), _STEPS) for start in (x, plain))
+        return top.height - max(peak.height for peak in peaks)
+
+    if fall(period / 2) > _DECISIVE:
+        return wald
+    near = estimate + np.array(
+        [turn for turn in turns if not turn or fall(turn) <= -math.log(alpha)]
+    )
+    margin = step / 2 if len(near) > 1 else 0.0
+    low, high = min(wald[0], near.min() - margin), max(wald[1], near.max() + margin)
+    return np.array([low, high] if high - low < _WIDEST_TURN * period else [np.nan, np.nan])

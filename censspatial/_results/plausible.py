@@ -1,0 +1,225 @@
+"""Weighted draws of the parameters given the data, under the `Prior`.
+
+On a small survey the likelihood is far from normal, and the nugget is often estimated at 0. So the
+draws come from adaptive multiple importance sampling (Cornuet, Marin, Mira and Robert 2012,
+Scandinavian Journal of Statistics 39, 798). It explores on the expectation-propagation likelihood,
+which is cheap. The few draws that are kept are then weighted by the true one.
+
+On a larger survey they come from the normal approximation at the estimate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from censspatial._fitting.propagation import PseudoData, first_pseudo_data, restricted_pass
+from censspatial._model.problem import Problem
+from censspatial._model.record import Fit
+from censspatial._model.working import ParameterMap
+from censspatial._results.likelihood import log_likelihood
+from censspatial._results.prior import Prior
+from censspatial._solvers.dense import DenseSolver
+from censspatial._solvers.interface import SingularCovarianceError
+from truncell._support import Array, serial_blas
+
+MOST_SAMPLED = 300  # rows; importance sampling then takes a few seconds
+_KEPT, _KEPT_IF_LARGE = 64, 16  # Each costs a run of the censored values' chains.
+_ROUNDS = (1, 1, 2)  # their sizes, as multiples of...
+_TRIES_PER_PARAMETER = 24  # ...this, which leaves about a hundred effective draws
+_DF = 5  # of the proposal, whose tails must be heavier than the target's
+_WIDEST = 1.2  # The first proposal's scale, at most, on any axis.
+_LEAST_SHARE = 0.1  # of the total: where a variance estimated at 0 is first sought
+_SETTLING_PASSES = 8
+_BOX_POINTS = 256  # The weights are then right to a few percent.
+
+
+class Plausible(NamedTuple):
+    params: list[dict[str, float]]  # from the least total variance to the most
+    weights: Array
+
+
+class _Proposal(NamedTuple):
+    """A multivariate t."""
+
+    centre: Array
+    root: Array  # the lower Cholesky factor of its scale
+    size: int
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        half = rng.standard_normal((self.size // 2, len(self.centre)))
+        half /= np.sqrt(rng.chisquare(_DF, (len(half), 1)) / _DF)
+        return self.centre + np.vstack([half, -half]) @ self.root.T
+
+    def log_density(self, u: Array) -> Array:
+        """Times its size, and up to a constant that all proposals share."""
+        squares = (np.linalg.solve(self.root, (u - self.centre).T) ** 2).sum(axis=0)
+        log_volume = np.log(self.root.diagonal()).sum()
+        return (
+            np.log(self.size) - log_volume - (_DF + len(self.centre)) / 2 * np.log1p(squares / _DF)
+        )
+
+
+class _Likelihood:
+    """Of the covariance's and the transform's parameters, with the trend integrated out."""
+
+    def __init__(self, fit: Fit, mapping: ParameterMap):
+        self._mapping = mapping
+        self._columns = fit.free_columns
+        self._solver = DenseSolver(fit.problem.inputs, fit.problem.covariance)
+        self._pseudo = first_pseudo_data(mapping, mapping.working(fit.named))
+
+    def _response(self, values: dict[str, float]) -> tuple[Problem, float]:
+        """The problem, and the Jacobian of its exact rows."""
+        if not self._mapping.rescaling:
+            return self._mapping.problem, 0.0
+        frame = self._mapping.rescaling.frame(values)
+        return frame.problem, frame.log_jacobian - frame.log_stretch.sum()
+
+    def _passes(self, values: dict[str, float], count: int) -> tuple[float, PseudoData]:
+        problem, log_jacobian = self._response(values)
+        is_exact = problem.lower == problem.upper
+        pseudo = self._pseudo._replace(value=np.where(is_exact, problem.lower, self._pseudo.value))
+        for _ in range(1 if is_exact.all() else count):
+            height, pseudo = restricted_pass(self._solver, problem, self._mapping, values, pseudo)
+        return height + log_jacobian, pseudo
+
+    def settle(self, values: dict[str, float]) -> None:
+        """Fit the pseudo-data here, so that two passes will do nearby."""
+        try:
+            self._pseudo = self._passes(values, _SETTLING_PASSES)[1]
+        except SingularCovarianceError:
+            return
+
+    def approximate(self, values: dict[str, float]) -> float:
+        try:
+            return self._passes(values, 2)[0]
+        except SingularCovarianceError:
+            return -np.inf
+
+    def true(self, values: dict[str, float], rng: np.random.Generator) -> float:
+        problem, log_jacobian = self._response(values)
+        try:
+            found = log_likelihood(problem, values, rng, self._columns, _BOX_POINTS)
+        except SingularCovarianceError:
+            return -np.inf
+        return found.value + log_jacobian
+
+
+@serial_blas()
+def plausible_parameters(fit: Fit, rng: np.random.Generator) -> Plausible:
+    mapping = ParameterMap(fit.problem, fit.fixed, fit.bounds)
+    prior = Prior(fit, mapping)
+    centre, scale = _normal_approximation(fit, mapping, prior)
+    if len(fit.problem) <= MOST_SAMPLED:
+        u, weights = _sampled(_Likelihood(fit, mapping), prior, fit, centre, scale, rng)
+    else:
+        u = _normal_draws(centre, scale, rng).clip(prior.lower, prior.upper)
+        u = u[np.argsort([_total_variance(fit, prior.values(each)) for each in u])]
+        weights = np.full(len(u), 1 / len(u))
+    return Plausible([_natural(mapping, prior.values(each)) for each in u], weights)
+
+
+def _total_variance(fit: Fit, values: dict[str, float]) -> float:
+    return sum(values[name] for name in fit.problem.covariance.variances)
+
+
+def _natural(mapping: ParameterMap, values: dict[str, float]) -> dict[str, float]:
+    """The variances were drawn for the rescaled response, and go back to the transform's units."""
+    if not mapping.rescaling:
+        return values
+    frame, problem = mapping.rescaling.frame(values), mapping.problem
+    variances = {name: values[name] * frame.factor**2 for name in problem.covariance.variances}
+    return values | variances | dict(zip(problem.coefficient_names, frame.centre, strict=True))
+
+
+def _normal_approximation(fit: Fit, mapping: ParameterMap, prior: Prior) -> tuple[Array, Array]:
+    """The estimate and its covariance on the prior's axes, kept off the boundaries and finite."""
+    estimates, total = fit.named, _total_variance(fit, fit.named)
+    is_small = len(fit.problem) <= MOST_SAMPLED
+    for name in set(fit.problem.covariance.variances) & set(prior.names):
+        if is_small or name in fit.at_bound:
+            share = _LEAST_SHARE if is_small else 1 / len(fit.problem)
+            estimates[name] = max(estimates[name], share * total)
+    centre = np.array(
+        [a.forward(estimates[n]) for n, a in zip(prior.names, prior.axes, strict=True)]
+    )
+
+    # The fit's covariance, back in working coordinates, and then on these axes.
+    x, own = mapping.working(fit.named), slice(mapping.n_trend, None)
+    free = [fit.problem.names.index(name) for name in mapping.free]
+    cov = fit.cov[np.ix_(free, free)]
+    is_known = np.isfinite(cov.diagonal())
+    inverse = np.linalg.inv(mapping.jacobian(x)[own, own])
+    slopes = [
+        mapping.axis(name).slope(working) / axis.slope(value)
+        for name, axis, working, value in zip(prior.names, prior.axes, x[own], centre, strict=True)
+    ]
+    to_axes = np.diag(slopes) @ inverse
+    cov = to_axes @ np.nan_to_num(cov[own, own]) @ to_axes.T
+    cov[~is_known[own]] = cov[:, ~is_known[own]] = 0.0
+    cov += np.diag(np.where(is_known[own], 0.0, _WIDEST**2))
+    variances, directions = np.linalg.eigh(cov)
+    scale = directions * np.clip(variances, 1e-12, _WIDEST**2) @ directions.T
+    # A start that lies on an end of the prior's range would waste half its draws.
+    inward = np.minimum(np.sqrt(scale.diagonal()), prior.upper - prior.lower) / 2
+    return (centre.clip(prior.lower + inward, prior.upper - inward) if is_small else centre), scale
+
+
+def _normal_draws(centre: Array, scale: Array, rng: np.random.Generator) -> Array:
+    """In opposite pairs, with exactly this mean and, as far as so few can have it, covariance."""
+    pairs = max(_KEPT_IF_LARGE // 2, len(centre))
+    white = np.linalg.qr(rng.standard_normal((pairs, len(centre))))[0] * np.sqrt(pairs)
+    return centre + np.vstack([white, -white]) @ np.linalg.cholesky(scale).T
+
+
+def _sampled(
+    likelihood: _Likelihood,
+    prior: Prior,
+    fit: Fit,
+    centre: Array,
+    scale: Array,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    proposals: list[_Proposal] = []
+    u, log_prior, heights = np.empty((0, len(centre))), np.empty(0), np.empty(0)
+    for multiple in _ROUNDS:
+        likelihood.settle(prior.values(centre))
+        size = multiple * _TRIES_PER_PARAMETER * max(len(centre), 2)
+        proposals.append(_Proposal(centre, np.linalg.cholesky(scale), size))
+        new = proposals[-1].draw(rng)
+        densities = [prior.log_density(each) for each in new]
+        found = [
+            likelihood.approximate(prior.values(each)) if density > -np.inf else -np.inf
+            for each, density in zip(new, densities, strict=True)
+        ]
+        u, log_prior, heights = (
+            np.vstack([u, new]),
+            np.append(log_prior, densities),
+            np.append(heights, found),
+        )
+        proposed = special.logsumexp([each.log_density(u) for each in proposals], axis=0)
+        weights = _normalised(log_prior + heights - proposed)
+        # With few effective draws, the new scale leans on the old.
+        effective = 1 / (weights @ weights)
+        trust = effective / (effective + 2 * len(centre))
+        centre = weights @ u
+        scale = trust * (weights * (u - centre).T @ (u - centre)) + (1 - trust) * scale
+
+    order = np.argsort([_total_variance(fit, prior.values(each)) for each in u])
+    chosen = order[evenly(weights[order], _KEPT, rng)]
+    true = {k: likelihood.true(prior.values(u[k]), rng) for k in dict.fromkeys(chosen.tolist())}
+    return u[chosen], _normalised(np.array([true[k] for k in chosen.tolist()]) - heights[chosen])
+
+
+def _normalised(log_weights: Array) -> Array:
+    if not np.isfinite(log_weights.max()):
+        raise SingularCovarianceError
+    return special.softmax(log_weights)
+
+
+def evenly(weights: Array, size: int, rng: np.random.Generator) -> Array:
+    """``size`` positions, in order, each as often as its weight says: systematic resampling."""
+    levels = (np.arange(size) + rng.random()) / size
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative, levels * cumulative[-1])

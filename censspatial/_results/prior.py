@@ -1,0 +1,68 @@
+"""The prior over which ``parameter_uncertainty="all"`` integrates. It does not depend on units.
+
+- The trend's coefficients are flat.
+- The total variance ``V`` has density ``1 / V``. Its shares among the terms and the noise are
+  Dirichlet.
+- Every other parameter is Student's t about the value at which its search starts, on the scale on
+  which it is searched. So a range is log-t, centred between the survey's spacing and its extent.
+  One that declares itself vague is flat between its ends instead.
+"""
+
+import math
+
+import numpy as np
+
+from censspatial._model.record import Fit
+from censspatial._model.working import ParameterMap
+from censspatial._parameters import Axis
+from truncell._support import Array
+
+# The Dirichlet's weights: of all the terms together, and of the noise.
+_FIELD_WEIGHT, _NOISE_WEIGHT = 2.0, 1.0
+_SCALE, _DF = 0.8, 4  # A range is within a factor of 9 of its centre, 19 times in 20.
+_REJECTED = 2  # standard errors, by which an estimate must lie below a parameter's usual floor
+
+
+class Prior:
+    """Of ``u``: each free parameter but the trend's, on its axis; a variance as its plain log."""
+
+    def __init__(self, fit: Fit, mapping: ParameterMap):
+        self._fit = fit
+        self._covariance = fit.problem.covariance
+        self.names = mapping.free[mapping.n_trend :]
+        self.axes = [self._axis(name, mapping.axis(name)) for name in self.names]
+        self.lower, self.upper = np.array([axis.limits for axis in self.axes]).T
+
+    def _axis(self, name: str, axis: Axis) -> Axis:
+        fit, parameter = self._fit, self._fit.problem.parameters[name]
+        estimate = fit.named[name]
+        if parameter.period and name not in fit.bounds:
+            half = parameter.period / 2
+            return axis._replace(low=estimate - half, high=estimate + half)
+        error = math.sqrt(np.nan_to_num(fit.cov.diagonal()[fit.problem.names.index(name)]))
+        if estimate + _REJECTED * error > parameter.usual_floor:
+            axis = axis._replace(low=max(axis.low, parameter.usual_floor))
+        return axis._replace(shift=0.0)
+
+    def values(self, u: Array) -> dict[str, float]:
+        """Every parameter; those outside ``u`` are at their estimates."""
+        found = zip(self.names, self.axes, u.tolist(), strict=True)
+        return self._fit.named | {name: axis.backward(working) for name, axis, working in found}
+
+    def log_density(self, u: Array) -> float:
+        """Up to a constant. In logs, the variances have density ``prod(share**weight)``."""
+        if not ((self.lower < u) & (u < self.upper)).all():
+            return -np.inf
+        covariance, values = self._covariance, self.values(u)
+        noise = covariance.noise.names
+        total = covariance.field_variance(values) + sum(values[name] for name in noise) / len(noise)
+        density = 0.0
+        for name, axis, working in zip(self.names, self.axes, u, strict=True):
+            if name in covariance.field_variances:
+                density += _FIELD_WEIGHT / len(covariance.terms) * math.log(values[name] / total)
+            elif name in noise:
+                density += _NOISE_WEIGHT * math.log(values[name] / total)
+            elif not self._fit.problem.parameters[name].is_vague:
+                t = (working - axis.forward(axis.typical)) / _SCALE
+                density -= (_DF + 1) / 2 * math.log1p(t * t / _DF)
+        return density
