@@ -34,6 +34,7 @@ _METHODS: dict[str, Callable[[Problem, Options], Fitter[Any]]] = {
     "saem": SAEM,
     "saem-ss": SAEM,
 }
+_ROUGH_TOL = 0.01  # of log-likelihood
 _FAR = 0.7  # in working units: a range or a variance has doubled or halved
 _MOST_ARRANGEMENTS = 12  # A parameter that wanders for longer is one that matters little.
 
@@ -47,12 +48,16 @@ def fit(
     fixed: Any = None,
     bounds: Bounds | None = None,
     reml: bool = False,
+    searches: bool = True,
     rng: Seed = None,
     progress: bool | None = False,
     checkpoint: str | Path | None = None,
     checkpoint_every: float = 10.0,
 ) -> Fit:
-    """Maximise the likelihood. The arguments are those of `CensoredSpatialModel.fit`."""
+    """Maximise the likelihood. The arguments are those of `CensoredSpatialModel.fit`.
+
+    Unless it ``searches``, a whole ``start`` is taken as it is.
+    """
     mapping = ParameterMap(problem, fixed, bounds)
     start = checked_values(problem, start, "start")
     seed = as_seed(rng)
@@ -71,7 +76,7 @@ def fit(
 
     if not mapping.free:
         x = Evaluation(mapping, np.zeros(0)).x  # Refuses a singular covariance now, not later.
-        verdict = Verdict(x, Errors(np.zeros((0, 0)), x, x), None)
+        verdict = Verdict(x, Errors(np.zeros((0, 0)), x, x, x > 0), None)
         return recorded(_record(problem, mapping, options.method, seed, [x], [], verdict))
 
     saved, run = None, None
@@ -85,7 +90,7 @@ def fit(
         if mapping.of_transform:
             known = {name: start[name] for name in mapping.of_transform if name in start}
             whole = mapping = mapping.rebased(known or starting_transform(mapping))
-        x = _first_point(whole, options.method, start)
+        x = _first_point(whole, start, searches and options.method == "auto")
         here = Evaluation(mapping, x[whole.n_trend :] if reml else x)
         run = Run(seed, fitter.init(here, Stream.FIT.of(seed)), [here.x], [], [0])
     verdict = conclude(fitter, run, _iterate(fitter, run, saved, progress))
@@ -100,23 +105,33 @@ def refit(
     problem: Problem | None = None,
     *,
     fixed: Mapping[str, float] | None = None,
+    is_rough: bool = False,
     rng: Seed = None,
 ) -> Fit:
-    """Fit by `auto` from a previous estimate, with other data or more parameters fixed."""
+    """Fit by `auto` from a previous estimate, with other data or more parameters fixed.
+
+    If it ``is_rough``, it goes to the nearest peak, with little care for Monte Carlo error.
+    """
+    fixed = previous.fixed if fixed is None else fixed
+    start, was = previous.named, previous.problem
+    if was.transform.at(fixed) != was.transform:  # The trend and the variances have new units.
+        stale = was.coefficient_names + was.covariance.variances
+        start = {name: value for name, value in start.items() if name not in stale}
     return fit(
-        previous.problem if problem is None else problem,
-        Options(),
-        start=previous.named,
-        fixed=previous.fixed if fixed is None else fixed,
+        was if problem is None else problem,
+        Options(tol=_ROUGH_TOL if is_rough else None),
+        start=start,
+        fixed=fixed,
         bounds=previous.bounds,
         reml=previous.reml,
+        searches=not is_rough,
         rng=previous.seed if rng is None else rng,
     )
 
 
-def _first_point(mapping: ParameterMap, method: str, start: Values) -> Array:
+def _first_point(mapping: ParameterMap, start: Values, may_search: bool) -> Array:
     """A user's values are where the iterations begin, unless `auto` can search the whole data."""
-    if not start or (method == "auto" and len(mapping.problem) <= MOST_ROWS):
+    if not start or (may_search and len(mapping.problem) <= MOST_ROWS):
         return starting_point(mapping, start)
     if set(mapping.varied) <= set(start):
         return mapping.working(start)
@@ -183,15 +198,17 @@ def _record(
     free = np.array([problem.names.index(name) for name in mapping.free], dtype=int)
     cov = np.full((size, size), np.nan)
     mc_se, bse_mc_se = np.full((2, size), np.nan)
-    cov[np.ix_(free, free)], mc_se[free], bse_mc_se[free] = verdict.errors
+    cov[np.ix_(free, free)], mc_se[free], bse_mc_se[free], on_boundary = verdict.errors
 
     params = mapping.natural(verdict.x)
     for k, name in zip(free, mapping.free, strict=True):
         if (period := problem.parameters[name].period) and name not in mapping.bounds:
             params[k] %= period
-    held = zip(mapping.free, mapping.at_bound(verdict.x), strict=True)
+    held = zip(mapping.free, on_boundary, strict=True)
+    values = dict(zip(problem.names, params.tolist(), strict=True))
+    problem.transform.at(values).check_digits(problem.transform.backward(problem.rough_values))
     return Fit(
-        problem=problem.at(dict(zip(problem.names, params.tolist(), strict=True))),
+        problem=problem.at(values),
         method=method,
         seed=seed,
         params=params,

@@ -183,6 +183,10 @@ class Evaluation:
         linear = self._linear @ (self._carried(latent)[0] - self.trend)
         return self._scores(linear[:, None], forms, stretch)[:, 0]
 
+    @property
+    def _covariance_information(self) -> Array:
+        return self.factorisation.information
+
     @cached_property
     def fisher(self) -> Array:
         """The expected information of complete data, with 0 for the transform."""
@@ -190,7 +194,7 @@ class Evaluation:
         fisher = np.zeros((len(self.x), len(self.x)))
         fisher[:k, :k] = self.mapping.basis.T @ self._solved_basis
         own = slice(k, k + len(slopes))
-        fisher[own, own] = self.factorisation.information * np.outer(slopes, slopes)
+        fisher[own, own] = self._covariance_information * np.outer(slopes, slopes)
         return fisher
 
     def scoring_information(self, latent: Latent, complete: Array | None = None) -> Array:

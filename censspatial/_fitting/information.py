@@ -29,6 +29,7 @@ _COUPLED_MOVE = 0.01  # in working units: near enough for the two runs to stay t
 _COUPLED_LENGTH = 0.5  # at most, in complete-data standard errors
 _BATCHES = 32  # a chain, for the score's error
 _RESOLVED = 2  # Information this many errors from 0 is taken as measured.
+_UNMISTAKABLE = 4  # errors, for a test that is made at every iteration
 _LEAST_SHARE = 1e-3  # of the complete information: what bounds a step where none is observed
 _FLAT = 1e-6  # Less information than this, in working units, is a standard error above 1,000.
 _NEGLIGIBLE = 0.01  # And less than this is one above 10, so its error does not matter.
@@ -44,6 +45,7 @@ class Errors(NamedTuple):
     cov: Array
     mc_se: Array  # of the estimates
     bse_mc_se: Array  # of their standard errors
+    on_boundary: Array
 
 
 class ScoredRun:
@@ -127,10 +129,30 @@ class Curvature:
         self.noise = 0.0
         self._inverse = np.zeros((d, d))
         self._coupled = False
-        if (free := here.mapping.movable(here.x, self.score)).any():
+        self._has_vanished = self._vanished(complete)
+        self.score = np.where(self._has_vanished, 0.0, self.score)
+        self.metric[self._has_vanished] = self.metric[:, self._has_vanished] = 0.0
+        if (free := here.mapping.movable(here.x, self.score) & ~self._has_vanished).any():
             self._resolve(run, np.flatnonzero(free))
         self.newton_step = self._inverse @ self.score
         self.decrement = float(self.score @ self.newton_step)
+
+    def _vanished(self, complete: Array) -> Array:
+        """The nuggets that are all but 0, which only unseen values would tell from 0.
+
+        Repeated non-detects keep a nugget from reaching 0, and make its score noise.
+        """
+        is_near = self.here.mapping.near_zero(self.here.x)
+        if not self.n_draws or not is_near.any():
+            return np.zeros_like(is_near)
+        own = self._by_chain.diagonal(axis1=1, axis2=2)
+        at_least = own.mean(axis=0) - _UNMISTAKABLE * own.std(axis=0, ddof=1) / np.sqrt(len(own))
+        is_unseen = at_least < _LEAST_SHARE * complete.diagonal()
+        is_rising = self.score > _UNMISTAKABLE * np.sqrt(self.score_variance(np.eye(len(is_near))))
+        return is_near & is_unseen & ~is_rising
+
+    def on_boundary(self, x: Array) -> Array:
+        return self.here.mapping.at_bound(x) | self._has_vanished
 
     def _resolve(self, run: ScoredRun, free: Array) -> None:
         """Set the metric among the ``free`` entries, which until now is Fisher's information."""
@@ -202,7 +224,7 @@ class Curvature:
     def is_drowned(self, x: Array) -> bool:
         """Whether some direction seems to have no information, but only within Monte Carlo
         error."""
-        inside = ~self.here.mapping.at_bound(x)
+        inside = ~self.on_boundary(x)
         by_chain = self._by_chain[:, inside][:, :, inside]
         sizes, directions = np.linalg.eigh(by_chain.mean(axis=0))
         each = np.einsum("ij,cik,kj->cj", directions, by_chain, directions)
@@ -219,7 +241,7 @@ class Curvature:
         mapping, chains = self.here.mapping, len(self._by_chain)
         jacobian = mapping.jacobian(x)
         information = self.information
-        inside = _determined(information, ~mapping.at_bound(x))
+        inside = _determined(information, ~self.on_boundary(x))
         left_out = (chains * information - self._by_chain) / (chains - 1)
         blocks = np.concatenate([information[None], left_out])[:, inside][:, :, inside]
         covs = jacobian[:, inside] @ np.linalg.inv(blocks) @ jacobian[:, inside].T
@@ -228,7 +250,7 @@ class Curvature:
         jackknife = np.sqrt(np.abs(covs[1:].diagonal(axis1=1, axis2=2)))
         bse_error = (jackknife - jackknife[0]).std(axis=0) * np.sqrt(chains - 1)
         step_error = np.sqrt(self.score_variance(jacobian @ self._inverse))
-        return Errors(covs[0], step_error, bse_error)
+        return Errors(covs[0], step_error, bse_error, self.on_boundary(x))
 
     def draws_needed(self, *, for_step: bool = True) -> int:
         """The draws that would bring the errors within the accuracy asked for."""

@@ -17,6 +17,7 @@ from censspatial._model.rescaling import Drift, Frame, Rescaling
 from censspatial._parameters import ROUNDING, Axis, Domain, Survey, Values
 from truncell._support import Array
 
+_NEAR_ZERO = 1e-3  # of the field's variance
 _NO_RESIDUAL = 1e-13  # of the largest value: what least squares leaves of an exact fit
 
 
@@ -248,6 +249,13 @@ class ParameterMap:
     def at_bound(self, x: Array) -> Array:
         """Whether each entry is at an end of its range."""
         return (x <= self.lower + ROUNDING) | (x >= self.upper - ROUNDING)
+
+    def near_zero(self, x: Array) -> Array:
+        """Whether each entry is a nugget that is all but 0, without being so."""
+        values, covariance = self.values(x), self.problem.covariance
+        slight = _NEAR_ZERO * covariance.field_variance(values)
+        names = set(covariance.noise.names) - set(self.bounds)
+        return np.array([n in names and 0 < values[n] < slight for n in self.free], dtype=bool)
 
     def movable(self, x: Array, score: Array) -> Array:
         """False where the score presses a parameter against its bound."""

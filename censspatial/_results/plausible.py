@@ -30,6 +30,8 @@ _TRIES_PER_PARAMETER = 24  # ...this, which leaves about a hundred effective dra
 _DF = 5  # of the proposal, whose tails must be heavier than the target's
 _WIDEST = 1.2  # The first proposal's scale, at most, on any axis.
 _LEAST_SHARE = 0.1  # of the total: where a variance estimated at 0 is first sought
+_OUTLANDISH = 3  # in the prior's log-density
+_LEFT_BEHIND = 6  # of its own scale: a proposal so far from the mass says nothing of its shape
 _SETTLING_PASSES = 8
 _BOX_POINTS = 256  # The weights are then right to a few percent.
 
@@ -99,6 +101,7 @@ class _Likelihood:
 
     def true(self, values: dict[str, float], rng: np.random.Generator) -> float:
         problem, log_jacobian = self._response(values)
+        values = values | problem.transform.values  # The response has already been moved.
         try:
             found = log_likelihood(problem, values, rng, self._columns, _BOX_POINTS)
         except SingularCovarianceError:
@@ -173,6 +176,35 @@ def _normal_draws(centre: Array, scale: Array, rng: np.random.Generator) -> Arra
     return centre + np.vstack([white, -white]) @ np.linalg.cholesky(scale).T
 
 
+class _Tries:
+    """All the draws so far, weighted as if they came from the mixture of their proposals."""
+
+    def __init__(self, likelihood: _Likelihood, prior: Prior):
+        self._likelihood = likelihood
+        self._prior = prior
+        self._proposals: list[_Proposal] = []
+        self._log_prior = np.empty(0)
+        self.u = np.empty((0, len(prior.names)))
+        self.heights = np.empty(0)  # the approximate log-likelihood
+
+    def add(self, proposal: _Proposal, rng: np.random.Generator) -> Array:
+        """Draw from ``proposal``, and return every draw's weight."""
+        prior = self._prior
+        self._likelihood.settle(prior.values(proposal.centre))
+        self._proposals.append(proposal)
+        new = proposal.draw(rng)
+        densities = [prior.log_density(each) for each in new]
+        heights = [
+            self._likelihood.approximate(prior.values(each)) if density > -np.inf else -np.inf
+            for each, density in zip(new, densities, strict=True)
+        ]
+        self.u = np.vstack([self.u, new])
+        self._log_prior = np.append(self._log_prior, densities)
+        self.heights = np.append(self.heights, heights)
+        proposed = special.logsumexp([each.log_density(self.u) for each in self._proposals], axis=0)
+        return _normalised(self._log_prior + self.heights - proposed)
+
+
 def _sampled(
     likelihood: _Likelihood,
     prior: Prior,
@@ -181,31 +213,25 @@ def _sampled(
     scale: Array,
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
-    proposals: list[_Proposal] = []
-    u, log_prior, heights = np.empty((0, len(centre))), np.empty(0), np.empty(0)
+    size = _TRIES_PER_PARAMETER * max(len(centre), 2)
+    tries = _Tries(likelihood, prior)
+    # An estimate that the prior finds outlandish may be a spike, with little of the mass near it.
+    usual = prior.usual(centre)
+    if prior.log_density(usual) > prior.log_density(centre) + _OUTLANDISH:
+        tries.add(_Proposal(usual, _WIDEST * np.eye(len(usual)), 2 * size), rng)
     for multiple in _ROUNDS:
-        likelihood.settle(prior.values(centre))
-        size = multiple * _TRIES_PER_PARAMETER * max(len(centre), 2)
-        proposals.append(_Proposal(centre, np.linalg.cholesky(scale), size))
-        new = proposals[-1].draw(rng)
-        densities = [prior.log_density(each) for each in new]
-        found = [
-            likelihood.approximate(prior.values(each)) if density > -np.inf else -np.inf
-            for each, density in zip(new, densities, strict=True)
-        ]
-        u, log_prior, heights = (
-            np.vstack([u, new]),
-            np.append(log_prior, densities),
-            np.append(heights, found),
-        )
-        proposed = special.logsumexp([each.log_density(u) for each in proposals], axis=0)
-        weights = _normalised(log_prior + heights - proposed)
+        weights = tries.add(_Proposal(centre, np.linalg.cholesky(scale), multiple * size), rng)
         # With few effective draws, the new scale leans on the old.
         effective = 1 / (weights @ weights)
         trust = effective / (effective + 2 * len(centre))
-        centre = weights @ u
-        scale = trust * (weights * (u - centre).T @ (u - centre)) + (1 - trust) * scale
+        moved = weights @ tries.u - centre
+        centre = centre + moved
+        spread = weights * (tries.u - centre).T @ (tries.u - centre)
+        if moved @ np.linalg.solve(scale, moved) > _LEFT_BEHIND**2:
+            scale = _WIDEST**2 * np.eye(len(centre)) / 2
+        scale = trust * spread + (1 - trust) * scale
 
+    u, heights = tries.u, tries.heights
     order = np.argsort([_total_variance(fit, prior.values(each)) for each in u])
     chosen = order[evenly(weights[order], _KEPT, rng)]
     true = {k: likelihood.true(prior.values(u[k]), rng) for k in dict.fromkeys(chosen.tolist())}

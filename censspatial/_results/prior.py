@@ -1,7 +1,7 @@
 """The prior over which ``parameter_uncertainty="all"`` integrates. It does not depend on units.
 
 - The trend's coefficients are flat.
-- The total variance ``V`` has density ``1 / V``. Its shares among the terms and the noise are
+- The total variance ``V`` has density ``V**(-4/3)``. Its shares among the terms and the noise are
   Dirichlet.
 - Every other parameter is Student's t about the value at which its search starts, on the scale on
   which it is searched. So a range is log-t, centred between the survey's spacing and its extent.
@@ -18,7 +18,9 @@ from censspatial._parameters import Axis
 from truncell._support import Array
 
 # The Dirichlet's weights: of all the terms together, and of the noise.
-_FIELD_WEIGHT, _NOISE_WEIGHT = 2.0, 1.0
+_FIELD_WEIGHT, _NOISE_WEIGHT = 2.5, 1.0
+# Between the reference prior's 1, whose limits are too wide, and Jeffreys's 3/2, whose are too low.
+_VARIANCE_POWER = 4 / 3
 _SCALE, _DF = 0.8, 4  # A range is within a factor of 9 of its centre, 19 times in 20.
 _REJECTED = 2  # standard errors, by which an estimate must lie below a parameter's usual floor
 
@@ -49,14 +51,26 @@ class Prior:
         found = zip(self.names, self.axes, u.tolist(), strict=True)
         return self._fit.named | {name: axis.backward(working) for name, axis, working in found}
 
+    def usual(self, u: Array) -> Array:
+        """``u``, with the parameters whose prior has a centre at it, and the variances level."""
+        parameters, usual = self._fit.problem.parameters, u.copy()
+        is_variance = np.isin(self.names, self._covariance.variances)
+        if is_variance.any():
+            usual[is_variance] = np.log(np.exp(u[is_variance]).mean())
+        for k, (name, axis) in enumerate(zip(self.names, self.axes, strict=True)):
+            if not is_variance[k] and not parameters[name].is_vague:
+                usual[k] = axis.forward(axis.typical)
+        return usual
+
     def log_density(self, u: Array) -> float:
-        """Up to a constant. In logs, the variances have density ``prod(share**weight)``."""
+        """Up to a constant. In logs, the variances have density ``prod(share**weight)``, times
+        ``V`` to one less than its power."""
         if not ((self.lower < u) & (u < self.upper)).all():
             return -np.inf
         covariance, values = self._covariance, self.values(u)
         noise = covariance.noise.names
         total = covariance.field_variance(values) + sum(values[name] for name in noise) / len(noise)
-        density = 0.0
+        density = (1 - _VARIANCE_POWER) * math.log(total)
         for name, axis, working in zip(self.names, self.axes, u, strict=True):
             if name in covariance.field_variances:
                 density += _FIELD_WEIGHT / len(covariance.terms) * math.log(values[name] / total)

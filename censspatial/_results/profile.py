@@ -62,7 +62,8 @@ class _Row(NamedTuple):
 class _Walk:
     """Refits outwards from the estimate."""
 
-    def __init__(self, fit: Fit, name: str, axis: Axis, critical: float):
+    def __init__(self, fit: Fit, name: str, axis: Axis, critical: float, is_rough: bool = False):
+        self._is_rough = is_rough
         self._fit = fit
         self._name = name
         self._axis = axis
@@ -93,7 +94,8 @@ class _Walk:
                 break
             position = sign * min(sign * positions[-1] + step, sign * limit)
             try:
-                found = refit(found, fixed={**self._fit.fixed, self._name: axis.backward(position)})
+                fixed = {**self._fit.fixed, self._name: axis.backward(position)}
+                found = refit(found, fixed=fixed, is_rough=self._is_rough)
             except SingularCovarianceError:
                 break
             self.rows.append(self._row(found))
@@ -112,7 +114,7 @@ class _Walk:
 def upper_end(fit: Fit, name: str, alpha: float) -> float:
     """That of `profile`'s interval alone."""
     axis = ParameterMap(fit.problem, fit.fixed, fit.bounds).axis(name)
-    return (_Walk(fit, name, axis, critical_value(alpha)).end(1) or (np.inf,))[0]
+    return (_Walk(fit, name, axis, critical_value(alpha), is_rough=True).end(1) or (np.inf,))[0]
 
 
 def profile(fit: Fit, name: str, alpha: float) -> Profile:

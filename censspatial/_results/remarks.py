@@ -14,7 +14,8 @@ _LONG_RANGE = 5  # times the extent: the variogram is then a straight line acros
 
 def remarks(fit: Fit) -> list[str]:
     notes = [fit.failure] if fit.failure else []
-    notes += [*_without_errors(fit), *_about_the_range(fit)]
+    if not fit.failure or np.isfinite(fit.cov).any():  # Else the estimates mean too little.
+        notes += [*_without_errors(fit), *_about_the_range(fit)]
     if fit.problem.is_approximate:
         notes.append(
             f"The covariance is approximated ({fit.problem.solver_description}), so the "
@@ -66,6 +67,8 @@ def _about_the_range(fit: Fit) -> list[str]:
     is_faint = values[variance_name] < _NEGLIGIBLE_FIELD * noise
     if is_faint or fit.effective_range < _SHORT_RANGE * spacing:
         return ["The data show no spatial correlation, so a map adds little to the trend."]
+    if sliver := space.doubt(problem.inputs, term.own_values(values)):
+        return [sliver]
     if fit.effective_range > _LONG_RANGE * extent:
         return [
             f"The range far exceeds the survey, so only the ratio of {variance_name} to "

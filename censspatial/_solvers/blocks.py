@@ -3,17 +3,20 @@
 A well that has never had a detection holds dozens of values that follow each other closely, and may
 all lie anywhere below the limit. One at a time they take hundreds of sweeps to cross that range. So
 each sweep also shifts each well's values as one, and those of ever larger clusters of wells (as in
-multigrid Monte Carlo: Goodman and Sokal 1989, Physical Review D 40, 2035).
+multigrid Monte Carlo: Goodman and Sokal 1989, Physical Review D 40, 2035). Where the nugget is
+tiny, even one duplicate or close pair is tied in the same way.
 """
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from censspatial._covariance.covariance import Covariance
 from censspatial._inputs import COORDINATES, Inputs
 from truncell._support import Array
 
+TIED = 0.99  # Two rows correlated above this take fifty sweeps to move, unless they move together.
 _LEAST_REPEATS = 1.25  # rows to a group; with fewer, single moves do the same work
 _HALVINGS = (2, 4, 6)  # Clusters hold about 4, 16 and 64 locations.
 
@@ -55,3 +58,14 @@ def shifts(blocks: sparse.csr_array, censored: Array, least: int = 2) -> sparse.
     """Shape (n_c, k): the blocks with at ``least`` this many censored rows, at those rows."""
     columns = blocks[censored].tocsc()
     return columns[:, np.diff(columns.indptr) >= least]
+
+
+def with_ties(
+    directions: sparse.csc_array, first: Array, second: Array, n: int, censored: Array
+) -> sparse.csc_array:
+    """``directions``, and a shift for each set of rows that the pairs ``first, second`` join."""
+    if not len(first):
+        return directions
+    links = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(n, n))
+    groups = connected_components(links, directed=False)[1]
+    return sparse.hstack([directions, shifts(marks(groups), censored)], "csc")

@@ -13,6 +13,7 @@ import truncell as tc
 from censspatial._covariance.terms import Lags
 from censspatial._inputs import Inputs
 from censspatial._parameters import Values
+from censspatial._solvers.blocks import TIED, with_ties
 from censspatial._solvers.interface import (
     SMALLEST_PIVOT,
     CensoredMoments,
@@ -78,6 +79,7 @@ class DenseFactorisation(Factorisation):
             for name, each in by_pair.items()
         }
 
+        self._pairs = pairs
         root = cholesky(_square(pairs, self._field_variance + self._noise).T)
         self.log_det = 2 * float(np.log(root.diagonal()).sum())
         self._whitener = linalg.lapack.dtrtri(root, lower=True, overwrite_c=True)[0]
@@ -122,6 +124,14 @@ class DenseFactorisation(Factorisation):
             half[j, k] = half[k, j] = np.einsum("ij,ji", products[j], products[k]) / 2
         return half
 
+    def average_information(self, residual: Array) -> Array:
+        """``(S_j a)' S^-1 (S_k a) / 2``, with ``a = S^-1 r``. Its expectation is `information`, and
+        it needs no product of matrices (Gilmour, Thompson and Cullis 1995, Biometrics 51, 1440)."""
+        column = residual[:, None]
+        products = self._derivative_products(column, self.solve(column))
+        white = self.whiten(np.hstack([column[:, :0], *products]))
+        return white.T @ white / 2
+
     def whiten(self, columns: Array) -> Array:
         return self._whitener @ columns
 
@@ -162,15 +172,23 @@ class DenseFactorisation(Factorisation):
         precision, pull = self.canonical(residuals, trend)
         lower_root = cholesky(precision)
         shift = linalg.solve_triangular(lower_root, pull, lower=True)
-        directions = self._solver.block_shifts(residuals.censored)
         root = sparse.csc_array(lower_root.T)
+        directions = self._directions(residuals.censored)
         return System(root, shift, residuals.lower, residuals.upper, directions)
+
+    def _directions(self, censored: Array) -> sparse.csc_array:
+        directions = self._solver.block_shifts(censored)
+        is_tied = self._pairs > TIED * (self._field_variance + self._noise.min())
+        if not is_tied.any():
+            return directions
+        first, second = np.nonzero(squareform(is_tied))
+        return with_ties(directions, first, second, len(self._noise), censored)
 
     def _in_blocks(
         self, residuals: Residuals, trend: Array | None
     ) -> tc.SparseTruncatedNormal | None:
         """`_truncated`, in the form whose chains can move blocks of rows, if there are any."""
-        has_blocks = self._solver.block_shifts(residuals.censored).shape[1]
+        has_blocks = self._directions(residuals.censored).shape[1]
         return self.system(residuals, trend).truncated() if has_blocks else None
 
     def censored_moments(

@@ -19,9 +19,12 @@ from censspatial._inputs import Inputs
 from censspatial._parameters import Values
 from censspatial._solvers import local
 from censspatial._solvers.arrangement import arrange
+from censspatial._solvers.blocks import TIED, with_ties
 from censspatial._solvers.interface import Residuals, SingularCovarianceError, Solver, System
 from censspatial._solvers.sparse import SparseFactorisation, SparseKriging
 from truncell._support import WIDTH, Array
+
+_LEADING_WEIGHT = 0.8  # A neighbour with this much is one that a place follows almost alone.
 
 
 def _contrasts(place: Array, counts: Array) -> sparse.csr_array:
@@ -52,8 +55,8 @@ class VecchiaSolver(Solver):
     ):
         super().__init__(inputs, covariance)
         self.n_neighbors = n_neighbors
-        first, self.place, self.counts = self.inputs.grouping()
-        self.places = local.Places(self.inputs.take(first), 1 / self.counts)
+        self.first, self.place, self.counts = self.inputs.grouping()
+        self.places = local.Places(self.inputs.take(self.first), 1 / self.counts)
         entries = self.places.share[self.place], (self.place, np.arange(len(inputs)))
         self.averages = sparse.csr_array(entries)
         self.contrasts = _contrasts(self.place, self.counts)
@@ -146,9 +149,25 @@ class VecchiaFactorisation(SparseFactorisation):
         columns = self.root[:, rows]
         return (columns.T @ columns).toarray()
 
+    def _ties(self) -> tuple[Array, Array]:
+        """Pairs of rows that move as one: at one place, or at places of which one all but fixes
+        the other."""
+        solver = self._solver
+        field_variance = solver.covariance.field_variance(self._values)
+        slight = (1 - TIED**2) * field_variance
+        places = np.flatnonzero(self._variances[:, 0] < slight)
+        slots = self._weights[places, 0].argmax(axis=1)
+        is_led = self._weights[places, 0, slots] > _LEADING_WEIGHT
+        leaders = solver.neighbours[places, slots]
+        noise = solver.covariance.noise.variances(solver.inputs, self._values)
+        repeats = np.flatnonzero((2 * noise < slight) & (solver.counts[solver.place] > 1))
+        first = np.append(solver.first[places[is_led]], repeats)
+        return first, solver.first[np.append(leaders[is_led], solver.place[repeats])]
+
     def known_trend_system(self, residuals: Residuals) -> System:
         root = self.root[:, residuals.censored].tocsc()
         directions = self._solver.block_shifts(residuals.censored)
+        directions = with_ties(directions, *self._ties(), root.shape[0], residuals.censored)
         return System(
             root, self.whiten(residuals.exact), residuals.lower, residuals.upper, directions
         )

@@ -78,11 +78,15 @@ class Transform(ABC):
             )
         return self.forward(values)
 
+    def check_digits(self, values: Array) -> None:  # noqa: B027
+        """Raise a ValueError if rounding would spoil these values on the modelled scale."""
+
     def apply(self, response: Censored) -> Censored:
         """The response on the modelled scale."""
         bad = (response.upper <= 0) | (np.isfinite(response.lower) & (response.lower < 0))
         if self.name and bad.any():
             raise ValueError(self._refusal(response[bad]))
+        self.check_digits(response.upper[np.isfinite(response.upper)])
         lower, upper = self.forward(response.lower), self.forward(response.upper)
         return Censored(lower, upper, rows=response.rows)
 

@@ -21,6 +21,7 @@ POWER = Parameter(
 )
 _STARTS = (0.0, 0.5, 1.0)
 _AS_LOG = 1e-8  # A smaller power changes no mean, and its formulas lose their digits.
+_LEAST_BESIDE_ONE = 1e-9  # of y**power, which then keeps seven digits once 1 is taken from it
 _TABLE = 1024  # Entries, between which a mean is right to about five digits.
 _NEGLIGIBLE = 1e-3  # of its peak: how low a mean's integrand must fall before the pole raises it
 
@@ -87,6 +88,14 @@ class BoxCox(Transform):
 
     def log_slope(self, values: Array) -> Array:
         return (self.power - 1) * np.log(values)
+
+    def check_digits(self, values: Array) -> None:
+        if len(values) and np.median(values**self.power) < _LEAST_BESIDE_ONE:
+            change = "larger" if self.power > 0 else "smaller"
+            raise ValueError(
+                f"Under a Box-Cox power of {self.power:.3g}, values near {np.median(values):.1g} "
+                f"are lost in rounding. Use units in which the numbers are {change}."
+            )
 
     def backward_mean(self, mean: Array, variance: Array | float) -> Array:
         """``E[max(a + b Z, 0)**p]``, with ``a = 1 + power * mean``, ``b = |power| sd`` and

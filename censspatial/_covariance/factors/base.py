@@ -27,6 +27,8 @@ class Scan(NamedTuple):
 
     steps: list[dict[str, float]]
     is_followed: bool = False  # whether they are so close that the other parameters can keep up
+    # If not, the noise gets these shares of the variance: a peak is mostly field or mostly noise.
+    noise_shares: tuple[float, ...] = (0.1, 0.7)
 
 
 class Factor(ABC):

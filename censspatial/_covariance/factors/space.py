@@ -15,11 +15,14 @@ from censspatial._parameters import Axis, Domain, Parameter, Values
 from truncell._support import Array
 
 _FEWEST_LOCATIONS = 3  # Two give a single distance, which cannot tell range from variance.
+_SLIVER = 0.1  # A ratio below this is rare in nature, and common by chance.
 _ROUNDEST = 0.6  # of the ratios scanned; nearer to 1, every angle looks alike
-_SCANNED_RATIOS = (0.3, 0.1, 0.03, 0.01, 0.003)
-_LENGTHS = (0.1, 0.4, 2.0)  # of an ellipse, as shares of the survey's extent
-_LONGEST_SEEN = 0.3
-_ANGLE_STEP, _ANGLE_STEPS = 1.0, (0.004, 0.4)  # times the ratio, in radians, within these ends
+# Of an ellipse, as shares of the survey's extent. The longest of all are stripes across it.
+_WIDTHS, _LENGTHS = (0.08, 0.025, 0.008, 0.0025, 0.001), (0.1, 0.4, 2.0)
+_THINNEST_ELLIPSE, _LEAST_RATIO = 0.005, 1e-4
+_USUAL_GAP = 0.35  # of the extent. A turn that moves so distant a site by a width is a step.
+_WIDEST_TURN = 0.4  # radians
+_THIN_SHARES = 0.02, 0.6  # A pattern that joins few sites shows best where they all but agree.
 _VERTICAL_RATIOS = np.geomspace(1e-4, 10, 11)
 
 _ANISOTROPY = (
@@ -27,7 +30,7 @@ _ANISOTROPY = (
         "ratio",
         "The range across the main direction, as a share of the range along it",
         Domain.POSITIVE,
-        Axis(0.6, 1e-4, 1.0),  # It starts below 1, where the angle has no slope.
+        Axis(0.6, _LEAST_RATIO, 1.0),  # It starts below 1, where the angle has no slope.
         ceiling=1.0,
         special_values=(1.0,),
         is_refinement=True,
@@ -147,18 +150,35 @@ class Space(Decaying):
         if not self.anisotropic_dims or not {"ratio", "angle"} & set(free):
             return
         spacing, extent = inputs.distances(COORDINATES)
-        unit = self._unit(values)
-        ellipses = [(values["phi"], min(values["ratio"], _ROUNDEST))]
-        ellipses.append((values["phi"], _ROUNDEST))
-        for ratio in _SCANNED_RATIOS:
-            lengths = [each * extent for each in _LENGTHS if each * extent >= spacing]
-            ellipses += [(unit * length, ratio) for length in lengths]
-        for length, ratio in dict.fromkeys(ellipses):
-            # Beyond the survey, length makes a peak no narrower.
-            width = ratio * max(length / unit / (_LONGEST_SEEN * extent), 1.0)
-            count = math.ceil(math.pi / np.clip(_ANGLE_STEP * width, *_ANGLE_STEPS))
+
+        def circle(phi: float, ratio: float, step: float) -> list[dict[str, float]]:
+            count = math.ceil(math.pi / min(step, _WIDEST_TURN))
             angles = np.arange(count) * 180 / count if "angle" in free else [values["angle"]]
-            yield Scan([{"phi": length, "ratio": ratio, "angle": angle} for angle in angles])
+            return [{"phi": phi, "ratio": ratio, "angle": angle} for angle in angles]
+
+        for ratio in dict.fromkeys([min(values["ratio"], _ROUNDEST), _ROUNDEST]):
+            yield Scan(circle(values["phi"], ratio, max(ratio, _SLIVER)))
+        for width in _WIDTHS:
+            for length in (*_LENGTHS, width / _LEAST_RATIO):
+                is_stripes = length not in _LENGTHS
+                if not (is_stripes or _THINNEST_ELLIPSE <= width / length <= _ROUNDEST):
+                    continue
+                phi = self._unit(values) * length * extent
+                steps = circle(phi, width / length, width / min(length, _USUAL_GAP))
+                is_thin = width * extent < spacing / 3
+                yield Scan(steps, noise_shares=_THIN_SHARES) if is_thin else Scan(steps)
+
+    def doubt(self, inputs: Inputs, values: Values) -> str | None:
+        """Why its direction should not be trusted, if it should not."""
+        if not self.anisotropic_dims or values["ratio"] > _SLIVER:
+            return None
+        if values["ratio"] * self.effective_range(values) > inputs.distances(COORDINATES)[0]:
+            return None
+        return (
+            "Across the main direction, the range is shorter than the sites' spacing. Such a thin "
+            "pattern is often a chance alignment of a few sites: prefer the isotropic fit, unless "
+            "the site gives a reason for that direction."
+        )
 
     def check(self, inputs: Inputs, free: Collection[str]) -> None:
         if self.range_name not in free:
