@@ -32,7 +32,8 @@ def _survey(censoring: float, seed: int) -> list[dict[str, object]]:
             "half the limit": model.fit_substituted(rng=seed),
         }
     for method, fit in fits.items():
-        prediction = fit.get_prediction(new[["x", "y"]])
+        uncertainty = "all" if method == "censored ML" else True
+        prediction = fit.get_prediction(new[["x", "y"]], parameter_uncertainty=uncertainty)
         low, high = prediction.conf_int(obs=True).T
         covered = ((low <= new["truth"]) & (new["truth"] <= high)).to_numpy()
         rows.append(

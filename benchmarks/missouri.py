@@ -4,6 +4,7 @@ from statistics import median
 
 import numpy as np
 
+import censspatial as cs
 from benchmarks.tools import in_new_process, median_time, missouri_model, table, timed
 
 MAXIMUM, ERRORS = -143.1156, np.array([1.243, 3.159, 7.72, 0.141])
@@ -28,6 +29,14 @@ def _map() -> float:
 
     predict(10)
     return timed(predict, 1000)[0]
+
+
+def _small_map(model: cs.CensoredSpatialModel, is_whole: bool) -> object:
+    """With the fit, so that no draws of the parameters are kept from the last run."""
+    found = model.fit(rng=0).predict_grid(100, parameter_uncertainty="all").prediction
+    if is_whole:
+        return found.summary_frame(thresholds=[1.0])
+    return found.predicted_mean, found.se_obs, found.exceedance(1.0)
 
 
 def run() -> str:
@@ -61,6 +70,12 @@ def run() -> str:
     seconds, memory = zip(*(in_new_process(_map) for _ in range(3)), strict=True)
     others = [
         ["1000 x 1000 grid: mean, sd and one exceedance", median(seconds), max(memory)],
+        ['100 x 100 grid with "all": the same', median_time(lambda: _small_map(model, False)), ""],
+        [
+            '100 x 100 grid with "all": `summary_frame`',
+            median_time(lambda: _small_map(model, True)),
+            "",
+        ],
         ["leave-one-out", median_time(model.fit(rng=0).cross_validate, 3), ""],
     ]
     return f"{table(header, rows)}\n\n{table(['job', 'seconds', 'peak GB'], others)}"

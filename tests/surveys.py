@@ -4,6 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
+import censspatial as cs
+from censspatial._covariance.correlations import as_correlation
+
 START = pd.Timestamp("2015-01-01")
 NUGGET = 0.25
 
@@ -63,3 +66,19 @@ def monitoring(n_wells, visits, covariance, censoring=0.0, seed=0):
     truth = root @ rng.standard_normal(n)
     limit = np.quantile(truth, censoring)
     return table.assign(truth=truth, value=np.exp(np.maximum(truth, limit)), censored=truth < limit)
+
+
+def hard_survey(n, correlation, params, design, censoring, seed=0, **options):
+    """A model of ``n`` simulated sites: "uniform", in tight clusters, or each "duplicated"."""
+    rng = np.random.default_rng(seed)
+    xy = rng.random((n, 2))
+    if design == "clustered":
+        xy = xy[rng.integers(n // 25, size=n)] + rng.normal(0, 0.004, (n, 2))
+    if design == "duplicated":
+        xy[n // 2 :] = xy[: n - n // 2]
+    cov = params["sigma2"] * as_correlation(correlation)(cdist(xy, xy) / params["phi"])
+    values, vectors = np.linalg.eigh(cov + params["tau2"] * np.eye(n))
+    z = vectors @ (np.sqrt(values.clip(0)) * rng.standard_normal(n))
+    limit = np.quantile(z, censoring)
+    response = cs.Censored.left(np.maximum(z, limit), z < limit)
+    return cs.CensoredSpatialModel(response, None, xy, correlation=correlation, **options)

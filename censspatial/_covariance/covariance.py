@@ -89,6 +89,11 @@ class Covariance:
         ]
         return max(ranges, default=np.nan)
 
+    def doubt(self, inputs: Inputs, values: Values) -> str | None:
+        """Why a direction should not be trusted, if one should not."""
+        doubts = (space.doubt(inputs, term.own_values(values)) for term, space in self.spatial)
+        return next(filter(None, doubts), None)
+
     def lags(self, measure: Callable[[Input, bool], Array]) -> Lags:
         """What `pairs` needs, given how to measure an input: by direction, or as a distance."""
         needed = {(f.input, f.is_directional) for term in self.terms for f in term.factors}

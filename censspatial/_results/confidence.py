@@ -19,7 +19,6 @@ from censspatial._results.profile import upper_end
 from censspatial._seeds import Stream
 from truncell._support import Array, serial_blas
 
-_MOST_REFITTED = 300  # rows; a profile then takes about a second, and beyond it a parabola is close
 _WIDEST_RATIO = 1e8  # of a positive parameter's ends: a wider interval says nothing
 _WIDEST_TURN = 2 / 3  # of a direction's period
 _STEPS = 10  # of the climb in each direction
@@ -52,8 +51,11 @@ def _has_vanished(fit: Fit, name: str) -> bool:
 
 
 def _above_boundary(fit: Fit, name: str, alpha: float) -> float:
-    """Where the profile likelihood of a variance estimated at 0 has fallen by ``z**2 / 2``."""
-    if len(fit.problem) <= _MOST_REFITTED and not fit.problem.is_approximate:
+    """Where the profile likelihood of a variance estimated at 0 has fallen by ``z**2 / 2``.
+
+    On large data, where a refit is slow, the profile is taken to be a parabola.
+    """
+    if not fit.problem.is_approximate:
         return upper_end(fit, name, alpha)
     mapping = ParameterMap(fit.problem, fit.fixed_on_its_scale, fit.bounds)
     if fit.reml:
@@ -94,13 +96,17 @@ def _direction(fit: Fit, name: str, period: float, wald: Array, alpha: float) ->
     refining = {n for n, each in fit.problem.parameters.items() if each.is_refinement}
     plain = mapping.working({n: value for n, value in fit.named.items() if n not in refining})
 
-    def fall(turn: float) -> float:
+    def fall(turn: float, *more: Array) -> float:
         turned = approximation.pinned({name: estimate + turn})
-        peaks = (turned.climb(Peak(-np.inf, start, top.pseudo), _STEPS) for start in (x, plain))
+        peaks = (
+            turned.climb(Peak(-np.inf, start, top.pseudo), _STEPS) for start in (x, plain, *more)
+        )
         return top.height - max(peak.height for peak in peaks)
 
-    if fall(period / 2) > _DECISIVE:
+    if fall(period / 2, mapping.working({})) > _DECISIVE:
         return wald
+    if fit.problem.covariance.doubt(fit.problem.inputs, fit.named):
+        return np.full(2, np.nan)  # Its rivals are too narrow to be found by turning in steps.
     near = estimate + np.array(
         [turn for turn in turns if not turn or fall(turn) <= -math.log(alpha)]
     )

@@ -67,8 +67,8 @@ def _about_the_range(fit: Fit) -> list[str]:
     is_faint = values[variance_name] < _NEGLIGIBLE_FIELD * noise
     if is_faint or fit.effective_range < _SHORT_RANGE * spacing:
         return ["The data show no spatial correlation, so a map adds little to the trend."]
-    if sliver := space.doubt(problem.inputs, term.own_values(values)):
-        return [sliver]
+    if doubt := covariance.doubt(problem.inputs, values):
+        return [doubt]
     if fit.effective_range > _LONG_RANGE * extent:
         return [
             f"The range far exceeds the survey, so only the ratio of {variance_name} to "

@@ -32,10 +32,13 @@ _LAST_RISE = 0.5  # The nodes end where the rest of the path adds about this muc
 # node. Ten times that is counted.
 _OF_COARSER_RULE = 0.01
 _LEAST_STEPS = 2  # of a chain at a node
+_USUAL_HEIGHT = 0.05  # of the integrand at its peak, for each coordinate
+_LEAST_SHARE = 0.125  # of the steps, at a late node
+_BLOCKS_FROM = 2  # in logit(t); before it, the springs keep every coordinate from crawling
 _FIRST_VALUES, _FIRST_STEPS = 1e5, (6, 32)  # coordinates times steps at a node, in the first trip
-_SETTLING_STEPS = 8  # times those at a node: at t = 1, before a trip
+_LEAST_SETTLING = 200  # sweeps at t = 1 before a trip, or as many as at a node
 _SETTLING_SHARE = 0.25  # of a node's steps, discarded
-_MOST_WORK = 2e8  # non-zeros times steps at a node; a trip then takes about a minute
+_MOST_WORK = 3e8  # non-zeros times steps at a node; a trip then takes about a minute
 _MOST_STEPS = 1024
 _GROWTH = 2, 16  # of the steps from one trip to the next
 _MARGIN = 1.5  # on the steps needed, which are themselves an estimate
@@ -58,6 +61,7 @@ class _Path:
     """In the coordinates ``d``, about a ``mean`` that is given in the system's."""
 
     def __init__(self, system: System, mean: Array):
+        self.size = len(mean)
         self._mean = mean
         self._unit = 1 / sparse.linalg.norm(system.root, axis=0)
         self._root = (system.root @ sparse.diags_array(self._unit)).tocsc()
@@ -96,7 +100,7 @@ class _Path:
             whole, spring = np.sqrt(special.expit([logit, -logit]))
             root = sparse.vstack([whole * root, spring * sparse.eye_array(root.shape[1])], "csc")
             shift = np.append(whole * shift, spring * self._force)
-        directions = self._directions if logit > 0 else None
+        directions = self._directions if logit > _BLOCKS_FROM else None
         found = tc.SparseTruncatedNormal(root, shift, *self._box, directions=directions).moments(
             CHAINS * steps,
             burn_in=THIN * max(int(_SETTLING_SHARE * steps), _LEAST_STEPS),
@@ -124,13 +128,15 @@ def _standard_error(by_chain: Array) -> float:
 
 
 def _round_trip(path: _Path, chains: tc.Chains, steps: int) -> Integral:
-    def at(logit: float) -> Array:
-        # Early nodes have little weight.
-        share = min(2 * special.expit(logit), 1.0)
-        return path.slopes(logit, chains, max(int(share * steps), _LEAST_STEPS))
-
-    top_before = at(np.inf)
+    top_before = path.slopes(np.inf, chains, max(int(_LEAST_SHARE * steps), _LEAST_STEPS))
     rise = max(top_before.mean() - path.first_slope, 1.0)
+
+    def at(logit: float) -> Array:
+        """With fewer steps at both ends of the path, where the nodes have little weight."""
+        early = 2 * special.expit(logit)
+        late = max(special.expit(-logit) * rise / (_USUAL_HEIGHT * path.size), _LEAST_SHARE)
+        return path.slopes(logit, chains, max(int(min(early, late, 1) * steps), _LEAST_STEPS))
+
     last_node = math.ceil(math.log(rise / _LAST_RISE) / _SPACING)
     logits = _SPACING * np.arange(_FIRST_NODE, last_node + 1)
     falling = np.array([at(logit) for logit in logits[::-1]])[::-1]
@@ -159,8 +165,8 @@ def log_integrals(system: System, tol: float, rng: np.random.Generator) -> Itera
     steps = int(np.clip(_FIRST_VALUES / len(system.lower), *_FIRST_STEPS))
     most = int(np.clip(_MOST_WORK / system.root.nnz, steps, _MOST_STEPS))
     while True:
-        settling = THIN * steps * _SETTLING_STEPS
-        draws = CHAINS * steps
+        settling = max(THIN * steps, _LEAST_SETTLING)
+        draws = CHAINS * max(int(_LEAST_SHARE * steps), min(_FIRST_STEPS))
         mean = truncated.moments(draws, burn_in=settling, thin=THIN, method=chains, max_rank=1).mean
         path = _Path(system, mean)
         chains.state = chains.state | {"values": path.inwards(chains.state["values"])}

@@ -72,7 +72,8 @@ class DenseFactorisation(Factorisation):
         self._by_noise = covariance.noise.derivatives(solver.inputs, varied)
 
         # The derivative by a lone term's variance is (S - noise) / variance, and needs no matrix.
-        lone = covariance.field_variances if len(covariance.terms) == 1 else ()
+        is_lone = len(covariance.terms) == 1 and self._field_variance > 0
+        lone = covariance.field_variances if is_lone else ()
         pairs, by_pair = covariance.pairs(solver.lags, values, set(varied) - set(lone))
         self._by_field = {
             name: _square(each, float(name in covariance.field_variances))

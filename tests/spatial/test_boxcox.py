@@ -208,3 +208,18 @@ def test_bad_transforms(skewed_model, transform, message):
 def test_a_measured_zero_is_refused(skewed_model, skewed):
     with pytest.raises(ValueError, match=r"boxcox transform needs positive.*row 4"):
         skewed_model("boxcox", skewed.assign(value=skewed["value"].mask(skewed.index == 4, 0)))
+
+
+def test_the_powers_profile_does_not_depend_on_units(survey_model, survey):
+    first, second = (
+        survey_model(data=survey[:40].assign(value=survey["value"] * size), transform="boxcox")
+        .fit(rng=0)
+        .profile("boxcox")
+        for size in (1, 1e6)
+    )
+    assert second.interval == pytest.approx(first.interval, abs=0.01)
+
+
+def test_values_that_rounding_would_lose_are_refused(survey_model, survey):
+    with pytest.raises(ValueError, match="numbers are larger"):
+        survey_model(data=survey.assign(value=survey["value"] * 1e-13), transform="boxcox:1").fit()

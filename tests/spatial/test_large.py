@@ -10,12 +10,13 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from oracles import assert_within
+from surveys import hard_survey
 
 import censspatial as cs
 from censspatial._fitting import driver, information
 from censspatial._fitting.evaluation import Evaluation as Point
 from censspatial._model.working import ParameterMap as Space
-from censspatial._results import likelihood
+from censspatial._results import likelihood, springs
 from censspatial._solvers.interface import Effort
 
 
@@ -51,6 +52,63 @@ def test_the_path_integral_is_the_likelihood(missouri, monkeypatch):
         found = missouri(n_neighbors=126).loglike_estimate(params)
         assert 0.002 < found.se < 0.15
         assert_within(found.value, missouri().loglike(params), found.se)
+
+
+HARD = [
+    ("exponential", 1, "uniform", 0.85),
+    ("exponential", 0, "uniform", 0.5),
+    ("exponential", 1e-4, "clustered", 0.5),
+    ("exponential", 1e-4, "duplicated", 0.6),
+    ("matern:1.5", 1e-6, "uniform", 0.2),
+    ("gaussian", 1e-4, "uniform", 0.6),
+]
+
+
+@pytest.mark.parametrize(("correlation", "nugget", "design", "censoring"), HARD)
+def test_the_chains_error_covers_their_likelihood(
+    monkeypatch, correlation, nugget, design, censoring
+):
+    params = {"Intercept": 0, "sigma2": 1, "phi": 0.2, "tau2": nugget}
+    model = hard_survey(400, correlation, params, design, censoring, solver="vecchia")
+    direct = model.loglike_estimate(params)
+    monkeypatch.setattr(likelihood, "_LARGEST_BLOCK", 0)
+    found = model.loglike_estimate(params)  # Where chains lag, it falls back on the block.
+    assert found.se <= 0.2
+    assert_within(found.value, direct.value, np.hypot(found.se, direct.se))
+    monkeypatch.setattr(likelihood, "_LARGEST_FALLBACK", 0)
+    monkeypatch.setattr(springs, "_MOST_STEPS", 128)
+    found = model.loglike_estimate(params)
+    assert found.se > direct.se
+    assert_within(found.value, direct.value, found.se)
+
+
+@pytest.mark.parametrize("reml", [False, True])
+def test_the_chains_likelihood_with_coarse_terms_or_no_trend(wells_model, monkeypatch, reml):
+    model = wells_model("space + same(well) * along(date)", "value ~ x", n_neighbors=20)
+    fixed = {
+        "sigma2": 0.5,
+        "phi": 200,
+        "sigma2[well:date]": 1,
+        "phi_date[well:date]": 3,
+        "tau2": 0.2,
+    }
+    direct = model.fit(fixed=fixed, reml=reml, rng=0).llf
+    for limit in ("_LARGEST_BLOCK", "_LARGEST_FALLBACK"):
+        monkeypatch.setattr(likelihood, limit, 0)
+    found = model.fit(fixed=fixed, reml=reml, rng=0)
+    assert_within(found.llf, direct, found.llf_se, 0.005)
+
+
+def test_a_smooth_field_is_told_from_a_smoother_one():
+    params = {"Intercept": 0, "sigma2": 1, "phi": 0.5, "tau2": 1e-6}
+    truth = hard_survey(1100, "matern:1.5", params, "uniform", 0.19)
+    fits = {
+        name: cs.CensoredSpatialModel(truth.endog, None, truth.coords, correlation=name).fit(rng=0)
+        for name in ("matern:1.5", "matern:2.5")
+    }
+    dense = hard_survey(1100, "matern:1.5", params, "uniform", 0.19, solver="dense")
+    assert fits["matern:1.5"].llf == pytest.approx(dense.loglike(fits["matern:1.5"].params), abs=3)
+    assert cs.compare(fits)["aic"].idxmin() == "matern:1.5"
 
 
 def test_bangladesh_from_its_file(shared):
