@@ -7,7 +7,7 @@ from joblib import Parallel, delayed
 from scipy.spatial.distance import cdist
 
 import censspatial as cs
-from benchmarks.tools import table, timed
+from benchmarks.tools import table
 from censspatial._fitting.approximation import Approximation
 from censspatial._model.working import ParameterMap
 
@@ -48,11 +48,11 @@ def simulate(kind: str, size: str, seed: int) -> tuple[cs.CensoredSpatialModel, 
     return cs.CensoredSpatialModel(response, None, xy, **options), true
 
 
-def survey(kind: str, size: str, seed: int) -> tuple[float, float]:
-    """The fit's shortfall, and its seconds."""
+def survey(kind: str, size: str, seed: int) -> float:
+    """The fit's shortfall."""
     warnings.simplefilter("ignore")  # Every fit counts, whatever it says of itself.
     model, true = simulate(kind, size, seed)
-    seconds, fit = timed(lambda: model.fit(rng=seed))
+    fit = model.fit(rng=seed)
 
     mapping, rng = ParameterMap(model._spec.problem), np.random.default_rng(seed)
     climber = Approximation(mapping, [np.arange(fit.nobs)])
@@ -60,7 +60,7 @@ def survey(kind: str, size: str, seed: int) -> tuple[float, float]:
     peaks = [climber.climb(climber.at(mapping.working(start))) for start in starts]
     distinct = {round(peak.height, 2): peak.x for peak in peaks}
     heights = [model.loglike(mapping.natural(distinct[k])) for k in sorted(distinct)[-JUDGED:]]
-    return max(heights) - fit.llf, seconds
+    return max(heights) - fit.llf
 
 
 def run() -> str:
@@ -68,8 +68,8 @@ def run() -> str:
     for size in STARTS:
         for kind in ("anisotropic", "spherical"):
             found = Parallel(-1)(delayed(survey)(kind, size, seed) for seed in range(SURVEYS))
-            gaps, seconds = np.transpose(found)
+            gaps = np.array(found)
             counts = [(gaps > MISSED).sum(), float(max(gaps.max(), 0)), (gaps < -MISSED).sum()]
-            rows.append([kind, size, STARTS[size], *counts, float(np.median(seconds))])
-    header = ["model", "sites", "starts", "fit lower", "by at most", "fit higher", "seconds"]
+            rows.append([kind, size, STARTS[size], *counts])
+    header = ["model", "sites", "starts", "fit lower", "by at most", "fit higher"]
     return table(header, rows)
