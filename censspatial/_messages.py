@@ -19,6 +19,15 @@ def name_rows(labels: Iterable[Any], most: int = 8) -> str:
     return f"row {text}" if len(labels) == 1 else f"rows {text}"
 
 
+def in_order(labels: Iterable[Any]) -> list[Any]:
+    """Sorted; as text, if an index mixes numbers, text and blanks."""
+    labels = list(labels)
+    try:
+        return sorted(labels)
+    except TypeError:
+        return sorted(labels, key=str)
+
+
 def unknown_name(kind: str, name: object, known: Iterable[Any]) -> str:
     """Say that there is no such ``name``, and offer the nearest known ones."""
     by_lower = {str(option).lower(): str(option) for option in known}

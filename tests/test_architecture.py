@@ -10,7 +10,17 @@ import censspatial
 import truncell
 
 LAYERS = [
-    *("_version", "_messages", "_seeds", "_parallel", "_drawing", "_files", "_samples", "_inputs"),
+    *(
+        "_version",
+        "_messages",
+        "_machine",
+        "_seeds",
+        "_parallel",
+        "_drawing",
+        "_files",
+        "_samples",
+        "_inputs",
+    ),
     *("_parameters", "_transforms", "_covariance", "_solvers", "_model", "_fitting", "_results"),
     *("_prediction", "_checking", "_api", "datasets", "plots", "_report", "_cli"),
     *("__main__", "__init__"),

@@ -9,6 +9,7 @@ import time
 from html.parser import HTMLParser
 from pathlib import Path
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
@@ -333,3 +334,67 @@ def test_the_shared_cases_of_repeat_visits_and_dates(run, shared):
     assert json.loads(run(f"{repeats} --covariance 'space + site'")[1])["params"]["phi"] > 300
     dated = json.loads(run(f"fit {shared('cases/files/17_dates.csv')} {columns} --trend Date")[1])
     assert list(dated["params"])[:3] == ["Intercept", "Date", "sigma2"]
+
+
+SHEETS = Path(__file__).parent / "fixtures" / "sheets"
+
+
+@pytest.mark.parametrize(
+    "number", ["02", "03b", "04", "05b", "09", "14", "15", "16_points.geojson"]
+)
+def test_inspect_alone_prints_a_command_that_fits(run, number):
+    [path] = SHEETS.glob(f"{number}*")
+    code, out = run(f"inspect {path} --json")
+    listing = json.loads(out)
+    assert (code, listing["obstacle"]) == (0, None)
+    assert listing["command"] in run(f"inspect {path}")[1]
+    code, out = run(listing["command"].removeprefix("censspatial") + " --seed 0 --json")
+    assert code in (0, 3)
+    assert json.loads(out)["n_left"] >= 2
+
+
+def test_inspect_alone_counts_each_analyte(run, shared):
+    listing = json.loads(run(f"inspect {shared('data/ospar_water.txt')} --json")[1])
+    found = {name: (each["n_exact"], each["n_left"]) for name, each in listing["analytes"].items()}
+    assert (len(found), found["FLU"], found["CD"]) == (50, (10, 127), (117, 116))
+    assert "But first: In row 12" in run(f"inspect {SHEETS / '01_flag_D.csv'}")[1]
+
+
+def test_benzene_from_gwsdats_two_files(run, shared):
+    files = f"{shared('data/gwsdat_results.csv')} --sites {shared('data/gwsdat_wells.csv')}"
+    options = "--analyte benzene --log --seed 0 --json"
+    for covariance, llf in (("space", -228.123), ("'space * along(SampleDate)'", -206.487)):
+        found = json.loads(run(f"fit {files} {options} --covariance {covariance}")[1])
+        assert (found["n_exact"], found["n_left"], found["units"]) == (102, 35, "ug/l")
+        assert found["llf"] == pytest.approx(llf, abs=0.02)
+    code, out = run(f"fit {files} {options} --analyte toluene --trend xcoord")
+    assert (code, list(json.loads(out)["analytes"])) == (0, ["benzene", "toluene"])
+    assert "--sites" in run(f"fit {shared('data/gwsdat_results.csv')} {options}")[0]
+
+
+def test_the_options_that_settle_a_files_meaning(run):
+    for name, options, counts in [
+        ("01_flag_D", "--value value --censored qflag --flag-means D=below", (10, 6)),
+        ("07_blanks", "--value Result --where Site=Wren-01 --where Site=Wren-05", (1, 1)),
+        ("07_blanks", "--value Result --where Site!=Wren-01 --where Site!=Wren-05", (9, 5)),
+        ("12_limit_not_in_file", "--value Result --censored Flag --limit-value 1.4", (10, 6)),
+        ("06_units_seen", "--value Result --units Units --to-units ng/l", (10, 6)),
+    ]:
+        found = json.loads(run(f"inspect {SHEETS / name}.csv {options} --json")[1])
+        assert (found["n_exact"], found["n_left"]) == counts
+
+
+def test_standard_input_and_gis_sites(run):
+    command = [sys.executable, "-m", "censspatial", "fit", "-", *COLUMNS.split(), "--trend", "x"]
+    sheet = Path("lab.csv").read_bytes()
+    done = subprocess.run([*command, "--log", "--json"], input=sheet, capture_output=True)
+    assert list(json.loads(done.stdout)["params"])[:2] == ["Intercept", "x"]
+
+    samples = cs.read_samples(SHEETS / "16_points.geojson", value="Result")
+    fit = cs.CensoredSpatialModel.from_samples(samples, transform="log").fit(rng=0, tol=0.01)
+    fit.save("model")
+    geopandas.read_file(SHEETS / "16_points.geojson").to_crs(4326).to_file("sites.gpkg")
+    assert run("predict model --at sites.gpkg --parameter-uncertainty trend --out at.csv")[0] == 0
+    written = pd.read_csv("at.csv")
+    assert written["Site"][0] == "Wren-01"
+    assert written["mean"].tolist() == pytest.approx(fit.predict().tolist(), abs=1e-4)

@@ -18,10 +18,10 @@ from censspatial._api.results import CensoredSpatialResults
 from censspatial._covariance.correlations import Correlation, CorrelationLike
 from censspatial._fitting import driver
 from censspatial._fitting.fitter import Options
-from censspatial._messages import unknown_name
+from censspatial._messages import DataWarning, unknown_name
 from censspatial._model.building import Keywords, Table, from_arrays, from_table
 from censspatial._model.design import (
-    NoSuchColumnError,
+    LackingColumnError,
     frame_coordinates,
 )
 from censspatial._model.geometry import as_coordinates
@@ -29,9 +29,13 @@ from censspatial._model.given import Bounds, checked_values
 from censspatial._model.specification import Origin, Specification
 from censspatial._prediction.grid import grid_sites, plan_coordinates, typical_values
 from censspatial._results.likelihood import log_likelihood
+from censspatial._samples.alignment import aligned, index_of, unmasked
 from censspatial._samples.censored import Censored
 from censspatial._samples.covariates import site_codes
-from censspatial._samples.response import read_response
+from censspatial._samples.doubts import doubts_about
+from censspatial._samples.points import system_of, system_of_columns
+from censspatial._samples.request import Request
+from censspatial._samples.response import read_results
 from censspatial._samples.samples import Samples
 from censspatial._seeds import Stream, as_seed
 from truncell._support import Array, Seed
@@ -39,13 +43,18 @@ from truncell._support import Array, Seed
 _SUBSTITUTES = {"half": 0.5, "limit": 1.0}
 
 
-def _crs_of(table: Any, keywords: Keywords) -> tuple[str | None, Keywords]:
-    """The coordinate system of a GeoDataFrame; a geographic one turns ``lonlat`` on."""
-    if not hasattr(table, "geom_type") or table.crs is None:
+def _crs_of(
+    table: Any, keywords: Keywords, columns: Array | None = None
+) -> tuple[str | None, Keywords]:
+    """The coordinate system of a GeoDataFrame, unless named ``columns`` are not its points. A
+    geographic one turns ``lonlat`` on."""
+    if not hasattr(table, "geom_type"):
         return None, keywords
-    if keywords.lonlat and not table.crs.is_geographic:
-        raise ValueError(f"lonlat=True, but the points are in the projected system {table.crs}.")
-    return table.crs.to_string(), replace(keywords, lonlat=table.crs.is_geographic)
+    if columns is None:
+        crs, lonlat = system_of(table.geometry, keywords.lonlat)
+    else:
+        crs, lonlat = system_of_columns(columns, table.geometry, keywords.lonlat)
+    return crs, replace(keywords, lonlat=lonlat)
 
 
 class CensoredSpatialModel:
@@ -108,6 +117,8 @@ class CensoredSpatialModel:
             solver=solver,
             n_neighbors=n_neighbors,
         )
+        index = index_of(coords) if response._index is None else response._index
+        coords, exog = aligned(coords, index, "coords"), aligned(exog, index, "exog")
         crs, keywords = _crs_of(coords, keywords)
         self._spec = from_arrays(response, exog, as_coordinates(coords), Origin(crs=crs), keywords)
 
@@ -131,6 +142,8 @@ class CensoredSpatialModel:
         side: str = "left",
         missing: Sequence[str | float] | str | float = (),
         negative_is_limit: bool = False,
+        flag_means: Mapping[str, str] | None = None,
+        limit_value: float | None = None,
         context: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> CensoredSpatialModel:
@@ -144,7 +157,7 @@ class CensoredSpatialModel:
         coords : sequence of str
             Optional for a GeoDataFrame of points, and for a covariance without ``space`` or
             ``site``.
-        censored, limit, lower, upper, side, missing, negative_is_limit
+        censored, limit, lower, upper, side, missing, negative_is_limit, flag_means, limit_value
             As for `read_samples`. ``censored`` may also be the flags themselves.
         context : mapping, optional
             Your own functions, for use in the formula.
@@ -165,9 +178,10 @@ class CensoredSpatialModel:
             )
         table = data
         if censored is not None and not isinstance(censored, str):
-            table, censored = data.assign(**{"censored flags": censored}), "censored flags"
-        response, notes = read_response(
-            table,
+            flags = unmasked(aligned(censored, data.index, "censored"))
+            flags = flags.to_numpy() if hasattr(flags, "iloc") else flags
+            table, censored = data.assign(**{"censored flags": flags}), "censored flags"
+        request = Request(
             value=value or None,
             censored=censored,
             limit=limit,
@@ -176,16 +190,24 @@ class CensoredSpatialModel:
             side=side,
             missing=missing,
             negative_is_limit=negative_is_limit,
+            flag_means=flag_means or {},
+            limit_value=limit_value,
         )
+        response, notes, *_ = read_results(table, request)
         names = None if coords is None else (coords,) if isinstance(coords, str) else tuple(coords)
         if names and np.ndim(names) != 1:
             raise ValueError("coords must name columns of data. For an array, use the constructor.")
         if names is None and not hasattr(data, "geom_type"):
             names = ()
-        crs, keywords = _crs_of(data if names is None else None, Keywords(**options))
-        origin = Origin(value or "y", crs=crs, notes=tuple(notes))
-        columns = Table(data, names, context=context, missing=site_codes(missing))
         points = frame_coordinates(data, names)
+        are_columns = names is not None and set(names) <= set(data.columns)
+        crs, keywords = _crs_of(data, Keywords(**options), points if are_columns else None)
+        request = replace(request, coords=names if crs is None else None, lonlat=keywords.lonlat)
+        doubts = doubts_about(table, request, response, points)
+        for message in doubts:
+            warnings.warn(message, DataWarning, stacklevel=2)
+        origin = Origin(value or "y", crs=crs, notes=(*notes, *doubts))
+        columns = Table(data, names, context=context, missing=site_codes(missing))
         return cls._of(from_table(response, trend, columns, points, origin, keywords))
 
     @classmethod
@@ -206,7 +228,7 @@ class CensoredSpatialModel:
         points = frame_coordinates(samples.data, samples.coord_names)
         try:
             return cls._of(from_table(samples.response, trend, table, points, origin, keywords))
-        except NoSuchColumnError as error:
+        except LackingColumnError as error:
             raise ValueError(f"{error} Name it in read_samples(covariates=).") from None
 
     @property
@@ -264,6 +286,10 @@ class CensoredSpatialModel:
     def check_hold(self, hold: Mapping[str, Any]) -> None:
         """Raise now the error that ``predict_grid(hold=hold)`` would raise after the fit."""
         self._spec.new_sites(grid_sites(self._spec, 2, hold)[2], None)
+
+    def locate(self, points: Any) -> pd.DataFrame:
+        """The points of a GeoDataFrame, in the model's system, as the columns `coord_names`."""
+        return self._spec.footprint.with_coordinates(points).filter(self.coord_names)
 
     def _written(self) -> str:
         covariance = self._spec.covariance

@@ -18,6 +18,7 @@ from censspatial._cli.arguments import (
     check_thresholds,
     number,
     pairs,
+    perhaps_unlocated,
     resolve_trend,
     transform_of,
 )
@@ -58,12 +59,12 @@ class _Run:
         def one(name: str) -> Samples:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DataWarning)  # The notes repeat them.
-                samples = read_samples(
-                    self.given["file"], covariates=covariates, **self.options[name]
-                )
+                options = {"covariates": covariates, **self.options[name]}
+                samples = perhaps_unlocated(read_samples, self.given, options)
             self.say(samples.summary())
             left_out = {str(row): reason for row, reason in samples.left_out.items()}
             self.objects[name] = {**samples.counts, "notes": samples.notes, "left_out": left_out}
+            self.objects[name]["units"] = samples.units
             return samples
 
         return self.each(self.options, one)

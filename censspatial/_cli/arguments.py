@@ -2,13 +2,16 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from typing import Any, TypeVar
 
 from censspatial._files.headers import match_column
-from censspatial._samples.sites import read_headers
+from censspatial._samples.reader import read_columns
+from censspatial._samples.request import NoCoordinatesError
 
 Given = Mapping[str, Any]  # a command's options, by name
+Read = TypeVar("Read")
 
 
 def pairs(texts: list[str] | None, option: str) -> dict[str, str]:
@@ -51,28 +54,61 @@ def file_options(given: Given) -> dict[str, Any]:
     return {name: given[name] for name in ("sheet", "encoding", "decimal")}
 
 
+def shared_options(given: Given) -> dict[str, Any]:
+    """The arguments of `read_samples` that hold for every analyte."""
+    names = "lonlat", "side", "negative_is_limit", "where", "sites", "on"
+    options = {name: given[name] for name in names} | file_options(given)
+    options |= {name: given[name] or None for name in ("coords", "coord_scale")}
+    meanings = [text.rpartition("=")[::2] for text in given["flag_means"] or ()]
+    if not all(code for code, _ in meanings):
+        raise ValueError("--flag-means takes CODE=MEANING, such as D=below.")
+    return options | {"missing": given["missing"] or (), "flag_means": dict(meanings)}
+
+
 def analytes(given: Given) -> dict[str, dict[str, Any]]:
     """The arguments of `read_samples` for each analyte, by name."""
-    size = max(len(given["value"] or given["lower"] or ()), 1)
-    columns = {
-        name: given[name] or [None] * size
-        for name in ("value", "censored", "limit", "lower", "upper")
-    }
-    for name, names in columns.items():
-        if len(names) != size:
-            # One analyte's flags applied to another would be a silent misreading.
-            raise ValueError(f"Give --{name} once for each of the {size} analytes, or not at all.")
-    shared = {name: given[name] for name in ("lonlat", "side", "negative_is_limit")}
-    shared |= {"coords": given["coords"] or []}
-    shared |= {"coord_scale": given["coord_scale"] or None, "missing": given["missing"] or ()}
-    shared |= {"where": pairs(given["where"], "--where"), **file_options(given)}
-    each = [
-        shared | {name: names[k] or None for name, names in columns.items()} for k in range(size)
-    ]
-    named = {options["value"] or options["lower"] or "": options for options in each}
+    size = max(len(given["analyte"] or given["value"] or given["lower"] or ()), 1)
+    # The rows of a long table share their columns. In a wide one, one analyte's flags or limit
+    # applied to another would be a silent misreading.
+    columns = "value", "censored", "limit", "lower", "upper"
+    shareable = ("units", "to_units", *(columns if given["analyte"] else ()))
+    each = [shared_options(given) for _ in range(size)]
+    for name in (*columns, "analyte", "limit_value", "units", "to_units"):
+        values = given[name] or [None] * size
+        if len(values) == 1 and name in shareable:
+            values = values * size
+        if len(values) != size:
+            flag = name.replace("_", "-")
+            raise ValueError(f"Give --{flag} once for each of the {size} analytes, or not at all.")
+        for options, value in zip(each, values, strict=True):
+            options[name] = value if name in ("limit_value", "units") else value or None
+    named = {o["analyte"] or o["value"] or o["lower"] or "": o for o in each}
     if len(named) < size:
-        raise ValueError("--value names a column twice.")
+        raise ValueError(
+            "--analyte names one twice." if given["analyte"] else "--value names a column twice."
+        )
     return named
+
+
+def perhaps_unlocated(read: Callable[..., Read], given: Given, options: Mapping[str, Any]) -> Read:
+    """With no --coords, a file that implies none is read without: its covariance may need none."""
+    try:
+        return read(given["file"], **options)
+    except NoCoordinatesError as error:
+        if error.is_of_agency and re.search(
+            r"\b(?:space|site)\b(?!\))", given.get("covariance", "space")
+        ):
+            raise
+        return read(given["file"], **{**options, "coords": []})
+
+
+def _headers(given: Given) -> list[str]:
+    """By the first analyte that can be read."""
+    *others, last = analytes(given).values()
+    for options in others:
+        with suppress(ValueError):
+            return perhaps_unlocated(read_columns, given, options)
+    return perhaps_unlocated(read_columns, given, last)
 
 
 def resolve_trend(given: Given) -> tuple[str, list[str]]:
@@ -82,12 +118,7 @@ def resolve_trend(given: Given) -> tuple[str, list[str]]:
         return trend, []
     from censspatial._model.formula import require_harmless, trend_columns  # Slow to import.
 
-    headers = read_headers(
-        given["file"],
-        coords=[*(given["coords"] or given["value"] or ())],
-        sheet=given["sheet"],
-        encoding=given["encoding"],
-    )
+    headers = _headers(given)
     if trend in headers and "`" not in trend:
         trend = f"`{trend}`"
     require_harmless(trend)

@@ -18,7 +18,13 @@ app = typer.Typer(
 )
 
 Texts = list[str] | None
-File = A[Path, Argument(help="A CSV, TSV, xlsx or xls file, of up to 1 GB.", metavar="FILE")]
+File = A[
+    Path,
+    Argument(
+        help="Text, a workbook, AGS4, GIS points or Parquet, of up to 1 GB; - for standard input.",
+        metavar="FILE",
+    ),
+]
 Coords = A[Texts, Option(metavar="X Y", help="One to three columns of coordinates.")]
 Value = A[Texts, Option(metavar="COL", help="The results. Repeat it for several analytes.")]
 Flags = A[Texts, Option(metavar="COL", help="Flags such as 1, TRUE, U or <; one for each value.")]
@@ -28,7 +34,30 @@ Upper = A[Texts, Option(metavar="COL", help="Upper bounds; one for each value.")
 Side = A[str, Option(metavar="left|right", help="Whether a true flag means below or above.")]
 LonLat = A[bool, Option("--lonlat", help="The coordinates are longitude and latitude.")]
 Scale = A[list[float] | None, Option(metavar="SX SY", help="A factor for each coordinate.")]
-Where = A[Texts, Option(metavar="COL=VALUE", help="Keep only these rows.")]
+Where = A[
+    Texts,
+    Option(
+        metavar="COL=VALUE",
+        help="Keep only these rows; COL!=VALUE drops them. A repeated COL means 'or'.",
+    ),
+]
+Analyte = A[
+    Texts,
+    Option(metavar="NAME", help="The analyte; enough for an agency's file. Repeat it for several."),
+]
+Sites = A[str | None, Option(metavar="FILE", help="A file or sheet with the sites' coordinates.")]
+On = A[str | None, Option(metavar="COL", help="The column of site names that joins them.")]
+FlagMeans = A[
+    Texts, Option(metavar="CODE=below|above|exact|missing", help="What a flag stands for.")
+]
+LimitValue = A[
+    list[float] | None,
+    Option(
+        metavar="NUMBER", help="The limit of non-detects that state none; one for each analyte."
+    ),
+]
+Units = A[Texts, Option(metavar="COL", help="The results' units, if they are not found.")]
+ToUnits = A[Texts, Option(metavar="UNIT", help="Convert results and limits, as to ug/l.")]
 Missing = A[Texts, Option(metavar="CODE", help="A code that stands for no result.")]
 Negative = A[bool, Option("--negative-is-limit", help="Read -0.5 as below 0.5.")]
 Sheet = A[str | None, Option(metavar="NAME", help="A sheet's name, or its position from 1.")]
@@ -94,16 +123,28 @@ def inspect(
     where: Where = None,
     missing: Missing = None,
     negative_is_limit: Negative = False,
+    analyte: Analyte = None,
+    sites: Sites = None,
+    on: On = None,
+    flag_means: FlagMeans = None,
+    limit_value: LimitValue = None,
+    units: Units = None,
+    to_units: ToUnits = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
     json: Json = False,
 ) -> None:
-    """Say what was understood in a file."""
+    """Say what was understood in a file. With no column named, list its analytes."""
     given = dict(locals())
-    from censspatial._cli.analysis import run_inspect
+    if value or lower or upper or analyte:
+        from censspatial._cli.analysis import run_inspect
 
-    run_inspect(given)
+        run_inspect(given)
+    else:
+        from censspatial._cli.listing import run_listing
+
+        run_listing(given)
 
 
 @app.command()
@@ -121,6 +162,13 @@ def fit(
     where: Where = None,
     missing: Missing = None,
     negative_is_limit: Negative = False,
+    analyte: Analyte = None,
+    sites: Sites = None,
+    on: On = None,
+    flag_means: FlagMeans = None,
+    limit_value: LimitValue = None,
+    units: Units = None,
+    to_units: ToUnits = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,

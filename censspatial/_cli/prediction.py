@@ -25,7 +25,12 @@ def _sites(model: CensoredSpatialModel, given: Given) -> tuple[pd.DataFrame, Any
     texts = [name for name in text_columns(about) if name not in coords]
     numbers = [*about.numbers, *(name for name in about.categories if name not in texts)]
     table = read_sites(
-        given["at"], coords=coords, covariates=numbers, categorical=texts, **file_options(given)
+        given["at"],
+        coords=coords,
+        covariates=numbers,
+        categorical=texts,
+        locate=model.locate,
+        **file_options(given),
     )
     if not about.from_arrays:
         values = {name: typed(about, name, table[name].tolist()) for name in texts}

@@ -13,6 +13,8 @@ from censspatial._files.atomic import atomic_path
 from truncell._support import Array
 
 _MANIFEST = "manifest.json"
+# Ours are not compressed, and one that was zipped again shrinks far less than this.
+_MOST_GROWTH, _HARMLESS_BYTES = 50, 2e7
 
 
 def write_archive(
@@ -39,11 +41,18 @@ def read_archive(
     path: str | Path, kind: str, newest: int
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """The manifest and arrays of an archive of this ``kind``, up to version ``newest``."""
-    if not Path(path).is_file():
+    path = Path(path).expanduser()
+    if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     arrays = {}
     try:
         with zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+            if size > max(_MOST_GROWTH * path.stat().st_size, _HARMLESS_BYTES):
+                raise ValueError(
+                    f"it would unpack to {size / 1e6:,.0f} MB, over the limit of {_MOST_GROWTH} "
+                    "times its size; save it again from the fit"
+                )
             manifest = json.loads(archive.read(_MANIFEST))
             found, version = manifest["format"], int(manifest["version"])
             for name in archive.namelist() if found == kind and version <= newest else ():

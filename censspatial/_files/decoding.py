@@ -3,11 +3,8 @@
 import codecs
 import re
 from collections.abc import Sequence
-from itertools import islice
 
-from charset_normalizer import from_bytes
-
-from censspatial._files.headers import fold
+from censspatial._files.code_pages import decodes, guess_code_page
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -17,8 +14,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_USUAL_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gb18030")
-_SAMPLE_LINES = 1000
 _STRAY = re.compile("[\udc80-\udcff]")
 
 
@@ -33,7 +28,7 @@ def decode(data: bytes, encoding: str | None, expected: Sequence[str]) -> tuple[
         data, encoding = repaired, "utf-8"
         notes.append("The file is UTF-8 but for some stray bytes, which were read as cp1252.")
     if encoding is None:
-        encoding = _code_page(data, expected)
+        encoding = guess_code_page(data, expected)
         notes.append(
             f"The file is not UTF-8 and was read as {encoding}. "
             "If letters look wrong, name its encoding with --encoding (encoding=)."
@@ -68,15 +63,7 @@ def _unicode_form(data: bytes) -> str | None:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(even - odd) > len(head) / 8:
         return "utf-16-le" if odd > even else "utf-16-be"
-    return "utf-8" if _decodes(data, "utf-8") else None
-
-
-def _decodes(data: bytes, encoding: str) -> bool:
-    try:
-        data.decode(encoding)
-    except UnicodeError:
-        return False
-    return True
+    return "utf-8" if decodes(data, "utf-8") else None
 
 
 def _mostly_utf8(data: bytes) -> bytes | None:
@@ -89,19 +76,3 @@ def _mostly_utf8(data: bytes) -> bytes | None:
     return _STRAY.sub(
         lambda stray: stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace"), text
     ).encode()
-
-
-def _code_page(data: bytes, expected: Sequence[str]) -> str:
-    telling = (line for line in data.splitlines() if not line.isascii())
-    sample = b"\n".join(islice(telling, _SAMPLE_LINES))
-    detected = [match.encoding for match in from_bytes(sample)]
-    # Statistics cannot place a lone µ or é, which nearly always comes from Western Windows.
-    other_script = re.search(rb"[\x80-\xff]{4}", sample)
-    ranked = [*detected, *_USUAL_CODE_PAGES] if other_script else [*_USUAL_CODE_PAGES, *detected]
-    words = [fold(word) for word in expected if not word.isascii()]
-
-    def words_absent(encoding: str) -> int:
-        text = fold(sample.decode(encoding, "replace"))
-        return sum(word not in text for word in words)
-
-    return next((e for e in sorted(ranked, key=words_absent) if _decodes(data, e)), "latin-1")

@@ -19,17 +19,27 @@ def split_text(text: str, wanted: Sequence[str]) -> tuple[Rows, str]:
     """The rows and their separator: the declared one, or that which shows the wanted names."""
     if declared := _DECLARATION.match(text):
         # Spreadsheets hide this line, so it takes no row number.
-        text, separator = text[declared.end() :], declared[1]
-    else:
-        separator = _find_separator(text, wanted)
+        return split_at(text[declared.end() :], declared[1]), declared[1]
+    separator = _find_separator(text, wanted)
+    return split_at(text, separator), separator
+
+
+def split_head(text: str, wanted: Sequence[str]) -> tuple[Rows, str]:
+    """As `split_text`, for the first lines of a text that may be cut short. Each is one row."""
+    declared = _DECLARATION.match(text)
+    separator = declared[1] if declared else _find_separator(text, wanted)
+    return _split_lines(_head(text), separator), separator
+
+
+def split_at(text: str, separator: str) -> Rows:
     try:
-        return _split(_lines(text), separator, strict=True), separator
+        return _split(_lines(text), separator, strict=True)
     except ValueError:
         # Stray quotes are harmless as long as none of them swallows the lines that follow.
         rows = _split(_lines(text + "\n\n"), separator, strict=False)
         if len(rows) != sum(1 for _ in _lines(text + "\n\n")):
             raise
-        return rows, separator
+        return rows
 
 
 def check_lengths(rows: Rows, header: int, separator: str) -> list[str]:
@@ -78,13 +88,23 @@ def _split(lines: Iterable[str], separator: str, *, strict: bool) -> Rows:
     return rows
 
 
+def _head(text: str) -> list[str]:
+    return [line[:50_000] for line in islice(_lines(text[:2_000_000]), HEADER_WITHIN)]
+
+
+def _split_lines(lines: list[str], separator: str) -> Rows:
+    """One by one, so that an unclosed quote in a title cannot hide the header."""
+    return [row for line in lines for row in _split([line], separator, strict=False)]
+
+
 def _find_separator(text: str, wanted: Sequence[str]) -> str:
-    head = [line[:50_000] for line in islice(_lines(text[:2_000_000]), HEADER_WITHIN)]
+    head = _head(text)
 
     def score(separator: str) -> tuple[int, int]:
-        # Line by line, so that an unclosed quote in a title cannot hide the header.
-        rows = [row for line in head for row in _split([line], separator, strict=False)]
-        matches, width, _ = find_header(rows, wanted)
+        rows = _split_lines(head, separator)
+        matches, width, position = find_header(rows, wanted)
+        if not wanted and rows:  # A line of prose may hold commas, but no other line has as many.
+            width *= sum(len(row) == len(rows[position]) for row in rows) > 1
         # Spaces split any title into many cells, so only names count in their favour.
         return matches, 0 if separator == " " else width
 

@@ -7,6 +7,10 @@ from typing import Any
 from censspatial._messages import unknown_name
 
 
+class NoSuchColumnError(ValueError):
+    """A table lacks a column that was named."""
+
+
 def fold(text: object) -> str:
     """``text`` without the differences that people overlook: case, spaces, composed accents."""
     return "".join(unicodedata.normalize("NFKC", str(text)).casefold().split())
@@ -25,7 +29,7 @@ def match_column(name: str, headers: Iterable[Any]) -> str:
     if not found:
         found = [header for header in headers if fold(header) == fold(name)]
     if not found:
-        raise ValueError(unknown_name("column", name, headers))
+        raise NoSuchColumnError(unknown_name("column", name, headers))
     if len(found) > 1:
         raise ValueError(
             f"{len(found)} columns match {name!r}: {', '.join(map(repr, found))}. "

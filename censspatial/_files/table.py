@@ -1,28 +1,20 @@
-"""From a file to a table: named columns, and rows numbered as a spreadsheet shows them."""
+"""A table: named columns, and rows numbered as a spreadsheet shows them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from censspatial._files.decoding import decode
-from censspatial._files.delimited import check_lengths, split_text
-from censspatial._files.grid import Rows, find_header
-from censspatial._files.headers import fold, match_column
+from censspatial._files.delimited import check_lengths
+from censspatial._files.grid import Rows, find_header, header_names, turned
+from censspatial._files.headers import NoSuchColumnError, fold, match_column
 from censspatial._files.numerals import cell_text
-from censspatial._files.workbook import is_workbook, read_sheet
 
 MAX_BYTES = 10**9
 
-_OTHER_FORMATS = {
-    b"\x1f\x8b": "compressed; unpack it first",
-    b"%pdf": "a PDF; ask for the table as CSV or xlsx",
-    **dict.fromkeys(
-        (b"<html", b"<!doctype", b"<table", b"<?xml"),
-        "a web page or XML; open it in a spreadsheet program and save it as xlsx or CSV",
-    ),
-}
+_TURNED = "The samples are in columns. So a 'row' here is a column, with A as 1."
 
 
 @dataclass(frozen=True)
@@ -38,99 +30,113 @@ class Table:
         How the file was understood, and what in it deserves a look.
     left_out : dict of int to str
         Rows that repeat the header.
+    gaps : list of int
+        The positions of the columns that follow an empty one.
+    is_sheet : bool
+        Whether people laid it out, so that it may hold units, remarks and totals. If not, its
+        cells have any type, and NaN where they are empty.
+    points : GeoSeries, optional
+        Each row's geometry.
     """
 
     cells: pd.DataFrame
-    notes: list[str]
-    warnings: list[str]
-    left_out: dict[int, str]
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    left_out: dict[int, str] = field(default_factory=dict)
+    gaps: list[int] = field(default_factory=list)
+    is_sheet: bool = True
+    points: Any = None
 
 
-def read_table(
-    path: str | Path,
-    wanted: Sequence[str],
-    *,
-    sheet: str | int | None = None,
-    encoding: str | None = None,
-    expected: Sequence[str] = (),
-) -> Table:
-    """Read the table whose header has the ``wanted`` names, from a text file or a workbook.
+def without_rows(cells: pd.DataFrame, rows: Any) -> pd.DataFrame:
+    """With no copy of a large table where there is nothing to drop."""
+    return cells.drop(index=list(rows)) if len(rows) else cells
 
-    ``expected`` holds other words known to be in the file, which help to find its encoding.
-    """
-    data = _read_bytes(Path(path).expanduser())
-    separator = None
-    if is_workbook(data):
-        rows, notes = read_sheet(data, sheet, wanted)
-    elif sheet is not None:
-        raise ValueError(f"{path} is a text file with no sheets: leave out --sheet (sheet=).")
-    else:
-        text, notes = decode(data, encoding, [*wanted, *expected])
-        rows, separator = split_text(text, wanted)
-    if not any(cell != "" for row in rows for cell in row):
-        raise ValueError(f"{path} is empty.")
 
+def from_frame(frame: pd.DataFrame, wanted: Sequence[str]) -> Table:
+    """Its rows are named by its index if that holds distinct integers, else by position."""
+    cells = pd.DataFrame(frame).rename(columns=lambda name: str(name).strip())
+    if not (cells.index.dtype.kind in "iu" and cells.index.is_unique):
+        cells = cells.reset_index(drop=True)
+    for name in wanted:
+        match_column(name, cells.columns)
+    points = getattr(frame, "geometry", None) if hasattr(frame, "geom_type") else None
+    if points is not None:
+        points = points.set_axis(cells.index)
+    return Table(cells, is_sheet=False, points=points)
+
+
+def from_rows(rows: Rows, wanted: Sequence[str], separator: str | None = None) -> Table:
+    """The table whose header, along a row or down a column, has the ``wanted`` names."""
     header = find_header(rows, wanted).position
-    names = [" ".join(cell_text(cell).split()) for cell in rows[header]]
-    try:
-        columns = [match_column(name, filter(None, names)) for name in wanted]
-    except ValueError as error:
-        raise ValueError(f"{error} Row {header + 1} was taken as the header.") from None
-    if any(cell != "" for row in rows[:header] for cell in row):
-        notes.append(f"The header is in row {header + 1}; the rows above it were passed over.")
-    warnings = check_lengths(rows, header, separator) if separator else []
+    notes, warnings = [], []
+    if columns := turned(rows, wanted):
+        warnings = check_lengths(rows, header, separator) if separator else []
+        rows, header = columns, find_header(columns, wanted).position
+        notes.append(_TURNED)
+    names = checked_header(rows, header, wanted)
+    if separator and not columns:
+        warnings = check_lengths(rows, header, separator)
 
-    cells = _frame(rows, header, names)
-    repeats = _repeated_headers(cells, columns)
-    cells = cells.drop(index=repeats)
-    cells.attrs["separator"] = separator
-    return Table(cells, notes, warnings, dict.fromkeys(repeats, "repeats the header"))
-
-
-def _read_bytes(path: Path) -> bytes:
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder, not a file.")
-    if not path.exists():
-        raise FileNotFoundError(f"There is no file {path}.")
-    size = path.stat().st_size
-    if size <= MAX_BYTES:
-        with path.open("rb") as file:
-            # A pipe reports no size, so the limit also bounds the read.
-            data = file.read((size or MAX_BYTES) + 1)
-        size = len(data)
-    if size > MAX_BYTES:
-        raise ValueError(
-            f"{path} is larger than the limit of {MAX_BYTES / 1e9:g} GB. "
-            "Keep only the rows and columns that you need."
-        )
-    start = data[:100].removeprefix(b"\xef\xbb\xbf").lstrip().lower()
-    for signature, remedy in _OTHER_FORMATS.items():
-        if start.startswith(signature):
-            raise ValueError(f"{path} is {remedy}.")
-    return data
-
-
-def _frame(rows: Rows, header: int, names: list[str]) -> pd.DataFrame:
     width = len(names)
     body = [
         row if len(row) == width else (*row, *[""] * width)[:width] for row in rows[header + 1 :]
     ]
-    numbers = pd.RangeIndex(header + 2, len(rows) + 1)
-    cells = pd.DataFrame(body, index=numbers, columns=range(width), dtype=object)
-    filled = cells.to_numpy() != ""
-    kept = [i for i, name in enumerate(names) if name or filled[:, i].any()]
-    cells = cells.loc[filled.any(axis=1), kept]
-    return cells.set_axis([names[i] or f"column {i + 1}" for i in kept], axis=1)
+    cells = pd.DataFrame(body, columns=range(width), dtype=object)
+    table = from_columns(
+        [cells[k].to_numpy() for k in cells], rows[: header + 1], wanted, separator
+    )
+    table.notes[:0] = notes
+    table.warnings[:0] = warnings
+    return table
+
+
+def checked_header(rows: Rows, header: int, wanted: Sequence[str]) -> list[str]:
+    """Its names, among which must be the ``wanted``."""
+    names = header_names(rows[header])
+    try:
+        for name in wanted:
+            match_column(name, filter(None, names))
+    except ValueError as error:
+        kind = NoSuchColumnError if isinstance(error, NoSuchColumnError) else ValueError
+        raise kind(f"{error} Row {header + 1} was taken as the header.") from None
+    return names
+
+
+def from_columns(
+    columns: list[np.ndarray], top: Rows, wanted: Sequence[str], separator: str | None
+) -> Table:
+    """``top`` holds the rows down to the header, and ``columns`` all that is below it."""
+    names, notes = header_names(top[-1]), []
+    if any(cell != "" for row in top[:-1] for cell in row):
+        notes.append(f"The header is in row {len(top)}; the rows above it were passed over.")
+    kept = [k for k, name in enumerate(names) if name or (columns[k] != "").any()]
+    numbers = pd.RangeIndex(len(top) + 1, len(top) + 1 + len(columns[0]))
+    cells = pd.DataFrame({k: pd.Series(columns[k], numbers, object) for k in kept}, copy=False)
+    cells.columns = [names[k] or f"column {k + 1}" for k in kept]
+
+    empty = np.arange(len(cells))
+    for k in kept:
+        empty = empty[columns[k][empty] == ""]
+    cells = without_rows(cells, numbers[empty])
+    repeats = _repeated_headers(cells, [match_column(name, cells.columns) for name in wanted])
+    cells = without_rows(cells, repeats)
+    cells.attrs["separator"] = separator
+    gaps = [place for place, k in enumerate(kept) if place and k - 1 not in kept]
+    return Table(cells, notes, [], dict.fromkeys(repeats, "repeats the header"), gaps)
 
 
 def _repeated_headers(cells: pd.DataFrame, columns: list[str]) -> list[int]:
     """The rows that repeat the header, as page breaks and joined files leave them."""
+    if not columns:
+        return []
     spellings = {
         form for name in cells for form in (name, name.lower(), name.upper(), name.title())
     }
-    hits = cells[list(dict.fromkeys(columns))].isin(spellings)
+    distinct = list(dict.fromkeys(columns))
+    hits = np.sum([cells[name].isin(spellings).to_numpy() for name in distinct], axis=0)
     repeats = []
-    for number in cells.index[hits.sum(axis=1) >= min(2, hits.shape[1])]:
+    for number in cells.index[hits >= min(2, len(distinct))]:
         for name in columns:
             if fold(cell := cell_text(cells.at[number, name])) != fold(name):
                 raise ValueError(

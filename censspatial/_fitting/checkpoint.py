@@ -62,7 +62,7 @@ class Checkpoint:
     """A file that belongs to one fit: to its data and to the ``settings`` that shape its path."""
 
     def __init__(self, path: str | Path, every: float, problem: Problem, settings: object):
-        self._path = Path(path)
+        self._path = Path(path).expanduser()
         self._every = every
         self._written = -np.inf
         self._fingerprint = _fingerprint(_identity(problem), problem.n_neighbors, problem, settings)

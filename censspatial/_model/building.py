@@ -18,6 +18,7 @@ from censspatial._inputs import Input
 from censspatial._messages import DataWarning
 from censspatial._model.calendar import learn_calendar
 from censspatial._model.columns import Columns, loosely
+from censspatial._model.covariates import for_arithmetic
 from censspatial._model.design import ArrayDesign, FormulaDesign
 from censspatial._model.geometry import Geometry
 from censspatial._model.specification import Origin, Specification
@@ -116,7 +117,8 @@ def from_table(
     calendar, notes, doubts = learn_calendar(cells, along, sloped, keywords.dates)
 
     own = calendar.only(sloped)
-    design = FormulaDesign(trend, own.converted(covariates), table.coord_names, table.context, own)
+    covariates = for_arithmetic(own.converted(covariates), trend)
+    design = FormulaDesign(trend, covariates, table.coord_names, table.context, own)
     columns = Columns.learn(cells, covariance.inputs, calendar, table.decimal, table.missing)
     doubts += _near_duplicates(columns)
     for message in doubts:

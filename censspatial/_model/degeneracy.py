@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, optimize
 
-from censspatial._messages import name_rows
+from censspatial._messages import in_order, name_rows
 from censspatial._model.problem import Problem
 from censspatial._model.working import ParameterMap
 from truncell._support import Array
@@ -32,7 +32,7 @@ def why_unbounded(mapping: ParameterMap, problem: Problem, x: Array) -> str | No
         rows = problem.repeated & (covariance.noise.level_of(problem.inputs) == level)
         rows &= problem.lower == problem.upper
         if name in can_vanish and name in at_floor and rows.any():
-            named = name_rows(np.sort(problem.labels[rows]))
+            named = name_rows(in_order(problem.labels[rows]))
             return (
                 f"repeated results agree exactly ({named}), so it rises without end as the nugget "
                 "falls to 0. If they are copies, keep one of each. If they agree only by "

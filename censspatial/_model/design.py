@@ -15,6 +15,7 @@ from censspatial._messages import name_rows, unknown_name
 from censspatial._model.calendar import Calendar
 from censspatial._model.geometry import as_coordinates
 from censspatial._parameters import Axis, Domain, Parameter
+from censspatial._samples.alignment import aligned, index_of, unmasked
 from truncell._support import Array
 
 INTERCEPT = "Intercept"
@@ -29,8 +30,8 @@ class Located(NamedTuple):
     table: pd.DataFrame  # whose index labels them
 
 
-class NoSuchColumnError(ValueError):
-    """A table lacks a column that was named."""
+class LackingColumnError(ValueError):
+    """A table lacks a column that the trend or the coordinates name."""
 
 
 def coefficients(
@@ -54,7 +55,7 @@ def coefficients(
 def columns_of(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     for name in names:
         if name not in frame.columns:
-            raise NoSuchColumnError(unknown_name("column", name, frame.columns))
+            raise LackingColumnError(unknown_name("column", name, frame.columns))
     if twice := [name for name in names if (frame.columns == name).sum() > 1]:
         raise ValueError(f"The table has more than one column named {twice[0]!r}.")
     return pd.DataFrame(frame[names])
@@ -65,7 +66,7 @@ def frame_coordinates(frame: pd.DataFrame, names: tuple[str, ...] | None) -> Arr
     if names == ():
         return np.empty((len(frame), 0))
     if hasattr(frame, "geom_type") and (names is None or not set(names) <= set(frame.columns)):
-        return as_coordinates(frame)
+        return as_coordinates(frame, None if names is None else len(names))
     if names is None:
         raise ValueError("Pass a GeoDataFrame of points, as in the fit, or an array.")
     columns = columns_of(frame, list(names))
@@ -101,8 +102,9 @@ class ArrayDesign:
         _refuse_gaps(matrix, names, rows)
         return cls(names, matrix[0] if len(rows) and (matrix == matrix[0]).all() else None), matrix
 
-    def locate(self, sites: Any, exog: Any) -> Located:
-        coords = as_coordinates(sites)
+    def locate(self, sites: Any, exog: Any, names: tuple[str, ...] | None = None) -> Located:
+        """``names`` are the columns of coordinates, if points have been made into some."""
+        coords = as_coordinates(sites[list(names)] if names else sites)
         index = sites.index if hasattr(sites, "iloc") else pd.RangeIndex(len(coords))
         if exog is None:
             if self.constant is None:
@@ -110,6 +112,7 @@ class ArrayDesign:
                     f"The new sites need their covariates: give exog= for {self.names}."
                 )
             exog = np.tile(self.constant, (len(coords), 1))
+        exog = aligned(exog, index_of(sites), "exog")
         if hasattr(exog, "columns") and set(map(str, exog.columns)) == set(self.names):
             exog = exog.rename(columns=str)[list(self.names)]
         matrix = _matrix(exog, len(coords))
@@ -121,7 +124,7 @@ class ArrayDesign:
 
 def _matrix(exog: Any, n: int) -> Array:
     try:
-        matrix = np.array(exog, dtype=float)
+        matrix = np.array(unmasked(exog), dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"exog must hold numbers: {error}.") from None
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
@@ -150,12 +153,17 @@ class FormulaDesign:
         context: Mapping[str, Any] | None = None,
         calendar: Calendar | None = None,
     ):
-        from censspatial._model.formula import parse_trend, trend_columns  # Slow to import.
+        from censspatial._model.formula import (
+            check_sizes,
+            parse_trend,
+            trend_columns,
+        )  # Slow to import.
 
         self.trend = trend
         self.coord_names = coord_names
         self.calendar = calendar or Calendar()
         self._context = dict(context or {})
+        check_sizes(trend)
         used = [
             name
             for name in trend_columns(trend)
@@ -204,22 +212,23 @@ class FormulaDesign:
             )
         }
 
-    def locate(self, sites: Any, exog: Any) -> Located:
+    def locate(self, sites: Any, exog: Any, names: tuple[str, ...] | None = None) -> Located:
+        """``names`` are the columns of coordinates, if points have been made into some."""
         if exog is not None:
             raise ValueError("exog= is for models made from arrays; put covariates in the table.")
         if isinstance(sites, Mapping):
             sites = pd.DataFrame(sites)
         if not isinstance(sites, pd.DataFrame):
             coords = as_coordinates(sites)
-            names = (
+            known = (
                 self.coord_names
                 if self.coord_names and len(self.coord_names) == coords.shape[1]
                 else None
             )
-            sites = pd.DataFrame(coords, columns=names)
+            sites = pd.DataFrame(coords, columns=known)
         else:
             try:
-                coords = frame_coordinates(sites, self.coord_names)
+                coords = frame_coordinates(sites, names or self.coord_names)
             except ValueError as error:
                 raise ValueError(
                     f"The new sites lack a coordinate of the model's. {error}"
@@ -235,9 +244,9 @@ class FormulaDesign:
                     f"{name_rows(column.index[unseen])}. The model knows {categories[name][:20]}."
                 )
             try:
-                if name in categories or column.dtype.kind not in "biuf":
-                    known = self.covariates[name].dtype
-                    covariates[name] = column.astype(known if name in categories else float)
+                dtype = self.covariates[name].dtype
+                if name in categories or column.dtype.kind not in "biuf" or dtype.kind == "f":
+                    covariates[name] = column.astype(dtype if name in categories else float)
             except (TypeError, ValueError):
                 raise ValueError(
                     f"Column {name!r} must hold numbers, as it did in the fit."

@@ -38,6 +38,8 @@ _CONSTANTS = {
     "Poly",
     *(name for name in _FUNCTIONS if "contr" in name),
 }
+_BASES = {"poly", "bs", "cr", "cc"}
+_MOST_COLUMNS = 500  # of one basis; a trend that needs more is the field's to describe
 
 
 def split_formula(formula: str) -> tuple[str, str]:
@@ -76,7 +78,10 @@ def _expressions(trend: str) -> list[tuple[ast.expr, dict[str, str]]]:
 def _names(node: ast.AST) -> list[str]:
     match node:
         case ast.Name(name):
-            return [] if name in _CONSTANTS else [name]
+            return [name]
+        case ast.Call(ast.Name("C"), [column, *contrasts], keywords):
+            others = (name for child in (*contrasts, *keywords) for name in _names(child))
+            return [*_names(column), *(name for name in others if name not in _CONSTANTS)]
         case ast.Call(ast.Name("Q"), [ast.Constant(str(name))]):
             return [name]
         case ast.Call(function, arguments, keywords):
@@ -93,6 +98,14 @@ def trend_columns(trend: str) -> list[str]:
         aliases.get(name, name) for tree, aliases in _expressions(trend) for name in _names(tree)
     )
     return list(dict.fromkeys(found))
+
+
+def _is_sequence(node: ast.AST) -> bool:
+    """Whether multiplying it would repeat it, perhaps beyond memory."""
+    if isinstance(node, ast.BinOp):
+        return _is_sequence(node.left) or _is_sequence(node.right)
+    is_text = isinstance(node, ast.Constant) and isinstance(node.value, str)
+    return is_text or isinstance(node, ast.List | ast.Tuple)
 
 
 def _is_harmless(node: ast.AST) -> bool:
@@ -113,6 +126,8 @@ def _is_harmless(node: ast.AST) -> bool:
             # Arithmetic on constants alone, such as 9**9**9, could run for ever.
             explosive = isinstance(operator, ast.Pow | ast.LShift)
             if explosive and not any(isinstance(part, ast.Name) for part in ast.walk(node)):
+                return False
+            if isinstance(operator, ast.Mult) and any(map(_is_sequence, (left, right))):
                 return False
             return _is_harmless(left) and _is_harmless(right)
         case ast.UnaryOp(_, operand):
@@ -144,6 +159,74 @@ def numeric_columns(trend: str) -> list[str]:
             match node:
                 case ast.Call(function) if ast.unparse(function) in _FUNCTIONS - {"C"}:
                     continue
+                case (
+                    ast.BinOp(
+                        op=ast.BitAnd() | ast.BitOr() | ast.BitXor() | ast.LShift() | ast.RShift()
+                    )
+                    | ast.UnaryOp(op=ast.Invert())
+                ):
+                    other |= {aliases.get(name, name) for name in _names(node)}
                 case ast.Call() | ast.Attribute() | ast.Compare() | ast.Subscript():
                     other |= {aliases.get(name, name) for name in _names(node)}
     return [name for name in trend_columns(trend) if name not in other]
+
+
+def _size(node: ast.AST) -> float:
+    """Of arithmetic on constants, at most; 0 for anything else."""
+    match node:
+        case ast.Constant(int() | float() as value):
+            return float(min(abs(value), 1e100))
+        case ast.UnaryOp(_, operand):
+            return _size(operand)
+        case ast.BinOp(left, ast.Add() | ast.Sub(), right):
+            return _size(left) + _size(right)
+        case ast.BinOp(left, ast.Mult(), right):
+            return _size(left) * _size(right)
+        case ast.BinOp(left, ast.Pow() | ast.LShift(), right):
+            return min(max(_size(left), 2.0), 1e9) ** min(_size(right), 30)
+    return 0.0
+
+
+def check_sizes(trend: str) -> None:
+    """Refuse a basis with so many columns that building it would exhaust the machine."""
+    for node in (node for tree, _ in _expressions(trend) for node in ast.walk(tree)):
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in _BASES:
+            named = [each.value for each in node.keywords if each.arg in ("degree", "df")]
+            if (
+                max(map(_size, [*node.args[1:2], *node.args[3:4], *named]), default=0)
+                > _MOST_COLUMNS
+            ):
+                raise ValueError(
+                    f"The term {ast.unparse(node)!r} has more than the limit of {_MOST_COLUMNS} "
+                    "columns. A degree or df of 2 to 10 is usual."
+                )
+
+
+def check_powers(trend: str) -> None:
+    """Refuse ``^`` where a power was surely meant: inside a term, Python takes it for XOR."""
+    for tree, _ in _expressions(trend):
+        for node in ast.walk(tree):
+            match node:
+                case ast.BinOp(left, ast.BitXor(), right) if not (_names(left) and _names(right)):
+                    raise ValueError(
+                        f"In {ast.unparse(tree)!r}, ^ is not a power. Write ** for one, as in "
+                        "I(x**2)."
+                    )
+
+
+def multiplied_columns(trend: str) -> set[str]:
+    """Those in a product or a power, which as integers could overflow in silence."""
+    found = set()
+    for tree, aliases in _expressions(trend):
+        for node in ast.walk(tree):
+            is_product = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow | ast.Mult)
+            if is_product or (
+                isinstance(node, ast.Call) and ast.unparse(node.func) in ("np.power", "np.square")
+            ):
+                found |= {aliases.get(name, name) for name in _names(node)}
+    return found
+
+
+def called_functions(trend: str) -> set[str]:
+    nodes = (node for tree, _ in _expressions(trend) for node in ast.walk(tree))
+    return {ast.unparse(node.func) for node in nodes if isinstance(node, ast.Call)}

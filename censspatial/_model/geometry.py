@@ -1,24 +1,36 @@
 """From the user's coordinates to Euclidean points."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from censspatial._messages import name_rows
+from censspatial._messages import DataWarning, name_rows
+from censspatial._samples.alignment import unmasked
+from censspatial._samples.locations import NO_DATA
+from censspatial._samples.points import modelled_axes, point_array, system_of
 from truncell._support import Array
 
 EARTH_RADIUS = 6371.0  # km
 
 
-def as_coordinates(coords: Any) -> Array:
-    """An array of shape (n, d), from numbers or from a GeoSeries or GeoDataFrame of points."""
+def as_coordinates(coords: Any, dim: int | None = None) -> Array:
+    """An array of shape (n, d), from numbers or from a GeoSeries or GeoDataFrame of points.
+
+    ``dim`` says how many axes of points to take. By default their Z is judged.
+    """
     if hasattr(coords, "geom_type"):
         if (other := (coords.geom_type != "Point").to_numpy()).any():
             raise ValueError(f"The geometry is not a point in {name_rows(coords.index[other])}.")
-        coords = np.column_stack([coords.geometry.x, coords.geometry.y])
+        xyz = point_array(coords.geometry)
+        if dim is None:
+            dim, remark = modelled_axes(xyz, system_of(coords.geometry, False)[1])
+            if remark:
+                warnings.warn(remark, DataWarning, stacklevel=3)
+        coords = xyz[:, :dim]
     try:
-        array = np.array(coords, dtype=float)
+        array = np.array(unmasked(coords), dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"The coordinates must be numbers: {error}.") from None
     array = array[:, None] if array.ndim == 1 else array
@@ -52,6 +64,8 @@ class Geometry:
             )
         if (bad := ~np.isfinite(coords).all(axis=1)).any():
             raise ValueError(f"The coordinates are NaN or infinite in {name_rows(rows[bad])}.")
+        if (bad := (np.abs(coords) > NO_DATA).any(axis=1)).any():
+            raise ValueError(f"The coordinates are a no-data value in {name_rows(rows[bad])}.")
         if not self.lonlat:
             return coords * self.scale
         if (bad := (np.abs(coords) > (360, 90)).any(axis=1)).any():

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from censspatial._covariance.distinction import check_distinct
-from censspatial._messages import DataWarning, name_rows
+from censspatial._messages import DataWarning, in_order, name_rows
 from censspatial._model.problem import Problem
 from censspatial._parameters import Values
 from truncell._support import Array
@@ -36,7 +36,7 @@ def check_identified(problem: Problem, fixed: Values, free: Sequence[str]) -> No
     """Raise, with the cause, unless the ``free`` parameters can be estimated."""
     if free and len(problem) <= len(free):
         raise ValueError(
-            f"Too few sites: {len(problem)} with a result ({name_rows(np.sort(problem.labels))}) "
+            f"Too few sites: {len(problem)} with a result ({name_rows(in_order(problem.labels))}) "
             f"cannot determine {len(free)} parameters. Add sites, or fix some parameters."
         )
     estimated = [name in free for name in problem.coefficient_names]
@@ -58,13 +58,13 @@ def _check_noise(problem: Problem, fixed: Values) -> None:
         repeated = problem.repeated & (noise.level_of(problem.inputs) == level)
         if repeated.any():
             raise ValueError(
-                f"{what} are repeated in {name_rows(np.sort(problem.labels[repeated]))}, "
+                f"{what} are repeated in {name_rows(in_order(problem.labels[repeated]))}, "
                 f"which needs a nugget, but {name} is fixed at 0. Let {name} be estimated."
             )
 
 
 def _check_response(problem: Problem) -> None:
-    everything = f"all {len(problem)} rows with a result: {name_rows(np.sort(problem.labels))}"
+    everything = f"all {len(problem)} rows with a result: {name_rows(in_order(problem.labels))}"
     for side, end in (("below", problem.lower), ("above", problem.upper)):
         if np.isinf(end).all():
             raise ValueError(
@@ -106,7 +106,7 @@ def _check_trend(problem: Problem, fixed: Values) -> None:
         )
         best = optimize.linprog(-away.sum(axis=0), -away, np.zeros(len(away)), bounds=(-1, 1))
         if best.success and best.fun < -1e-6:
-            rows = np.sort(problem.labels[~two_sided][away @ best.x > 1e-9])
+            rows = in_order(problem.labels[~two_sided][away @ best.x > 1e-9])
             raise ValueError(
                 f"The coefficient of {_involved(names, null @ best.x)} has no finite estimate: it "
                 f"acts only on values censored on one side, in {name_rows(rows)}. Merge that "

@@ -16,6 +16,7 @@ from censspatial._messages import name_rows
 from censspatial._model.columns import Columns
 from censspatial._model.design import ArrayDesign, FormulaDesign, coefficients
 from censspatial._model.geometry import Geometry
+from censspatial._model.placing import Footprint
 from censspatial._model.problem import Problem
 from censspatial._samples.censored import Censored
 from censspatial._transforms.base import Transform
@@ -135,11 +136,17 @@ class Specification:
         table = pd.DataFrame(columns, self.used).reindex(range(len(self.response)))
         return table.set_axis(self.index)
 
+    @property
+    def footprint(self) -> Footprint:
+        return Footprint(self.coords, self.geometry, self.origin.crs, self.coord_names)
+
     def new_sites(self, sites: Any, exog: Any) -> Sites:
         """From what ``get_prediction`` was given."""
-        if self.origin.crs and getattr(sites, "crs", None) is not None:
-            sites = sites.to_crs(self.origin.crs)
-        found = self.design.locate(sites, exog)
+        footprint = self.footprint
+        names = None
+        if hasattr(sites, "geom_type") and self.geometry.dim:
+            sites, names = self._with_points(footprint, sites)
+        found = self.design.locate(sites, exog, names)
         index = found.table.index
         if not len(index):
             raise ValueError("There are no new sites to predict at.")
@@ -150,7 +157,19 @@ class Specification:
                 f"Column {noise.by.column!r} has an unseen category in {name_rows(index[unseen])}, "
                 f"whose noise is unknown. The model knows {list(noise.levels[:20])}."
             )
-        return Sites(self._inputs(found.coords, index.to_numpy(), others), found.exog, index)
+        inputs = self._inputs(found.coords, index.to_numpy(), others)
+        footprint.warn_if_far(found.coords)
+        return Sites(inputs, found.exog, index)
+
+    def _with_points(
+        self, footprint: Footprint, sites: Any
+    ) -> tuple[pd.DataFrame, tuple[str, ...]]:
+        """A model that has no columns of coordinates always takes the points."""
+        if self.design.coord_names is None:
+            footprint = footprint._replace(
+                names=tuple(f"the points' {name}" for name in footprint.names)
+            )
+        return footprint.with_coordinates(sites), footprint.names
 
     def substituted(self, fraction: float) -> Specification:
         """With ``fraction`` of the limit for a non-detect, the limit for a value above one, and

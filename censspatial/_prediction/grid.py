@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from censspatial._inputs import COORDINATES
+from censspatial._machine import require_memory
 from censspatial._messages import unknown_name
 from censspatial._model.columns import UNNAMED
 from censspatial._model.design import FormulaDesign
@@ -17,6 +18,7 @@ from censspatial._prediction.predictions import Prediction
 from truncell._support import Array, count
 
 _MOST_CELLS = 10**8  # whose coordinates alone take gigabytes
+_BYTES_PER_CELL = 500  # with every column of a summary
 _MARGIN = 0.03  # of the survey's width, so that the outermost samples show whole
 
 
@@ -109,8 +111,13 @@ def grid_sites(
     sizes = [count(size, "The grid's size", 2) for size in np.broadcast_to(shape, 2).tolist()]
     if sizes[0] * sizes[1] > _MOST_CELLS:
         raise ValueError(
-            f"A grid may have at most {_MOST_CELLS:,} cells, not {sizes[0] * sizes[1]:,}."
+            f"A grid may have at most {_MOST_CELLS:,} cells, not {sizes[0] * sizes[1]:,}. A map "
+            "seldom needs over 1,000 a side."
         )
+    what = f"A grid of {sizes[0]:,} by {sizes[1]:,} cells"
+    require_memory(
+        _BYTES_PER_CELL * sizes[0] * sizes[1], what, "A map seldom needs over 1,000 a side."
+    )
     span = np.ptp(plan, axis=0)
     margin = _MARGIN * np.where(span > 0, span, span.max())
     low, high = plan.min(axis=0) - margin, plan.max(axis=0) + margin

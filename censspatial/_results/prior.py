@@ -12,17 +12,37 @@ import math
 
 import numpy as np
 
+from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 from censspatial._model.working import ParameterMap
 from censspatial._parameters import Axis
+from censspatial._solvers.blocks import row_blocks
 from truncell._support import Array
 
-# The Dirichlet's weights: of all the terms together, and of the noise.
-_FIELD_WEIGHT, _NOISE_WEIGHT = 2.5, 1.0
+# The Dirichlet's weights, each divided among its members: the terms that fall off with a distance,
+# and the variation that is a place's own.
+_FIELD_WEIGHT, _LOCAL_WEIGHT = 2.5, 1.0
+# Repeats measure the nugget. Its full weight would then hold every other variance close to it.
+_REPEATED_NOISE_WEIGHT = 0.1
 # Between the reference prior's 1, whose limits are too wide, and Jeffreys's 3/2, whose are too low.
 _VARIANCE_POWER = 4 / 3
 _SCALE, _DF = 0.8, 4  # A range is within a factor of 9 of its centre, 19 times in 20.
 _REJECTED = 2  # standard errors, by which an estimate must lie below a parameter's usual floor
+
+
+def _weights(problem: Problem) -> dict[str, float]:
+    """Of each variance's share."""
+    covariance = problem.covariance
+    offsets = [term.variance_name for term in covariance.terms if term.is_grouping]
+    fields = [name for name in covariance.field_variances if name not in offsets]
+    measured = problem.inputs.take(np.flatnonzero(np.isfinite(problem.upper - problem.lower)))
+    has_repeats = row_blocks(measured, covariance).shape[1] > 0
+    groups = (
+        (fields, _FIELD_WEIGHT),
+        (offsets, _LOCAL_WEIGHT),
+        (covariance.noise.names, _REPEATED_NOISE_WEIGHT if has_repeats else _LOCAL_WEIGHT),
+    )
+    return {name: weight / len(names) for names, weight in groups for name in names}
 
 
 class Prior:
@@ -34,6 +54,7 @@ class Prior:
         self.names = mapping.free[mapping.n_trend :]
         self.axes = [self._axis(name, mapping.axis(name)) for name in self.names]
         self.lower, self.upper = np.array([axis.limits for axis in self.axes]).T
+        self._weights = _weights(fit.problem)
 
     def _axis(self, name: str, axis: Axis) -> Axis:
         fit, parameter = self._fit, self._fit.problem.parameters[name]
@@ -72,10 +93,8 @@ class Prior:
         total = covariance.field_variance(values) + sum(values[name] for name in noise) / len(noise)
         density = (1 - _VARIANCE_POWER) * math.log(total)
         for name, axis, working in zip(self.names, self.axes, u, strict=True):
-            if name in covariance.field_variances:
-                density += _FIELD_WEIGHT / len(covariance.terms) * math.log(values[name] / total)
-            elif name in noise:
-                density += _NOISE_WEIGHT * math.log(values[name] / total)
+            if name in self._weights:
+                density += self._weights[name] * math.log(values[name] / total)
             elif not self._fit.problem.parameters[name].is_vague:
                 t = (working - axis.forward(axis.typical)) / _SCALE
                 density -= (_DF + 1) / 2 * math.log1p(t * t / _DF)

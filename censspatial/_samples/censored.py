@@ -5,9 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from censspatial._messages import name_rows
+from censspatial._samples.alignment import aligned, index_of, unmasked
 
 KINDS = ("exact", "left", "right", "interval", "missing")
 
@@ -24,6 +26,8 @@ class Censored:
     """
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike, *, rows: ArrayLike | None = None):
+        self._index = index_of(lower) if rows is None else index_of(rows)
+        upper = aligned(upper, index_of(lower), "upper")
         if rows is None:
             rows = _labels(lower)
         self.lower, self.upper = _vector(lower, "lower"), _vector(upper, "upper")
@@ -52,13 +56,13 @@ class Censored:
     def left(cls, values: ArrayLike, censored: ArrayLike) -> Censored:
         """Non-detects: where ``censored`` is true, the truth is below ``values``."""
         lower, upper, flagged = _flagged_ends(values, censored)
-        return cls(np.where(flagged, -np.inf, lower), upper, rows=_labels(values))
+        return cls(np.where(flagged, -np.inf, lower), upper, rows=_labelled(values))
 
     @classmethod
     def right(cls, values: ArrayLike, censored: ArrayLike) -> Censored:
         """Where ``censored`` is true, the truth is above ``values``."""
         lower, upper, flagged = _flagged_ends(values, censored)
-        return cls(lower, np.where(flagged, np.inf, upper), rows=_labels(values))
+        return cls(lower, np.where(flagged, np.inf, upper), rows=_labelled(values))
 
     @property
     def kind(self) -> NDArray[np.str_]:
@@ -90,9 +94,14 @@ def _labels(values: Any) -> NDArray[Any] | None:
     return values.index.to_numpy() if hasattr(values, "iloc") else None
 
 
+def _labelled(values: Any) -> pd.Series | None:
+    """The labels of a Series, as one that has them for its index too."""
+    return values.index.to_series() if hasattr(values, "iloc") else None
+
+
 def _vector(values: ArrayLike, name: str) -> NDArray[np.float64]:
     try:
-        vector = np.array(values, dtype=float, ndmin=1)
+        vector = np.array(unmasked(values), dtype=float, ndmin=1)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must hold numbers: {error}.") from None
     if vector.ndim != 1:
@@ -103,6 +112,7 @@ def _vector(values: ArrayLike, name: str) -> NDArray[np.float64]:
 
 def _flagged_ends(values: ArrayLike, censored: ArrayLike) -> tuple[NDArray[Any], ...]:
     """Both ends of each value taken as exact (NaN as missing), and the checked flags."""
+    censored = aligned(censored, index_of(values), "censored")
     value, flags = _vector(values, "values"), _vector(censored, "censored")
     if len(flags) not in (1, len(value)):
         raise ValueError(f"There are {len(flags)} censored flags for {len(value)} values.")
@@ -111,7 +121,10 @@ def _flagged_ends(values: ArrayLike, censored: ArrayLike) -> tuple[NDArray[Any],
     rows = np.arange(len(value)) if labels is None else labels
     empty = np.isnan(value)
     for bad, cause in (
-        ((flags != 0) & (flags != 1), "The censored flag is neither true nor false"),
+        (
+            (flags != 0) & (flags != 1) & ~(empty & np.isnan(flags)),
+            "The censored flag is neither true nor false",
+        ),
         ((flags == 1) & empty, "A censored value has no limit"),
         (np.isinf(value), "The value is infinite"),
     ):

@@ -19,6 +19,12 @@ _ORDER = "--coords (coords=) takes longitude first, then latitude."
 _SHORTEST_RUN = 5
 
 
+def swapped_names(first: str, second: str) -> list[str]:
+    if _LATITUDE.search(first) and _LONGITUDE.search(second):
+        return [f"{first!r} and {second!r} are in the wrong order: {_ORDER}"]
+    return []
+
+
 def check_degrees(longitude: pd.Series, latitude: pd.Series) -> list[str]:
     """Refuse what cannot be longitude and latitude, and warn of what may not be."""
     first, second = str(longitude.name), str(latitude.name)
@@ -29,8 +35,8 @@ def check_degrees(longitude: pd.Series, latitude: pd.Series) -> list[str]:
     refuse_cells(
         longitude, ~longitude.between(-180, 360).to_numpy(), f"is not a longitude. {projected}"
     )
-    if _LATITUDE.search(first) and _LONGITUDE.search(second):
-        raise ValueError(f"{first!r} and {second!r} are in the wrong order: {_ORDER}")
+    if swapped := swapped_names(first, second):
+        raise ValueError(*swapped)
     warnings = []
     named = _LONGITUDE.search(first) and _LATITUDE.search(second)
     if not named and longitude.abs().max() <= 90:
@@ -79,6 +85,19 @@ def substituted_limit(response: Censored) -> list[str]:
         f"{counts[0]:,} of {counts.sum():,} values are tied at the minimum, {values[0]:g}, and "
         "none is flagged. If a limit was substituted for non-detects, write them as '<limit' or "
         "flag them with --censored (censored=)."
+    ]
+
+
+def zero_limits(response: Censored) -> list[str]:
+    """Warn of non-detects "below 0" among results that are all positive."""
+    kind = response.kind
+    is_zero = (kind == "left") & (response.upper == 0)
+    measured = response.lower[kind == "exact"]
+    if not is_zero.any() or not len(measured) or measured.min() <= 0:
+        return []
+    return [
+        f"The limit is 0 in {name_rows(response.rows[is_zero])}. If the file does not hold the "
+        "real one, give it with --limit-value (limit_value=)."
     ]
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import chain
@@ -79,6 +79,28 @@ def refuse_cells(cells: pd.Series, bad: NDArray[np.bool_], problem: str) -> None
     shown = repr(text if len(text) <= 60 else text[:60] + "...") if text else "the empty cell"
     more = f" See also {name_rows(rest)}." if rest else ""
     raise ValueError(f"In row {first}, column {cells.name!r}: {shown} {problem}{more}")
+
+
+def _distinct(cells: pd.Series) -> tuple[NDArray[np.intp], list[str]]:
+    """Each row's position among the texts, of which the last is the empty one for NaN."""
+    try:
+        position, found = pd.factorize(cells.to_numpy(dtype=object))
+    except TypeError:  # Lists, which Parquet and GeoJSON may hold.
+        position, found = pd.factorize(cells.map(str).to_numpy(dtype=object))
+    return position, [*map(cell_text, found), ""]
+
+
+def by_cell(cells: pd.Series, function: Callable[[str], Any]) -> NDArray[Any]:
+    """A function of each cell's trimmed text, computed once for each distinct one."""
+    position, texts = _distinct(cells)
+    found = [function(text) for text in texts]
+    is_text = isinstance(found[-1], str) or found[-1] is None
+    return np.array(found, dtype=object if is_text else None)[position]
+
+
+def texts_of(cells: pd.Series) -> list[str]:
+    """The distinct texts that are not empty, in order of appearance."""
+    return list(dict.fromkeys(filter(None, _distinct(cells)[1])))
 
 
 def listed_codes(missing: Codes) -> list[str | float]:

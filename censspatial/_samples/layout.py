@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from censspatial._files.grid import is_number
+from censspatial._samples.columns import by_cell
 from censspatial._samples.spellings import Mark, parse_cell
 from censspatial._samples.units import is_unit, unit_key
 
@@ -60,9 +61,9 @@ def remark_rows(
     """Rows with text but no number among their coordinates, and no result."""
     wordy = cells
     for name in coords:
-        wordy = wordy.loc[
-            [isinstance(cell, str) and _is_word(cell) for cell in wordy[name].tolist()]
-        ]
+        wordy = wordy.loc[by_cell(wordy[name], _is_word).astype(bool)]
+    if not coords:  # Nothing then tells a remark from a result that cannot be read.
+        return {}
     found = {}
     for number, values in zip(wordy.index.tolist(), wordy.to_numpy(), strict=True):
         row = dict(zip(wordy.columns, values, strict=True))

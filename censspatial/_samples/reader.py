@@ -3,25 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 from warnings import warn
 
-import numpy as np
 import pandas as pd
 
-from censspatial._files.headers import match_column
-from censspatial._files.table import Table, read_table
-from censspatial._messages import DataWarning, name_rows
-from censspatial._samples import checks, layout
-from censspatial._samples.columns import Codes, listed_codes, read_column
-from censspatial._samples.covariates import checked_numbers, read_covariate, site_codes
-from censspatial._samples.points import with_point_columns
-from censspatial._samples.response import read_response
+from censspatial._files.headers import fold, match_column
+from censspatial._messages import DataWarning
+from censspatial._samples import guessing
+from censspatial._samples.assembly import Assembler, Assembly
+from censspatial._samples.interpretation import analyte_columns, interpret
+from censspatial._samples.request import Request, Where, conditions, listed
+from censspatial._samples.response import check_request
 from censspatial._samples.samples import Samples
-from censspatial._samples.selection import select_rows
 from censspatial._samples.sites import read_headers, read_sites
-from censspatial._samples.spellings import Mark
-from censspatial._samples.units import find_units
 
 __all__ = ["match_column", "read_headers", "read_samples", "read_sites"]
 
@@ -37,7 +34,7 @@ def read_samples(
     lower: str | None = None,
     upper: str | None = None,
     side: str = "left",
-    where: Mapping[str, str] | None = None,
+    where: Where = None,
     missing: Sequence[str | float] | str | float = (),
     negative_is_limit: bool = False,
     covariates: Sequence[str] = (),
@@ -45,6 +42,13 @@ def read_samples(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    analyte: str | None = None,
+    sites: str | Path | pd.DataFrame | None = None,
+    on: str | None = None,
+    flag_means: Mapping[str, str] | None = None,
+    limit_value: float | None = None,
+    units: str | None = None,
+    to_units: str | None = None,
 ) -> Samples:
     """Read located results, with their non-detects, as a laboratory wrote them.
 
@@ -53,14 +57,15 @@ def read_samples(
     Parameters
     ----------
     source : str, Path or DataFrame
-        A CSV, TSV, xlsx or xls file of up to 1 GB, or a table. The rows of a DataFrame are named
-        by its index if that holds distinct integers, else by position from 0.
+        Separated text, a workbook, AGS4, GIS points or Parquet, of up to 1 GB and perhaps
+        compressed; "-" for standard input; or a table. The rows of a DataFrame are named by its
+        index if that holds distinct integers, else by position from 0.
     value : str, optional
         The column of results: numbers, or text such as ``<0.5``, ``ND`` or ``0.7 J``.
-        Optional with ``lower`` and ``upper``.
+        Optional with ``analyte``, or with ``lower`` and ``upper``.
     coords : sequence of str, optional
-        One to three columns. Optional for a GeoDataFrame of points. An empty list reads results
-        that have no location.
+        One to three columns. Optional for GIS points and for an agency's file. An empty list reads
+        results that have no location.
     lonlat : bool
         Whether ``coords`` are longitude and latitude, in that order, in degrees.
         A GeoDataFrame's geographic coordinate system implies it.
@@ -73,8 +78,9 @@ def read_samples(
         to flagged rows.
     side : {"left", "right"}
         Whether a true flag means below or above.
-    where : mapping of str to str, optional
-        Keep only rows with these values in these columns.
+    where : mapping, or sequence of str, optional
+        Keep only rows with these values in these columns. A list of values means any of them, and
+        a ``!`` after a column's name means none. Or texts such as ``"Type!=Blank"``.
     missing : str, float or a sequence of them
         Codes that stand for no result, such as ``-9999``.
     negative_is_limit : bool
@@ -89,6 +95,23 @@ def read_samples(
         The encoding of a text file. By default it is detected.
     decimal : {".", ","}, optional
         The decimal mark. By default it is detected, and doubt is an error.
+    analyte : str, optional
+        The one to read. In a file of the Water Quality Portal, ICES, the Environment Agency, AGS4
+        or GWSDAT, every argument that is not given then follows, and the notes say how.
+    sites : str, Path or DataFrame, optional
+        A second file, sheet or table that has the coordinates. A second sheet, or a table beside
+        the results, is also found unasked.
+    on : str, optional
+        The column of site names that joins them, or ``"Well=Name"`` where they differ.
+    flag_means : mapping of str to {"below", "above", "exact", "missing"}, optional
+        What a flag, or a word among the results, stands for.
+    limit_value : float, optional
+        The limit of the non-detects that state none, in the units that the results end in.
+    units : str, optional
+        The column of units, if it is not found; or "" if there is none.
+    to_units : str, optional
+        What to convert the results and limits to; by default their commonest unit. One such as
+        "mg/l as N" leaves out the rows that count something else.
 
     Returns
     -------
@@ -104,151 +127,55 @@ def read_samples(
     Warns
     -----
     DataWarning
-        For mixed units, copied results, substituted limits, and coordinates that may be degrees.
+        For what deserves a look, such as unnamed flags, several analytes, or sites that were not
+        found.
     """
-    has_points = coords is None
-    coords, covariates, where = _names(coords), _names(covariates), where or {}
-    results = [name for name in (value, lower, upper, limit) if name is not None]
-    if len(coords) > 3 or (has_points and not isinstance(source, pd.DataFrame)):
-        raise ValueError(
-            "Name one to three columns of coordinates with --coords (coords=). For results that "
-            "have no location, pass coords=[]."
-        )
-    crs = None
-    if isinstance(source, pd.DataFrame):
-        table = _as_table(source)
-    else:
-        wanted = [*coords, *results, *_names(censored), *covariates, *where]
-        expected = [str(text) for text in where.values()]
-        table = read_table(source, wanted, sheet=sheet, encoding=encoding, expected=expected)
-    cells, notes, left_out = table.cells, table.notes, table.left_out
-    if has_points:
-        cells, coords, lonlat, crs = with_point_columns(cells, source, lonlat)
-    coords, results, covariates = (
-        [match_column(name, cells.columns) for name in names]
-        for names in (coords, results, covariates)
-    )
-    scale = _checked_scale(coords, coord_scale, lonlat)
-
-    units_row = None
-    if not isinstance(source, pd.DataFrame):
-        cells, units_row = layout.split_units_row(cells, coords)
-        if units_row is not None:
-            notes.append(f"Row {units_row.name} was taken as the units.")
-        others = layout.remark_rows(cells, coords, results, units_row)
-        others |= layout.summary_rows(cells, coords)
-        cells, left_out = cells.drop(index=list(others)), left_out | others
-    if cells.empty:
-        raise ValueError("The table has no rows of data.")
-    cells, selection_notes, warnings = select_rows(cells, where)
-    cells, typed, incomplete = _located(cells, coords, covariates, decimal, site_codes(missing))
-    left_out = dict(sorted((left_out | incomplete).items()))
-
-    response, response_notes = read_response(
-        cells,
-        value=value,
-        censored=censored,
-        limit=limit,
-        lower=lower,
-        upper=upper,
-        side=side,
-        missing=missing,
-        negative_is_limit=negative_is_limit,
-        decimal=decimal,
-    )
-    data = cells.copy()
-    data.attrs = {}
-    for name, column in typed.items():
-        data[name] = column
-        if column.dtype == object:
-            warnings += checks.near_duplicate_categories(data[name])
-    locations = data[coords].to_numpy(dtype=float)
-    if lonlat and crs is None:
-        warnings += checks.check_degrees(data[coords[0]], data[coords[1]])
-    elif crs is None:
-        warnings += checks.unannounced_degrees(locations, coords)
-    units, unit_warnings = find_units(cells, results, units_row)
-    warnings += table.warnings + unit_warnings
-    warnings += checks.substituted_limit(response) + checks.copied_results(response)
-
-    notes += selection_notes + response_notes
-    if left_out:
-        notes.append(f"Left out: {name_rows(left_out)}.")
+    request = as_request(**{name: given for name, given in locals().items() if name != "source"})
+    assembly = assemble(source, request)
+    samples, warnings = interpret(assembly, assembly.request)
     for message in warnings:
         warn(message, DataWarning, stacklevel=2)
-    return Samples(
-        response=response,
-        coords=locations * scale,
-        coord_names=tuple(coords),
-        coord_scale=scale,
-        lonlat=bool(lonlat),
-        crs=crs,
-        name=results[0] if value is not None else f"{results[0]} to {results[1]}",
-        units=units,
-        data=data,
-        covariates=tuple(covariates),
-        notes=notes + warnings,
-        left_out=left_out,
-        decimal=decimal,
-        missing=tuple(listed_codes(missing)),
-    )
+    return samples
 
 
-def _names(names: Sequence[str] | None) -> list[str]:
-    if names is None:
-        return []
-    return [names] if isinstance(names, str) else list(names)
+def read_columns(source: str | Path | pd.DataFrame, **options: Any) -> list[str]:
+    """The headers that `read_samples` would have to choose covariates from."""
+    return list(assemble(source, as_request(**options)).cells.columns)
 
 
-def _as_table(source: pd.DataFrame) -> Table:
-    cells = pd.DataFrame(source).rename(columns=lambda name: str(name).strip())
-    if not (cells.index.dtype.kind in "iu" and cells.index.is_unique):
-        cells = cells.reset_index(drop=True)
-    return Table(cells, [], [], {})
+def as_request(**options: Any) -> Request:
+    """From the arguments of `read_samples`."""
+    coords = options.get("coords")
+    options["coords"] = None if coords is None else listed(coords)
+    options["covariates"] = listed(options.get("covariates"))
+    options["where"] = conditions(options.get("where"))
+    options["flag_means"] = options.get("flag_means") or {}
+    return Request(**options)
 
 
-def _checked_scale(
-    coords: list[str], coord_scale: Sequence[float] | None, lonlat: bool
-) -> tuple[float, ...]:
-    if len(set(coords)) < len(coords):
-        raise ValueError(f"--coords (coords=) names a column twice: {', '.join(coords)}.")
-    if lonlat and len(coords) != 2:
-        raise ValueError("--lonlat (lonlat=) needs two coordinates: longitude, then latitude.")
-    if coord_scale is None:
-        return (1.0,) * len(coords)
-    if lonlat:
+def assemble(source: str | Path | pd.DataFrame, request: Request) -> Assembly:
+    """The table that ``request`` is to be read from, and all that the file adds to it."""
+    if request.analyte is None:
+        check_request(request)
+        return Assembler(source, request).assemble(request, is_delivery=False)
+    assembler = Assembler(source, request)
+    if not request.results and not assembler.recognised():
+        request = replace(request, value=_column_of(request.analyte, assembler, request))
+    assembly = assembler.assemble(request, is_delivery=True)
+    if not analyte_columns(assembly) and fold(request.analyte) != fold(request.value):
         raise ValueError(
-            "Degrees cannot be scaled: --coord-scale (coord_scale=) does not go with "
-            "--lonlat (lonlat=) or a geographic coordinate system."
+            "No column names the analytes, so --analyte (analyte=) has nothing to choose from. Use "
+            "--where COL=VALUE (where=)."
         )
-    scale = np.array(coord_scale, dtype=float, ndmin=1)
-    if scale.shape != (len(coords),) or not (np.isfinite(scale) & (scale > 0)).all():
-        raise ValueError(
-            f"--coord-scale (coord_scale=) needs one positive factor for each of "
-            f"{', '.join(coords)}, not {scale.tolist()}."
-        )
-    return tuple(scale.tolist())
+    return assembly
 
 
-def _located(
-    cells: pd.DataFrame, coords: list[str], covariates: list[str], decimal: str | None, codes: Codes
-) -> tuple[pd.DataFrame, dict[str, pd.Series], dict[int, str]]:
-    """The rows with every coordinate and covariate, those columns typed, and the rows without."""
-    left_out: dict[int, str] = {}
-
-    def leave_out(rows: pd.Index, what: str) -> None:
-        for row in rows.tolist():
-            left_out.setdefault(row, f"has no {what}")
-        if len(left_out) == len(cells):
-            raise ValueError(f"No row is left: the table has no {what} in {name_rows(rows)}.")
-
-    axes = {name: read_column(cells, name, decimal=decimal, missing=codes) for name in coords}
-    for name, axis in axes.items():
-        leave_out(cells.index[axis.mark == Mark.EMPTY], f"coordinate in column {name!r}")
-    unlocated = cells.index.isin(left_out)
-    typed = {name: checked_numbers(axis.without(unlocated)) for name, axis in axes.items()}
-    for name in covariates:
-        if name not in typed:
-            typed[name] = column = read_covariate(cells.loc[~unlocated], name, decimal, codes)
-            leave_out(column.index[column.isna()], f"value in column {name!r}")
-    return cells.drop(index=list(left_out)), typed, left_out
+def _column_of(analyte: str, assembler: Assembler, request: Request) -> str:
+    """In a wide table it is the analyte's own; in a long one, that of all the results."""
+    for header in assembler.document.headers(request.sheet):
+        names = guessing.named(guessing.RESULT, header)
+        if guessing.named(guessing.ANALYTE, header) and names:
+            if len(names) > 1:
+                raise ValueError("Name the column of results with --value (value=).")
+            return names[0]
+    return analyte

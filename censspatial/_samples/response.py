@@ -2,96 +2,129 @@
 
 from __future__ import annotations
 
+import math
+import re
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from censspatial._files.headers import fold
+from censspatial._files.numerals import cell_text
 from censspatial._messages import name_rows
 from censspatial._samples.censored import Censored
-from censspatial._samples.columns import IF_MISSING, Codes, Column, read_column
-from censspatial._samples.flags import read_flags
+from censspatial._samples.columns import IF_MISSING, Column, by_cell, read_column
+from censspatial._samples.flags import declared_marks, read_flags
+from censspatial._samples.request import Request, option
 from censspatial._samples.spellings import Mark
 
 Ends = tuple[NDArray[np.float64], NDArray[np.float64]]
 
+# Only these words are sure to be no detection, so only they are met with advice to use --missing.
+_NO_RESULT = re.compile(
+    r"^(?:dry|lost|broken|frozen|damaged|destroyed|abandoned|blocked|flooded|pending|insufficient.*"
+    r"|no access|not (?:accessible|found|taken|collected))$",
+    re.IGNORECASE,
+)
 
-def read_response(
-    frame: pd.DataFrame,
-    *,
-    value: str | None = None,
-    censored: str | None = None,
-    limit: str | None = None,
-    lower: str | None = None,
-    upper: str | None = None,
-    side: str = "left",
-    missing: Codes = (),
-    negative_is_limit: bool = False,
-    decimal: str | None = None,
-) -> tuple[Censored, list[str]]:
-    """Read what each row says about the response.
 
-    Parameters
-    ----------
-    frame : DataFrame
-        Messages name rows by its index.
-    value, censored, limit, lower, upper, side, missing, negative_is_limit, decimal
-        As for `read_samples`.
+class Results(NamedTuple):
+    response: Censored
+    notes: list[str]
+    is_from_limits: NDArray[np.bool_]  # the rows whose number is from the column of limits
+    is_given_limit: NDArray[np.bool_]  # and those whose number is ``limit_value``
 
-    Returns
-    -------
-    response : Censored
-        One interval for each row of ``frame``.
-    notes : list of str
-        What was assumed or counted on the way.
-    """
-    if side not in ("left", "right"):
-        raise ValueError(f"--side (side=) must be 'left' or 'right', not {side!r}.")
-    if (lower is None) != (upper is None):
+
+def read_response(frame: pd.DataFrame, **options: Any) -> tuple[Censored, list[str]]:
+    """One interval for each row, and notes. ``options`` are those of `read_samples`."""
+    return read_results(frame, Request(**options))[:2]
+
+
+def check_request(request: Request) -> None:
+    if request.side not in ("left", "right"):
+        raise ValueError(f"--side (side=) must be 'left' or 'right', not {request.side!r}.")
+    if (request.lower is None) != (request.upper is None):
         raise ValueError("--lower (lower=) and --upper (upper=) go together: give both.")
-    if value is None and lower is None:
+    if request.value is None and request.lower is None:
         raise ValueError(
-            "Name the column of results with --value (value=), "
-            "or the columns of bounds with --lower (lower=) and --upper (upper=)."
+            "Name the analyte with --analyte (analyte=), the column of results with --value "
+            "(value=), or the columns of bounds with --lower (lower=) and --upper (upper=)."
         )
+    given = request.limit_value
+    if given is not None and not (isinstance(given, Real) and math.isfinite(given)):
+        raise ValueError(f"--limit-value (limit_value=) must be a finite number, not {given!r}.")
+
+
+def _declared(column: Column, means: Mapping[str, str]) -> Column:
+    """With the meanings that were declared for words among the results."""
+    declared = declared_marks(means)
+    if not declared or column.cells.dtype.kind in "biuf":
+        return column
+    meant = by_cell(column.cells, lambda text: declared.get(fold(text), Mark.PLAIN))
+    is_word = np.isnan(column.number) & (meant != Mark.PLAIN)
+    mark = np.where(is_word, np.where(meant == Mark.DISCARDED, Mark.EMPTY, meant), column.mark)
+    return Column(column.cells, column.number, mark.astype(np.int8))
+
+
+def _refuse_unknown(column: Column) -> None:
+    if not (unknown := column.mark == Mark.UNKNOWN).any():
+        return
+    text = cell_text(column.cells.iloc[int(unknown.argmax())])
+    if _NO_RESULT.search(text):
+        advice = IF_MISSING
+    elif any(map(str.isdigit, text)):
+        advice = (
+            "Write it as a plain number, or as '<0.5'; keep units and remarks in other columns."
+        )
+    else:
+        advice = (
+            f"If it means below or above the row's limit, say so with "
+            f"{option('flag-means', f'{text[:60]}=below')} (flag_means=). If it is no result at "
+            "all, use the word missing there."
+        )
+    column.refuse(unknown, f"is neither a number nor a known way to write a non-detect. {advice}")
+
+
+def read_results(frame: pd.DataFrame, request: Request) -> Results:
+    """What each row says about the response. Messages name rows by the index of ``frame``."""
+    check_request(request)
+    lower, upper, censored = request.lower, request.upper, request.censored
 
     def read(name: str | None) -> Column:
         if name is None:
             return _absent(frame.index)
-        column = read_column(frame, name, decimal=decimal, missing=missing)
+        column = read_column(frame, name, decimal=request.decimal, missing=request.missing)
         column.refuse_undeclared_codes()
         return column
 
-    values, limits = read(value), read(limit)
-    for column in (values, limits):
-        column.refuse(
-            column.mark == Mark.UNKNOWN,
-            f"is neither a number nor a known way to write a non-detect. {IF_MISSING}",
-        )
+    flags = _absent(frame.index)
+    if censored is not None:
+        flags = read_flags(frame, censored, request.flag_means, request.missing)
+    discarded = flags.mark == Mark.DISCARDED
+    values = _declared(read(request.value), request.flag_means).without(discarded)
+    limits = read(request.limit)
+    _refuse_unknown(values)
+    _refuse_unknown(limits)
     values.refuse(np.isinf(values.number), "is not a result. Write one above a limit as '>200'.")
-    flags = _absent(frame.index) if censored is None else read_flags(frame, censored, missing)
 
     notes: list[str] = []
     if lower is None:
-        low, high = _from_values(values, flags, limits, side, negative_is_limit, notes)
+        low, high, *sources = _from_values(values, flags, limits, request, notes)
     else:
         bounds = _read_bounds(read(lower), read(upper))
         bounded = _bounded_rows(bounds, values, None if censored is None else flags)
-        low, high = _from_values(
-            values.without(bounded),
-            flags.without(bounded),
-            limits,
-            side,
-            negative_is_limit,
-            notes,
-        )
+        rest = values.without(bounded), flags.without(bounded)
+        low, high, *sources = _from_values(*rest, limits, request, notes)
         low, high = np.where(bounded, bounds[0], low), np.where(bounded, bounds[1], high)
 
-    discarded = flags.mark == Mark.UNKNOWN
     low[discarded], high[discarded] = -np.inf, np.inf
     estimated = (values.mark == Mark.ESTIMATED) | (flags.mark == Mark.ESTIMATED)
     _note(notes, frame.index, estimated & (low == high), "Estimated (J or E), taken as exact")
     _note(notes, frame.index, np.isinf(low) & np.isinf(high), "No result, kept as missing")
-    return Censored(low, high, rows=frame.index.to_numpy()), notes
+    return Results(Censored(low, high, rows=frame.index.to_numpy()), notes, *sources)
 
 
 def _absent(rows: pd.Index) -> Column:
@@ -133,15 +166,11 @@ def _sides(values: Column, flags: Column, side: str) -> tuple[NDArray[np.bool_],
 
 
 def _from_values(
-    values: Column,
-    flags: Column,
-    limits: Column,
-    side: str,
-    negative_is_limit: bool,
-    notes: list[str],
-) -> Ends:
+    values: Column, flags: Column, limits: Column, request: Request, notes: list[str]
+) -> tuple[NDArray[Any], ...]:
+    """The two ends, and the last two fields of `Results`."""
     rows, number = values.cells.index, values.number
-    below, above = _sides(values, flags, side)
+    below, above = _sides(values, flags, request.side)
     censored = below | above
 
     # A limit written into the result, as in "<0.5", outranks the limit column.
@@ -161,20 +190,38 @@ def _from_values(
     _note(notes, rows, replaced, f"Flagged, with the limit in {limits.cells.name!r} for the value")
     number = np.where(from_column, limits.number, number)
 
+    is_given = np.zeros(len(rows), dtype=bool)
+    if request.limit_value is not None:
+        is_given = (
+            (below if request.side == "left" else above)
+            & ~from_column
+            & ~(own_limit & (number != 0))
+        )
+        number = np.where(is_given, request.limit_value, number)
+        _note(
+            notes, rows, is_given, f"Censored at the limit that was given, {request.limit_value:g}"
+        )
+
     if limits.cells.name is None:
-        problem = "is censored, but has no limit. Name the column of limits with --limit (limit=)."
+        problem = (
+            "is censored, but has no limit. Name the column of limits with --limit (limit=), or"
+        )
     else:
-        problem = f"is censored, but column {limits.cells.name!r} has no limit for it."
-    no_limit = censored & np.isnan(number) & (flags.mark != Mark.UNKNOWN)
+        problem = (
+            f"is censored, but column {limits.cells.name!r} has no limit for it. Fill it in, or"
+        )
+    problem += " give one with --limit-value (limit_value=)."
+    no_limit = censored & np.isnan(number)
     values.refuse(no_limit & _is_censored(values.mark), problem)
     flags.refuse(no_limit, problem)
 
-    if negative_is_limit:
+    if request.negative_is_limit:
         negative = (number < 0) & ~above
         below, number = below | negative, np.where(negative, -number, number)
         _note(notes, rows, negative, "Negative, read as below that limit")
     empty = np.isnan(number)
-    return np.where(below | empty, -np.inf, number), np.where(above | empty, np.inf, number)
+    low, high = np.where(below | empty, -np.inf, number), np.where(above | empty, np.inf, number)
+    return low, high, from_column, is_given
 
 
 def _read_bounds(lower: Column, upper: Column) -> Ends:
@@ -199,7 +246,7 @@ def _bounded_rows(bounds: Ends, values: Column, flags: Column | None) -> NDArray
     no_value = values.mark == Mark.EMPTY
     if values.cells.name is None:
         flags.refuse(
-            ~flagged & has_bound & (low != high) & (flags.mark != Mark.UNKNOWN),
+            ~flagged & has_bound & (low != high) & (flags.mark != Mark.DISCARDED),
             "marks the row as exact, but its bounds differ. "
             "Name the column of exact results with --value (value=).",
         )

@@ -19,6 +19,7 @@ _KIND_LABELS = {
     "missing": "missing",
 }
 _MOST_LIMITS = 8
+_MOST_LISTED = 40
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,11 +37,11 @@ class Samples:
     lonlat : bool
         Whether ``coords`` are longitude and latitude in degrees.
     crs : str or None
-        The coordinate system of a GeoDataFrame.
+        The coordinate system of GIS points, or of an agency's file.
     name : str
         The name of the response.
     units : str or None
-        Its units, where the table states one.
+        Its units, where the table states them. ``response`` is in these; ``data`` is not converted.
     data : DataFrame
         Every column of the kept rows, indexed by row number. Coordinates (unscaled) are floats;
         covariates are floats or text.
@@ -83,11 +84,20 @@ class Samples:
         if self.notes:
             lines += ["Notes:", *(f"  - {note}" for note in self.notes)]
         if self.left_out:
-            lines += ["Left out:", *(f"  row {row}: {why}" for row, why in self.left_out.items())]
+            lines += ["Left out:", *self._left_out_lines()]
         return "\n".join(lines)
 
     def __repr__(self) -> str:
         return f"Samples({self.name!r}, {self.response!r}, coords={self.coord_names})"
+
+    def _left_out_lines(self) -> list[str]:
+        """A line for each row, or for each reason where there are many."""
+        if len(self.left_out) <= _MOST_LISTED:
+            return [f"  row {row}: {why}" for row, why in self.left_out.items()]
+        by_reason: dict[str, list[int]] = {}
+        for row, why in self.left_out.items():
+            by_reason.setdefault(why, []).append(row)
+        return [f"  {name_rows(rows)}: {why}" for why, rows in by_reason.items()]
 
     def _result_lines(self) -> list[str]:
         response, kind = self.response, self.response.kind

@@ -1,15 +1,16 @@
 """A file of sites at which to predict."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 from warnings import warn
 
 import pandas as pd
 
+from censspatial._files.documents import open_document
 from censspatial._files.grid import is_number
-from censspatial._files.headers import match_column
+from censspatial._files.headers import fold, match_column
 from censspatial._files.numerals import cell_text
-from censspatial._files.table import read_table
 from censspatial._messages import DataWarning
 from censspatial._samples import layout
 from censspatial._samples.columns import read_column, refuse_cells
@@ -24,7 +25,7 @@ def read_headers(
     encoding: str | None = None,
 ) -> list[str]:
     """The trimmed column names of the table in ``path`` that has the columns ``coords``."""
-    return list(read_table(path, coords, sheet=sheet, encoding=encoding).cells.columns)
+    return list(open_document(path, encoding, coords).table(coords, sheet).cells.columns)
 
 
 def read_sites(
@@ -36,6 +37,7 @@ def read_sites(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    locate: Callable[[Any], pd.DataFrame] | None = None,
 ) -> pd.DataFrame:
     """Read prediction sites. An empty coordinate or covariate is an error.
 
@@ -48,6 +50,8 @@ def read_sites(
         Covariates to return as text instead.
     sheet, encoding, decimal
         As for `read_samples`.
+    locate : callable, optional
+        For GIS points: takes their GeoDataFrame, and gives the ``coords`` as columns.
 
     Returns
     -------
@@ -55,21 +59,24 @@ def read_sites(
         Indexed by row number. Every other column is text.
     """
     wanted = list(dict.fromkeys([*coords, *covariates, *categorical]))
-    table = read_table(path, wanted, sheet=sheet, encoding=encoding)
+    document = open_document(path, encoding, wanted)
+    has_points = document.has_points and locate is not None
+    table = document.table([n for n in wanted if not (has_points and n in coords)], sheet)
     for message in table.warnings:
         warn(message, DataWarning, stacklevel=2)
     cells = table.cells
+    if table.points is not None and locate is not None:
+        cells = cells.drop(columns=table.points.name)
+        found = locate(table.points.to_frame().join(cells))
+        replaced = [name for name in cells if fold(name) in map(fold, found.columns)]
+        cells = cells.drop(columns=replaced).join(found)
     headers = {name: match_column(name, cells.columns) for name in wanted}
-    axes = [headers[name] for name in coords]
-    cells, _ = layout.split_units_row(cells, axes)
-    summaries = layout.summary_rows(cells, axes)
-    for row, reason in summaries.items():
-        warn(f"Row {row} {reason}, and was left out.", DataWarning, stacklevel=2)
-    cells = _without_footer(cells.drop(index=list(summaries)))
+    if table.is_sheet:
+        cells = _without_layout(cells, [headers[name] for name in coords])
     if cells.empty:
         raise ValueError(f"{path} has no rows of sites.")
 
-    sites = cells.map(cell_text)
+    sites = cells.astype(object).where(cells.notna(), "").map(cell_text)
     sites.attrs = {}
     for name, header in headers.items():
         if name in categorical:
@@ -84,6 +91,14 @@ def read_sites(
             "has no value, and a prediction needs one. Fill it in, or remove the row.",
         )
     return sites.rename(columns={header: name for name, header in headers.items()})
+
+
+def _without_layout(cells: pd.DataFrame, coords: list[str]) -> pd.DataFrame:
+    cells, _ = layout.split_units_row(cells, coords)
+    summaries = layout.summary_rows(cells, coords)
+    for row, reason in summaries.items():
+        warn(f"Row {row} {reason}, and was left out.", DataWarning, stacklevel=3)
+    return _without_footer(cells.drop(index=list(summaries)))
 
 
 def _without_footer(cells: pd.DataFrame) -> pd.DataFrame:

@@ -1,8 +1,10 @@
 """What the text of one cell means."""
 
 import re
+from collections.abc import Mapping
 from enum import IntEnum
 
+from censspatial._files.headers import fold
 from censspatial._files.numerals import is_numeral, tidy
 
 
@@ -18,6 +20,7 @@ class Mark(IntEnum):
     # Flags only: censored or not, with no side named.
     TRUE = 6
     FALSE = 7
+    DISCARDED = 8  # a flag that was declared to mean no usable result
 
 
 _LIMIT = (
@@ -28,11 +31,12 @@ _LIMIT = (
 _NOT_DETECTED = (
     r"(?:n[./]? ?d\.?|b\.?d\.?l\.?|bmdl|b[rq]l|blo[dq]|blq|uj?|undetected"
     r"|\*?(?:non|not|none)[- ]?detect(?:ed)?(?: at (?:the )?" + _LIMIT + r")?"
-    r"|detected,? not quantified|below detection"
+    r"|detected,? not quantified|below detection|\*?present ?< ?ql"
     r"|(?:<=?|≤|(?:present )?below(?: the)?|less than) ?" + _LIMIT + ")"
 )
 _OVER_RANGE = (
     r"(?:tntc|too numerous to count|(?:>=?|≥) ?(?:uloq|uql|ul)|above operating range"
+    r"|\*?present ?> ?ql"
     r"|(?:present )?above (?:upper )?(?:quantification|quantitation|reporting) limit)"
 )
 _LESS, _MORE = r"(?:<=?|=<|≤|less than)", r"(?:>=?|=>|≥|(?:greater|more) than)"
@@ -61,11 +65,17 @@ _WITH_NUMBER = [
 _FLAGS = {
     Mark.TRUE: re.compile(r"1(?:[.,]0+)?|true|t|yes|y|censored|wahr|vrai|verdadero"),
     Mark.FALSE: re.compile(r"0(?:[.,]0+)?|false|f|no|n|(?:un|not )censored|falsch|faux|falso"),
-    Mark.PLAIN: re.compile(r"==?|d|detect(?:ed)?|detected and quantified|exact"),
+    Mark.PLAIN: re.compile(r"==?|detect(?:ed)?|detected and quantified|exact"),
     Mark.ESTIMATED: re.compile(r"j[+-]?|e|estimated"),
     Mark.BELOW: re.compile(rf"{_LESS}|left|lt"),
     Mark.ABOVE: re.compile(rf"{_MORE}|right|gt"),
 }
+# US laboratories' codes for a detection: in the blank too, diluted, beyond the calibration, held
+# too long, between the limits, estimated, confirmed poorly, contaminated; and their footnote signs.
+_OF_A_DETECTION = "bdehijpv!*^#+"
+_SILENT = set(_OF_A_DETECTION + "q") - set("ej")  # They say nothing of their own.
+_JOINS = re.compile(r"[~;,/|& ]+")
+_QUALIFIED = re.compile(rf"(?P<less>{_LESS} ?)?{_NUMBER} ?(?P<codes>[a-z;,*]{{1,5}})")
 _INFINITY = re.compile(r"([+-]?)(?:inf(?:inity)?|∞)")
 
 
@@ -85,13 +95,48 @@ def parse_cell(text: str) -> tuple[Mark, str]:
     for mark, pattern in _WITH_NUMBER:
         if (found := pattern.fullmatch(text)) and is_numeral(found[1]):
             return mark, found[1]
+    found = _QUALIFIED.fullmatch(text)
+    # Without a U, J or B, letters after a number are as likely to be a unit or a slip.
+    if found and is_numeral(found[2]) and set("ujb") & set(found["codes"]):
+        mark = _combined(found["codes"], {})
+        if mark is not Mark.UNKNOWN:
+            return Mark.BELOW if found["less"] else mark, found[2]
     if found := _INFINITY.fullmatch(text):
         return Mark.PLAIN, found[1].strip("+") + "inf"
     return _look_up(text, _WORDS), ""
 
 
-def parse_flag(text: str) -> Mark:
-    """The meaning of a cell in a column of flags, qualifiers or detection conditions."""
-    text = tidy(text).lower()
+def _single(text: str, declared: Mapping[str, Mark]) -> Mark:
+    if fold(text) in declared:
+        return declared[fold(text)]
     mark = _look_up(text, _FLAGS)
     return _look_up(text, _WORDS) if mark is Mark.UNKNOWN else mark
+
+
+def _combined(text: str, declared: Mapping[str, Mark]) -> Mark:
+    """Of several codes, such as ``UQ``, ``H;J`` or ``<~D``. One that censors outranks the rest."""
+    codes = []
+    for part in filter(None, _JOINS.split(text)):
+        is_letters = set(part) <= set(f"{_OF_A_DETECTION}uq<>") and len(part) <= 4 and part != "bd"
+        codes += list(part) if is_letters and _single(part, declared) is Mark.UNKNOWN else [part]
+    marks = {_single(code, declared) for code in codes if code in declared or code not in _SILENT}
+    if Mark.DISCARDED in marks:
+        return Mark.DISCARDED
+    sides = marks & {Mark.BELOW, Mark.ABOVE}
+    if marks - sides - {Mark.PLAIN, Mark.ESTIMATED} or len(sides) > 1 or not codes:
+        return Mark.UNKNOWN
+    # Alone, D may mean below detection; and Q may mean below quantification in any company.
+    is_doubtful = codes == ["d"] or "q" in codes or ("~" in text and "d" in codes)
+    if sides or (is_doubtful and not all(code in declared for code in set(codes) & {"d", "q"})):
+        return sides.pop() if sides else Mark.UNKNOWN
+    return Mark.ESTIMATED if Mark.ESTIMATED in marks or "i" in codes else Mark.PLAIN
+
+
+def parse_flag(text: str, declared: Mapping[str, Mark] | None = None) -> Mark:
+    """The meaning of a cell in a column of flags, qualifiers or detection conditions.
+
+    ``declared`` holds meanings by folded text, which outrank the usual ones.
+    """
+    text = tidy(text).lower()
+    mark = _single(text, declared or {})
+    return _combined(text, declared or {}) if mark is Mark.UNKNOWN else mark

@@ -1,29 +1,51 @@
-"""The units of the response, and signs that a table mixes units or analytes."""
+"""Units as laboratories spell them, and the factors between them."""
 
 import re
-from collections.abc import Sequence
-
-import pandas as pd
+from functools import cache
+from typing import Any, NamedTuple
 
 from censspatial._files.headers import fold
-from censspatial._samples.covariates import categories
 
 _UNIT = re.compile(
     r"[munpk]?(?:g|mol|eq|bq|ci|s)(?:/\w|.?(?:l|kg|g|m\d?)-\d).*|(?:cfu|mpn)/.+"
     r"|pp[mbt]v?|(?:wt)?%|[kcm]?m|ft|feet|met(?:er|re)s?|ntu|°[nsewc]?|dd"
     r"|(?:dec(?:imal)?\.?)?deg(?:rees?)?|units?:?"
 )
-_UNITS_HEADER = re.compile(r"(.*?)[_./-]?(?:units?|uom)(?:code)?")
-_OF_THE_RESULT = re.compile(r"|(?:result|value|conc|measure|report|detection|limit|m?dl|rl).*")
-_ANALYTE_HEADER = re.compile(
-    r"(?:analyte|param(?:eter)?|characteristic|chemical|compound|determinand|substance)_?(?:name)?"
-)
-_IN_BRACKETS = re.compile(r".*[(\[](.+)[)\]]")
+_AMOUNTS = {"g": "gram", "mol": "mole", "bq": "becquerel", "ci": "curie", "s": "siemens"}
+_OF = {"l": "liter", "g": "gram", "m": "meter", "m2": "meter**2", "m3": "meter**3"}
+_PREFIXES = {
+    **{"": "", "f": "femto", "p": "pico", "n": "nano", "u": "micro", "mc": "micro", "m": "milli"},
+    **{"c": "centi", "d": "deci", "k": "kilo"},
+}
+# Only these spellings reach pint, which would evaluate arithmetic in any other text.
+_PREFIX = f"({'|'.join(_PREFIXES)})"
+_RATIO = re.compile(rf"{_PREFIX}({'|'.join(_AMOUNTS)})/(\d{{0,4}}){_PREFIX}({'|'.join(_OF)})")
+_OTHERS = {
+    **{"ppm": "milligram/kilogram", "ppb": "microgram/kilogram", "%": "centigram/gram"},
+    **{"wt%": "centigram/gram", "m": "meter", "cm": "centimeter", "mm": "millimeter", "ft": "foot"},
+}
+_AS = re.compile(r"(.+?/\d*[a-z]?(?:l|g|m3)|pp[mb]|%)[,(-]*(?:as)?([a-z][a-z0-9.]*)\)?")
+_AS_WITHIN = re.compile(r"([munp]?g)-?(n|p|c|s|no3|no2|nh3|nh4|po4|caco3)(/.+)")
+_BASES = {
+    "dry": r"dry.*|d\.?[wm]\.?|ds",
+    "wet": r"wet.*|[wf]\.?w\.?|fresh.*",
+    "lipid": r"lipid.*|l\.?w\.?",
+}
+
+
+class Unit(NamedTuple):
+    """Such as ``mg/l`` and ``n``, for "mg/L as N"."""
+
+    measure: str
+    of: str  # what the mass is counted as, or the weight that it is of; often empty
 
 
 def unit_key(text: str) -> str:
-    """One spelling for ``µg/L``, ``(ug/l)`` and the like."""
-    return fold(text).strip("()[]").replace("μ", "u").replace("−", "-")
+    """One spelling for ``µg/L``, ``(ug/l)``, ``µg l-1`` and the like."""
+    key = fold(text).replace("μ", "u").replace("−", "-")
+    if key[:1] in "([":
+        key = key.strip("()[]")
+    return re.sub(r"^([munpk]?(?:g|mol|bq|ci|s))[.·*]?([mkcd]?[lgm])\^?-1", r"\1/\2", key)
 
 
 def is_unit(text: str) -> bool:
@@ -31,44 +53,46 @@ def is_unit(text: str) -> bool:
     return bool(_UNIT.fullmatch(unit_key(text)))
 
 
-def find_units(
-    cells: pd.DataFrame, results: Sequence[str], units_row: pd.Series | None
-) -> tuple[str | None, list[str]]:
-    """The units of the ``results`` columns, if stated and constant, and warnings if they vary."""
-    stated: dict[str, list[str]] = {}
-    for name in results:
-        if units_row is not None and (text := str(units_row[name]).strip("()[] -")):
-            stated[name] = [text]
-        elif (found := _IN_BRACKETS.fullmatch(name)) and is_unit(found[1]):
-            stated[name] = [found[1].strip()]
-    warnings = []
-    for name, column in cells.items():
-        subject = _UNITS_HEADER.fullmatch(fold(name))
-        if subject and (_OF_THE_RESULT.fullmatch(subject[1]) or subject[1] in map(fold, results)):
-            stated[name] = _levels(column)
-        elif _ANALYTE_HEADER.fullmatch(fold(name)):
-            analytes = list({fold(level): level for level in _levels(column)}.values())
-            if len(analytes) > 1:
-                warnings.append(
-                    f"Column {name!r} names several analytes ({_some(analytes)}). "
-                    f"Keep one with {_filter(name, analytes[0])}."
-                )
-    units = {unit_key(text): text for texts in stated.values() for text in texts}
-    if len(units) <= 1:
-        return next(iter(units.values()), None), warnings
-    listing = "; ".join(f"{name!r}: {_some(texts)}" for name, texts in stated.items() if texts)
-    name, texts = max(stated.items(), key=lambda item: len(item[1]))
-    remedy = f", or keep one analyte with {_filter(name, texts[0])}" if len(texts) > 1 else ""
-    return None, [*warnings, f"The units are not constant ({listing}). Convert them{remedy}."]
+def is_concentration(text: str) -> bool:
+    measure = parse_unit(text).measure
+    return bool(_RATIO.fullmatch(measure)) or measure in ("ppm", "ppb")
 
 
-def _levels(column: pd.Series) -> list[str]:
-    return list(categories(column).dropna().unique())
+def parse_unit(text: str) -> Unit:
+    key = unit_key(text)
+    if _RATIO.fullmatch(key):
+        return Unit(key, "")
+    if within := _AS_WITHIN.fullmatch(key):
+        return Unit(within[1] + within[3], within[2])
+    if after := _AS.fullmatch(key):
+        basis = next((name for name, form in _BASES.items() if re.fullmatch(form, after[2])), None)
+        return Unit(after[1], basis or after[2])
+    return Unit(key, "")
 
 
-def _some(texts: Sequence[str]) -> str:
-    return ", ".join(texts[:5]) + (", ..." if len(texts) > 5 else "")
+@cache
+def _registry() -> Any:
+    import pint  # Slow to import, and needed only where units differ.
+
+    return pint.UnitRegistry()
 
 
-def _filter(name: str, text: str) -> str:
-    return f"--where {f'{name}={text}'!r} (where=)"
+def _quantity(measure: str) -> Any:
+    if measure in _OTHERS:
+        return _registry().Quantity(1.0, _OTHERS[measure])
+    if not (parts := _RATIO.fullmatch(measure)):
+        return None
+    above = _PREFIXES[parts[1]] + _AMOUNTS[parts[2]]
+    below = _PREFIXES[parts[4]] + _OF[parts[5]]
+    return _registry().Quantity(1 / max(int(parts[3] or 1), 1), f"{above}/{below}")
+
+
+def factor(given: str, wanted: str) -> float | None:
+    """What multiplies a number in one measure to put it in another; None if that takes more than
+    arithmetic, as from a mass to moles, or from ppb to a mass in a litre."""
+    if given == wanted:
+        return 1.0
+    first, second = _quantity(given), _quantity(wanted)
+    if first is None or second is None or first.dimensionality != second.dimensionality:
+        return None
+    return float(f"{(first / second).to_base_units().magnitude:.12g}")

@@ -1,11 +1,8 @@
 """Choosing between the dense and the Vecchia covariance."""
 
-import os
-from contextlib import suppress
-from pathlib import Path
-
 from censspatial._covariance.covariance import Covariance
 from censspatial._inputs import Inputs
+from censspatial._machine import require_memory
 from censspatial._messages import unknown_name
 from censspatial._parameters import Values
 from censspatial._solvers.arrangement import is_fixed
@@ -17,22 +14,10 @@ from truncell._support import count
 LARGEST_DENSE = 1000  # rows; a dense fit then takes seconds, and eight times as long at twice that
 NEIGHBOURS = 30  # With these, estimates lie within a fifth of a standard error of the dense ones.
 _NATIONAL_SURVEY = 20_000  # rows
+_NEIGHBOUR_LIMIT = 2000  # One factorisation of so many rows then takes minutes.
+_BYTES_PER_NEIGHBOUR = 150  # for each row: a weight and its derivatives, in two factorisations
 _GROWTH = 0.6  # A little above the square root, at which ``n m**2`` would be constant.
 _MOST_NEIGHBOURS = 160  # With these, 1,200 rows come within 0.3 standard errors of the dense fit.
-
-
-class TooLargeError(MemoryError, ValueError):
-    """The dense covariance would not fit in memory."""
-
-
-def _memory() -> float:
-    """Bytes of memory: the machine's or its container's, or 16 GB where neither is known."""
-    limits = []
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits, default=16e9)
 
 
 def _default_neighbours(n: int, covariance: Covariance) -> int:
@@ -53,16 +38,25 @@ def choose_neighbours(
     if n_neighbors is not None:
         if solver == "dense":
             raise ValueError("n_neighbors belongs to solver='vecchia', not to solver='dense'.")
-        return count(n_neighbors, "n_neighbors")
+        size = count(n_neighbors, "n_neighbors")
+        if size > _NEIGHBOUR_LIMIT:
+            raise ValueError(
+                f"--n-neighbors (n_neighbors=) is at most {_NEIGHBOUR_LIMIT:,}, and {NEIGHBOURS} "
+                f"to {_MOST_NEIGHBOURS} is usual. For the exact covariance, use --solver dense."
+            )
+        require_memory(
+            _BYTES_PER_NEIGHBOUR * n * min(size, n),
+            f"{size:,} neighbours for {n:,} rows",
+            "Use fewer.",
+        )
+        return size
     if solver == "vecchia" or (solver == "auto" and n > LARGEST_DENSE):
         return _default_neighbours(n, covariance)
     # Two factorisations are alive at once, each with its derivatives and their products.
     needed = 8.0 * n * n * (6 + 3 * len(covariance.names))
-    if needed > _memory():
-        raise TooLargeError(
-            f"The dense solver would need about {needed / 1e9:,.0f} GB of memory for {n:,} rows, "
-            f"and there are {_memory() / 1e9:.0f} GB. Use solver='vecchia' (--solver vecchia)."
-        )
+    require_memory(
+        needed, f"The dense solver, on {n:,} rows,", "Use solver='vecchia' (--solver vecchia)."
+    )
     return None
 
 

@@ -101,8 +101,9 @@ class Transform(ABC):
                 "(negative_is_limit=True). "
             )
         return text + (
-            "Write a non-detect as below its limit, such as '<0.5'; declare a code for no "
-            "result with --missing (missing=); or fit without the transform."
+            "Write a non-detect as below its limit, such as '<0.5', or give the limit of flagged "
+            "ones with --limit-value (limit_value=); or fit without the transform. Only if it is "
+            "a code for no result at all, declare it with --missing (missing=)."
         )
 
 

@@ -1,0 +1,57 @@
+"""What a column probably is, by its name. A guess is always shown to the user."""
+
+import re
+from collections.abc import Iterable
+
+from censspatial._files.headers import fold
+from censspatial._samples.agencies.base import Location
+
+ANALYTE = re.compile(
+    r"(?:analyte|param(?:eter)?|characteristic|chemical|compound|determinand|substance|constituent"
+    r"|contaminant|pollutant)(?:name|label)?"
+)
+RESULT = re.compile(
+    r"(?:report|final|lab)?(?:results?|value|conc(?:entration)?)(?:value|measurevalue|va|numeric)?"
+)
+LIMIT = re.compile(r".*(?:limit|detectionlevel).*|[mp]?dl|[mlp]?rl|l?lo[dqr]|[pem]?ql|detli")
+FLAG = re.compile(r".*(?:flag|qual|remark|cens|condition|nondetect).*|nd|bdl|q")
+UNITS = re.compile(r"(.*?)(?:units?|uom)(?:code|label|name|ofmeasure)?")
+NO_ANALYTE = re.compile(
+    r".*(?:date|time|year|month|depth|elev|coord|east|north|itude|number|code|visit).*"
+    r"|(?:sample|site|well|station|loc|location|lab|object|f)?(?:id|no|nr)?|[xyz]|lat|long?"
+)
+
+_AXES = [
+    (re.compile(first), re.compile(second), lonlat)
+    for first, second, lonlat in (
+        (r".*east(?:ings?)?m?", r".*north(?:ings?)?m?", False),
+        (
+            r"(?:utm|coord|point|pos)?x(?:coord(?:inate)?)?m?",
+            r"(?:utm|coord|point|pos)?y(?:coord(?:inate)?)?m?",
+            False,
+        ),
+        (
+            r"(?:.*longitude|(?:dec|dd)?(?:long?|lng))(?:deg|dd|va|measure)?",
+            r"(?:.*latitude|(?:dec|dd)?lat)(?:deg|dd|va|measure)?",
+            True,
+        ),
+    )
+]
+
+
+def bare(header: object) -> str:
+    """Without case, punctuation, or a unit in brackets."""
+    return re.sub(r"[(\[].*[)\]]$|[\W_]", "", fold(header))
+
+
+def named(pattern: re.Pattern[str], headers: Iterable[str]) -> list[str]:
+    return [header for header in headers if pattern.fullmatch(bare(header))]
+
+
+def location(headers: Iterable[str]) -> Location | None:
+    headers = list(headers)
+    for first, second, lonlat in _AXES:
+        across, up = named(first, headers), named(second, headers)
+        if across and up:
+            return Location((across[0], up[0]), lonlat=lonlat)
+    return None
