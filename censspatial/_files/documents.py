@@ -160,6 +160,7 @@ class _Text(Document):
         self._source = source
         self._encoding = encoding
         self._expected = expected
+        self._tops: dict[tuple[str, ...], Rows] = {}
 
     def _among(self, sheet: Sheet) -> list[str]:
         if sheet is not None:
@@ -183,7 +184,9 @@ class _Text(Document):
         return decode(self._source.read(), self._encoding, self._expected)
 
     def _top(self, name: str, wanted: Sequence[str]) -> Rows:
-        return split_head(self._plain_head or self._decoded[0], wanted)[0]
+        if (key := tuple(wanted)) not in self._tops:
+            self._tops[key] = split_head(self._plain_head or self._decoded[0], wanted)[0]
+        return self._tops[key]
 
     def _table(self, name: str, wanted: Sequence[str]) -> Table:
         if self._plain_head and (found := self._quickly(self._plain_head, wanted)):

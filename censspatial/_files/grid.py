@@ -11,6 +11,7 @@ from censspatial._files.numerals import cell_text, is_numeral, tidy
 Rows = Sequence[Sequence[Any]]
 
 HEADER_WITHIN = 1000
+_GUESSED_WITHIN = 50  # rows, where no name is known
 _MOST_TURNED, _LABELS_WITHIN = 5000, 5  # rows and columns, in a table with its samples in columns
 
 
@@ -37,7 +38,7 @@ def find_header(rows: Rows, wanted: Sequence[str]) -> Header:
     names = {fold(name) for name in wanted}
     best = Header(0, 0, 0)
     filled = ((position, row) for position, row in enumerate(rows) if len(row))
-    for position, row in islice(filled, HEADER_WITHIN):
+    for position, row in islice(filled, HEADER_WITHIN if names else _GUESSED_WITHIN):
         cells = {fold(cell_text(cell)) for cell in row}
         width = sum(cell != "" and not is_result(cell) for cell in row)
         header = Header(sum(fold(name) in cells for name in wanted), width, position)

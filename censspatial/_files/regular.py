@@ -11,6 +11,7 @@ import pandas as pd
 
 from censspatial._files.source import Source
 
+_CELLS_AT_ONCE = 2**20
 _END_OF_FILE = b"\r\n\x1a\0"
 
 
@@ -19,10 +20,10 @@ class _Watched(io.RawIOBase):
 
     def __init__(self, source: Source, skip: int, separator: bytes):
         self.separators = 0
-        self._blocks = self._trimmed(source.blocks(), skip, separator)
+        self._blocks = self._bodies(source.blocks(), skip, separator)
         self._rest = memoryview(b"")
 
-    def _trimmed(self, blocks: Iterator[bytes], skip: int, separator: bytes) -> Iterator[bytes]:
+    def _bodies(self, blocks: Iterator[bytes], skip: int, separator: bytes) -> Iterator[bytes]:
         held = b""
         for block in blocks:
             block, skip = held + block[skip:], max(skip - len(block), 0)
@@ -47,34 +48,47 @@ class _Watched(io.RawIOBase):
 def read_regular(source: Source, skip: int, separator: str, width: int) -> list[np.ndarray] | None:
     """Columns of trimmed text after ``skip`` bytes of UTF-8, if each row has ``width`` cells."""
     stream = _Watched(source, skip, separator.encode())
+    parts: list[list[np.ndarray]] = [[] for _ in range(width)]
+    # Too long a row is an error. A short one shows as separators that are not accounted for.
+    accounted = 0
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            frame = pd.read_csv(
-                io.BufferedReader(stream),
-                sep=separator,
-                header=None,
-                dtype=object,
-                na_filter=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                encoding="utf-8",
-            )
+        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+            for chunk in _chunks(stream, separator, width):
+                accounted += len(chunk) * (width - 1)
+                for part, (_, column) in zip(parts, chunk.items(), strict=True):
+                    cells, n_separators = _trimmed(column.to_numpy(), separator)
+                    part.append(cells)
+                    accounted += n_separators
     except (ValueError, pd.errors.ParserWarning):
         return None
-    if frame.shape[1] != width:
+    if accounted != stream.separators:
         return None
-    # Too long a row is an error above. A short one shows as separators that are not accounted for.
-    left = stream.separators - len(frame) * (width - 1)
-    columns = []
-    for name in list(frame):
-        column = frame.pop(name).to_numpy()
-        position, distinct = pd.factorize(column)
-        joined = "\0".join(distinct)
-        if "\n" in joined and any('"' in cell and "\n" in cell for cell in distinct):
-            return None  # A quote that was not closed may have swallowed lines.
-        if separator in joined:
-            within = np.array([cell.count(separator) for cell in distinct])
-            left -= int(within @ np.bincount(position))
-        columns.append(np.array([cell.strip() for cell in distinct], dtype=object)[position])
-    return None if left else columns
+    return [np.concatenate(parts.pop(0)) for _ in range(width)]
+
+
+def _chunks(stream: _Watched, separator: str, width: int) -> Iterator[pd.DataFrame]:
+    return pd.read_csv(
+        io.BufferedReader(stream),
+        sep=separator,
+        header=None,
+        dtype=object,
+        na_filter=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+        encoding="utf-8",
+        low_memory=False,
+        chunksize=max(_CELLS_AT_ONCE // width, 1),
+    )
+
+
+def _trimmed(cells: np.ndarray, separator: str) -> tuple[np.ndarray, int]:
+    """Also how many separators they hold."""
+    distinct = set(cells)
+    joined = "\0".join(distinct)
+    if "\n" in joined and any('"' in cell and "\n" in cell for cell in distinct):
+        raise ValueError("A quote that was not closed may have swallowed lines.")
+    n_separators = "".join(cells).count(separator) if separator in joined else 0
+    if len(joined) != sum(map(len, map(str.strip, distinct))) + len(distinct) - 1:
+        trimmed = {cell: cell.strip() for cell in distinct}
+        return np.array([trimmed[cell] for cell in cells], dtype=object), n_separators
+    return cells.copy(), n_separators  # A view would keep the whole chunk alive.

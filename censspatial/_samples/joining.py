@@ -43,6 +43,11 @@ def split_beside(
         elif not max(ours) < cut <= min(theirs):
             continue
         keys = _matching_names(left, right, own, coords)
+        if not keys and _filled(left).index[-1:].tolist() != _filled(right).index[-1:].tolist():
+            table.warnings.append(
+                "The results and the coordinates stand apart and end in different rows, as two "
+                "tables would, but no column of site names joins them. Each row was read as it is."
+            )
         if keys and any(
             (by_cell(left[a], fold) != by_cell(right[b], fold)).any() for a, b in keys[:1]
         ):

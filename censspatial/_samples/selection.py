@@ -28,7 +28,14 @@ def of_analyte(
 ) -> pd.DataFrame:
     """The rows that name it, in the first of ``columns`` to do so."""
     for name in columns:
-        if fold(analyte) in map(fold, texts_of(cells[name])):
+        if fold(analyte) in map(fold, texts := texts_of(cells[name])):
+            alike = [
+                text for text in texts if fold(text) != fold(analyte) == fold(text).strip(".,;:*")
+            ]
+            if alike:
+                found.warnings.append(
+                    f"Column {name!r} also has {some(alike)}, which was passed over."
+                )
             return _kept(cells, Condition(name, (analyte,)), found)
     raise ValueError(
         unknown_name("analyte", analyte, texts_of(cells[columns[0]]))

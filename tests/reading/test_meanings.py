@@ -215,3 +215,14 @@ def test_a_local_grid_may_start_at_zero():
 def test_a_code_page_from_a_few_words(encoding, text):
     whole = f"site,x,y\n{text},1,2\n"
     assert decode(whole.encode(encoding), None, [])[0] == whole
+
+
+def test_tables_side_by_side_that_nothing_joins(tmp_path):
+    (tmp_path / "t.csv").write_text("Well,v,,x,y\nA,1,,100,700\nB,2,,900,200\nA,3,,,\n")
+    with pytest.warns(cs.DataWarning, match="as two tables would"):
+        cs.read_samples(tmp_path / "t.csv", value="v", coords=["x", "y"])
+
+
+def test_an_analyte_with_a_stray_period_is_pointed_out():
+    with pytest.warns(cs.DataWarning, match=r"also has 'Lead\.'"):
+        read({"Analyte": ["Lead", "Lead.", "Lead"], "v": [1, 2, 3]}, analyte="Lead")
