@@ -78,25 +78,27 @@ def missouri_pce(shared, covariance, solver):
 
 
 @pytest.mark.parametrize(
-    ("covariance", "params", "llf"),
+    ("covariance", "params", "llf", "peak"),
     [
-        ("space", [-12.55, 71.6, 0.367, 1.414], -1321.96),
+        ("space", [-12.55, 71.6, 0.367, 1.414], -1321.96, [-12.04, 70.7, 0.342, 1.403]),
         (
             "space + same(site_no) * along(startDate)",
             [-11.42, 31.97, 2.47, 5.20, 87.6, 0.244],
             -915.42,
+            None,
         ),
     ],
 )
-def test_missouri_pce(shared, covariance, params, llf):
-    """The reference is an expectation-propagation estimate, and so a little below the maximum."""
+def test_missouri_pce(shared, covariance, params, llf, peak):
+    """The reference is an expectation-propagation estimate. For ``space`` it lies 0.08 below the
+    ``peak``, and 0.23 standard errors from it, by differences of the dense likelihood."""
     fit = missouri_pce(shared, covariance, "auto").fit(rng=0)
     exact = missouri_pce(shared, covariance, "dense")
     theirs = exact.loglike_estimate(params)
     assert_within(theirs.value, llf, theirs.se, 0.01)
     assert fit.converged
     assert exact.loglike(fit.params) > llf - 0.02
-    assert (abs(fit.params - params) < fit.bse / 5 + 2 * fit.params_mc_se).all()
+    assert (abs(fit.params - (peak or params)) < fit.bse / 5 + 2 * fit.params_mc_se).all()
 
 
 @pytest.mark.parametrize(
