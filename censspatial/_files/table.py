@@ -1,7 +1,7 @@
 """A table: named columns, and rows numbered as a spreadsheet shows them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,8 @@ class Table:
         cells have any type, and NaN where they are empty.
     points : GeoSeries, optional
         Each row's geometry.
+    is_turned : bool
+        Whether the file has its samples in columns.
     """
 
     cells: pd.DataFrame
@@ -46,6 +48,7 @@ class Table:
     gaps: list[int] = field(default_factory=list)
     is_sheet: bool = True
     points: Any = None
+    is_turned: bool = False
 
 
 def without_rows(cells: pd.DataFrame, rows: Any) -> pd.DataFrame:
@@ -88,7 +91,7 @@ def from_rows(rows: Rows, wanted: Sequence[str], separator: str | None = None) -
     )
     table.notes[:0] = notes
     table.warnings[:0] = warnings
-    return table
+    return replace(table, is_turned=bool(columns))
 
 
 def checked_header(rows: Rows, header: int, wanted: Sequence[str]) -> list[str]:

@@ -110,6 +110,9 @@ class Assembler:
 
         table, sites = self._tables(request, [*signature, *request.of_response])
         found = Findings(table.notes, table.warnings, table.left_out)
+        if table.is_turned:  # The corner headed the analytes' names, and now heads the samples'.
+            corner = guessing.named(guessing.ANALYTE, table.cells.columns)[:1]
+            table.cells.rename(columns=dict.fromkeys(corner, "sample"), inplace=True)
         assembly = Assembly(table.cells, request, found, agency, crs, table.points)
         if sites is None:
             self._locate(assembly, table)

@@ -78,12 +78,10 @@ def _likely_columns(cells: pd.DataFrame, own: int | None, *, is_limit: bool) -> 
         if k == own or column.dtype.kind in "biufM":
             continue
         if not (header := guessing.UNITS.fullmatch(guessing.bare(name))):
-            if (
-                k == own + 1
-                and (texts := texts_of(column.head(_GLANCE)))
-                and all(map(is_concentration, texts))
-            ):
-                ranked.append((2, k))
+            texts = texts_of(column.head(_GLANCE))
+            is_beside = k == own + 1
+            if (is_beside or not is_limit) and texts and all(map(is_concentration, texts)):
+                ranked.append((2 if is_beside else 4, k))
             continue
         subject = header[1]
         is_own = len(subject) > 1 and subject_of_own.startswith(subject)
@@ -143,9 +141,7 @@ def _stated(
     heading = _in_header(own, units_row)
     of_values = _by_row(cells, columns.of_values)
     if request.units is None and columns.of_values is not None:
-        _check_ownership(
-            cells, own, heading, cells.columns[columns.of_values], set(of_values) - {""}
-        )
+        _check_ownership(cells, own, heading, columns.of_values, set(of_values) - {""})
     of_values = np.where(of_values == "", heading, of_values)
 
     of_limits = _by_row(cells, columns.of_limits)
@@ -171,17 +167,19 @@ def _with_speciation(unit: str, speciation: str) -> str:
 
 
 def _check_ownership(
-    cells: pd.DataFrame, own: str, heading: str, name: str, texts: set[str]
+    cells: pd.DataFrame, own: str, heading: str, position: int, texts: set[str]
 ) -> None:
-    """A column of units may describe results that were since converted into another column."""
-    units = set(map(parse_unit, texts))
-    rivals = [each for each in guessing.named(guessing.RESULT, cells.columns) if each != own]
-    is_generic = guessing.RESULT.fullmatch(guessing.bare(own))
-    is_doubtful = (
-        {unit.measure for unit in units} - {parse_unit(heading).measure}
-        if heading
-        else len(units) > 1 and rivals and not is_generic
-    )
+    """A column of units may describe another column, from which these results were converted."""
+    headers, measures = list(cells.columns), {parse_unit(text).measure for text in texts}
+    name = headers[position]
+    if heading:
+        is_doubtful = bool(measures - {parse_unit(heading).measure})
+    else:
+        results = guessing.named(guessing.RESULT, headers)
+        is_adrift = position != headers.index(own) + 1 and not guessing.named(
+            guessing.UNITS, [name]
+        )
+        is_doubtful = len(measures) > 1 and (is_adrift or bool(results and own not in results))
     if is_doubtful:
         raise ValueError(
             f"Column {name!r} gives units ({some(sorted(texts))}) that may not be those of "
@@ -283,7 +281,7 @@ def _factor(text: str, target: str, cells: pd.DataFrame, stated: NDArray[np.obje
     found = factor(parse_unit(text).measure, parse_unit(target).measure)
     if found is None:
         raise ValueError(
-            f"The units are not constant: {text!r}, in {name_rows(cells.index[stated == text])}, "
+            f"The unit {text!r}, in {name_rows(cells.index[stated == text])}, "
             f"cannot be converted to {target!r}. Convert those rows yourself, or leave out their "
             "matrix or unit with --where COL!=VALUE."
         )

@@ -1,7 +1,6 @@
 """A column of censoring flags."""
 
 import math
-import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from censspatial._files.headers import fold, match_column
 from censspatial._files.numerals import cell_text
 from censspatial._messages import unknown_name
+from censspatial._samples import guessing
 from censspatial._samples.columns import Codes, Column, by_cell, code_number, listed_codes
 from censspatial._samples.request import option
 from censspatial._samples.spellings import Mark, parse_flag
@@ -22,7 +22,6 @@ MEANINGS = {
     "missing": Mark.DISCARDED,
 }
 
-_SAYS_DETECTED = re.compile(r"(?:is|was)?[_.]?detect(?:ed|ion)?[_.]?(?:flag|yn|y/n)?\??")
 _IN_DOUBT = {
     "d": "may mean detected, or below the detection limit",
     "q": "may qualify a detection, or mean below the quantification limit",
@@ -73,7 +72,7 @@ def read_flags(frame: pd.DataFrame, name: str, means: Mapping[str, str], missing
             fold(text), "is not a known flag (0/1, TRUE/FALSE, yes/no, <, =, >, U, J, Not Detected)"
         )
         flags.refuse(unknown, f"{doubt}. {how_to_declare(text)}")
-    if _SAYS_DETECTED.fullmatch(fold(cells.name)):
+    if guessing.DETECTED.fullmatch(guessing.bare(cells.name)):
         declared = by_cell(cells, lambda text: fold(text) in declared_marks(means))
         text = cell_text(cells.iloc[int((mark == Mark.TRUE).argmax())])
         flags.refuse(

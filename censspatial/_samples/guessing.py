@@ -8,12 +8,13 @@ from censspatial._samples.agencies.base import Location
 
 ANALYTE = re.compile(
     r"(?:analyte|param(?:eter)?|characteristic|chemical|compound|determinand|substance|constituent"
-    r"|contaminant|pollutant)(?:name|label)?"
+    r"|contaminant|pollutant|analyt|stoff?|param[eè]tre|par[aá]metro)(?:name|label)?"
 )
 RESULT = re.compile(
     r"(?:report|final|lab)?(?:results?|value|conc(?:entration)?)(?:value|measurevalue|va|numeric)?"
 )
 LIMIT = re.compile(r".*(?:limit|detectionlevel).*|[mp]?dl|[mlp]?rl|l?lo[dqr]|[pem]?ql|detli")
+DETECTED = re.compile(r"(?:is|was)?detect(?:ed|ion)?(?:flag|yn)?")
 FLAG = re.compile(r".*(?:flag|qual|remark|cens|condition|nondetect).*|nd|bdl|q")
 UNITS = re.compile(r"(.*?)(?:units?|uom)(?:code|label|name|ofmeasure)?")
 NO_ANALYTE = re.compile(

@@ -18,7 +18,7 @@ NO_DATA = 1e30  # GIS programs write the largest float, single or double, for an
 # A 0 stands for an unknown location if it is this many extents from all the other rows...
 _BOTH_ZERO, _ONE_ZERO = 3, 20
 _STRAY = 100  # ...and any location is pointed out if it is so many.
-_FEWEST_OTHERS = 5
+_FEWEST_OTHERS, _FEWEST_FOR_STRAYS = 3, 10
 
 
 def checked_scale(
@@ -61,7 +61,7 @@ def placeholders(coords: NDArray[np.float64]) -> NDArray[np.bool_]:
 def strays(coords: NDArray[np.float64], rows: Sequence[object]) -> list[str]:
     """Warn of a few locations that lie very far from the rest."""
     plan = coords[:, :2]
-    if len(plan) <= _FEWEST_OTHERS or not plan.size:
+    if len(plan) < _FEWEST_FOR_STRAYS or not plan.size:
         return []
     distances = np.abs(plan - np.median(plan, axis=0)).max(axis=1)
     usual = np.quantile(distances, 0.9, method="lower")

@@ -159,7 +159,7 @@ def assemble(source: str | Path | pd.DataFrame, request: Request) -> Assembly:
         check_request(request)
         return Assembler(source, request).assemble(request, is_delivery=False)
     assembler = Assembler(source, request)
-    if not request.results and not assembler.recognised():
+    if request.value is None and request.lower is None and not assembler.recognised():
         request = replace(request, value=_column_of(request.analyte, assembler, request))
     assembly = assembler.assemble(request, is_delivery=True)
     if not analyte_columns(assembly) and fold(request.analyte) != fold(request.value):

@@ -43,7 +43,8 @@ def flag_columns(cells: pd.DataFrame, request: Request) -> dict[str, np.ndarray]
 
 def _as_flags(name: str, column: pd.Series) -> np.ndarray | None:
     """The rows that it censors, if it holds flags."""
-    is_named = bool(guessing.FLAG.fullmatch(guessing.bare(name)))
+    says_detected = bool(guessing.DETECTED.fullmatch(guessing.bare(name)))
+    is_named = says_detected or bool(guessing.FLAG.fullmatch(guessing.bare(name)))
     if not is_named and (
         column.dtype.kind in "biufM" or len(texts_of(column.head(_GLANCE))) > _MOST_FLAGS
     ):
@@ -56,6 +57,7 @@ def _as_flags(name: str, column: pd.Series) -> np.ndarray | None:
         text
         for text, mark in marks.items()
         if (mark in (Mark.BELOW, Mark.ABOVE) and (is_named or fold(text) not in ("left", "right")))
+        or (mark is Mark.FALSE and says_detected)
         or (mark is Mark.TRUE and _SAYS_CENSORED.search(guessing.bare(name)))
         or (is_named and fold(text) in ("d", "q") and mark is Mark.UNKNOWN)
     }

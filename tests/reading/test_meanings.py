@@ -226,3 +226,18 @@ def test_tables_side_by_side_that_nothing_joins(tmp_path):
 def test_an_analyte_with_a_stray_period_is_pointed_out():
     with pytest.warns(cs.DataWarning, match=r"also has 'Lead\.'"):
         read({"Analyte": ["Lead", "Lead.", "Lead"], "v": [1, 2, 3]}, analyte="Lead")
+
+
+def test_units_and_flags_under_other_names():
+    with pytest.raises(ValueError, match="--units Einheit"):
+        read({"Einheit": ["mg/l", "µg/l"], "v": [1, 2]})
+    with pytest.warns(cs.DataWarning, match="'detect_flag' has 'N'"):
+        read({"v": [1, 2], "detect_flag": ["Y", "N"]})
+
+
+def test_samples_in_columns_with_units_and_limits_beside_the_names(tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "Report 12\n\nDeterminand,Units,LOD,S1,S2\nX,m,,100,900\nY,m,,700,200\nLead,mg/kg,1,<1,5\n"
+    )
+    samples = cs.read_samples(tmp_path / "t.csv", analyte="Lead", coords=["X", "Y"])
+    assert (samples.response.lower.tolist(), samples.units) == ([-np.inf, 5], "mg/kg")
