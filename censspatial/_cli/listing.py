@@ -3,8 +3,9 @@
 import json
 import shlex
 
+import pandas as pd
+
 from censspatial._cli.arguments import Given, shared_options
-from censspatial._samples import tally
 from censspatial._samples.overview import Overview, overview
 from censspatial._samples.reader import as_request
 
@@ -12,7 +13,7 @@ _PLAIN = (
     *("analyte", "value", "censored", "limit", "sites", "on", "units", "to_units", "limit_value"),
     *("sheet", "encoding", "decimal"),
 )
-_HEADINGS = "exact", "below", "above", "missing", "not understood"
+_HEADINGS = "exact", "below", "above", "missing", "not understood"  # as tally.KINDS
 
 
 def _command(given: Given, found: Overview) -> str:
@@ -38,21 +39,9 @@ def _command(given: Given, found: Overview) -> str:
 
 
 def _table(found: Overview) -> str:
-    width = max(len("analyte"), *map(len, found.counts))
-    shown = [
-        k
-        for k, kind in enumerate(tally.KINDS)
-        if k < 2 or any(c[kind] for c in found.counts.values())
-    ]
-    rows = [("analyte", *(_HEADINGS[k] for k in shown))]
-    rows += [(name, *(f"{c[tally.KINDS[k]]:,}" for k in shown)) for name, c in found.counts.items()]
-    return "\n".join(
-        name.ljust(width)
-        + "".join(
-            cell.rjust(max(len(top), 8) + 2) for cell, top in zip(cells, rows[0][1:], strict=True)
-        )
-        for name, *cells in rows
-    )
+    """With only the kinds that occur."""
+    counts = pd.DataFrame(found.counts).T.set_axis(_HEADINGS, axis=1)
+    return counts.loc[:, counts.any()].map("{:,}".format).to_string(col_space=9)
 
 
 def run_listing(given: Given) -> None:

@@ -98,6 +98,10 @@ def by_cell(cells: pd.Series, function: Callable[[str], Any]) -> NDArray[Any]:
     return np.array(found, dtype=object if is_text else None)[position]
 
 
+def has_digits(text: str) -> bool:
+    return any(map(str.isdigit, text))
+
+
 def texts_of(cells: pd.Series) -> list[str]:
     """The distinct texts that are not empty, in order of appearance."""
     return list(dict.fromkeys(filter(None, _distinct(cells)[1])))

@@ -13,7 +13,7 @@ from censspatial._messages import name_rows
 from censspatial._samples import guessing
 from censspatial._samples.agencies import Agency, Finder
 from censspatial._samples.censored import Censored
-from censspatial._samples.columns import by_cell, texts_of
+from censspatial._samples.columns import by_cell, has_digits, texts_of
 from censspatial._samples.covariates import categories
 from censspatial._samples.findings import Findings
 from censspatial._samples.request import Question, Request, option
@@ -84,7 +84,7 @@ def _likely_columns(cells: pd.DataFrame, own: int | None, *, is_limit: bool) -> 
                 ranked.append((2 if is_beside else 4, k))
             continue
         subject = header[1]
-        is_own = len(subject) > 1 and subject_of_own.startswith(subject)
+        is_own = bool(subject) and guessing.is_about(subject_of_own, subject)
         is_of_limit = bool(_OF_THE_LIMIT.fullmatch(subject))
         is_usual = (
             is_of_limit if is_limit else _OF_THE_RESULT.fullmatch(subject) and not is_of_limit
@@ -103,13 +103,10 @@ def with_limits_units(cells: pd.DataFrame, columns: UnitColumns, request: Reques
         return cells
     own = cells.iloc[:, columns.of_values]
     value = cells[match_column(request.value, cells.columns)]
-    is_bare = by_cell(own, lambda text: not text) & by_cell(
-        value, lambda text: not any(map(str.isdigit, text))
-    )
+    is_bare = by_cell(own, lambda text: not text) & ~by_cell(value, has_digits)
+    filled = own.astype(object).mask(is_bare, cells.iloc[:, columns.of_limits])
     cells = cells.copy(deep=False)
-    cells.isetitem(
-        columns.of_values, own.astype(object).mask(is_bare, cells.iloc[:, columns.of_limits])
-    )
+    cells.isetitem(columns.of_values, filled)
     return cells
 
 
@@ -176,9 +173,8 @@ def _check_ownership(
         is_doubtful = bool(measures - {parse_unit(heading).measure})
     else:
         results = guessing.named(guessing.RESULT, headers)
-        is_adrift = position != headers.index(own) + 1 and not guessing.named(
-            guessing.UNITS, [name]
-        )
+        is_beside = position == headers.index(own) + 1
+        is_adrift = not is_beside and not guessing.UNITS.fullmatch(guessing.bare(name))
         is_doubtful = len(measures) > 1 and (is_adrift or bool(results and own not in results))
     if is_doubtful:
         raise ValueError(

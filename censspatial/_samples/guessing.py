@@ -49,6 +49,12 @@ def named(pattern: re.Pattern[str], headers: Iterable[str]) -> list[str]:
     return [header for header in headers if pattern.fullmatch(bare(header))]
 
 
+def is_about(header: str, subject: str) -> bool:
+    """Whether a `bare` header is the subject's, its result's or its limit's: "as" but not "ash"."""
+    rest = header.removeprefix(subject)
+    return rest != header and (not rest or bool(RESULT.fullmatch(rest) or LIMIT.fullmatch(rest)))
+
+
 def location(headers: Iterable[str]) -> Location | None:
     headers = list(headers)
     for first, second, lonlat in _AXES:

@@ -50,8 +50,8 @@ def _selected(
     cells = selection.select_rows(cells, request, found)
     cells = selection.without_blanks(cells, assembly.agency, request, found)
     cells = without_unmatched(cells, assembly.unmatched, found)
-    if analytes := selection.several_analytes(cells):
-        found.warnings += [] if request.analyte else [analytes]
+    if request.analyte is None and (analytes := selection.several_analytes(cells)):
+        found.warnings.append(analytes)
     elif assembly.agency:
         selection.check_one_kind(cells, assembly.agency, request, found)
     return cells

@@ -9,7 +9,7 @@ import pandas as pd
 from censspatial._files.headers import fold
 from censspatial._samples import guessing, selection, tally
 from censspatial._samples.assembly import Assembler, Assembly
-from censspatial._samples.columns import by_cell, texts_of
+from censspatial._samples.columns import by_cell, has_digits, texts_of
 from censspatial._samples.interpretation import analyte_columns, interpret, with_meanings
 from censspatial._samples.request import NoCoordinatesError, Question, Request
 from censspatial._samples.samples import Samples
@@ -112,10 +112,8 @@ def _holds_results(name: str, column: pd.Series) -> bool:
     if set(texts_of(column.head(_GLANCE))) == {"0", "1"}:
         return False
     marks = tally.marks_of(column.head(_GLANCE))
-    has_digits = by_cell(column.head(_GLANCE), lambda text: any(map(str.isdigit, text)))
-    return (
-        bool(has_digits.any()) and 2 * (marks == Mark.UNKNOWN).sum() < (marks != Mark.EMPTY).sum()
-    )
+    is_mostly_read = 2 * (marks == Mark.UNKNOWN).sum() < (marks != Mark.EMPTY).sum()
+    return bool(is_mostly_read and by_cell(column.head(_GLANCE), has_digits).any())
 
 
 def _with_companions(assembly: Assembly, value: str, n_results: int) -> Request:
@@ -125,13 +123,12 @@ def _with_companions(assembly: Assembly, value: str, n_results: int) -> Request:
     limits = [
         name
         for name in guessing.named(guessing.LIMIT, cells.columns)
-        if (n_results == 1 or guessing.bare(name).startswith(guessing.bare(value)))
+        if (n_results == 1 or guessing.is_about(guessing.bare(name), guessing.bare(value)))
         and Mark.UNKNOWN not in tally.marks_of(cells[name].head(_GLANCE))
     ]
-    is_needed = (flags or "") and not by_cell(
-        cells[value], lambda text: any(map(str.isdigit, text))
-    ).all()
-    is_needed = is_needed or any(not any(map(str.isdigit, text)) for text in texts_of(cells[value]))
+    has_numbers = by_cell(cells[value], has_digits)
+    has_words = not all(map(has_digits, texts_of(cells[value])))
+    is_needed = has_words or (flags and not has_numbers.all())
     limit = request.limit or (limits[0] if is_needed and limits else None)
     return replace(request, censored=flags, limit=limit)
 

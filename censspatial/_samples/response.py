@@ -16,7 +16,7 @@ from censspatial._files.headers import fold
 from censspatial._files.numerals import cell_text
 from censspatial._messages import name_rows
 from censspatial._samples.censored import Censored
-from censspatial._samples.columns import IF_MISSING, Column, by_cell, read_column
+from censspatial._samples.columns import IF_MISSING, Column, by_cell, has_digits, read_column
 from censspatial._samples.flags import declared_marks, read_flags
 from censspatial._samples.request import Request, option
 from censspatial._samples.spellings import Mark
@@ -75,7 +75,7 @@ def _refuse_unknown(column: Column) -> None:
     text = cell_text(column.cells.iloc[int(unknown.argmax())])
     if _NO_RESULT.search(text):
         advice = IF_MISSING
-    elif any(map(str.isdigit, text)):
+    elif has_digits(text):
         advice = (
             "Write it as a plain number, or as '<0.5'; keep units and remarks in other columns."
         )

@@ -131,6 +131,11 @@ def test_each_analyte_of_a_wide_table_has_its_own_units_and_flags():
     ]
 
 
+def test_cadmium_does_not_take_calciums_units():
+    table = {"Ca_unit": ["mg/l", "g/l"], "Cadmium": [1, 2], "Cadmium_unit": "ug/l"}
+    assert read(table, value="Cadmium").response.upper.tolist() == [1, 2]
+
+
 def test_a_column_of_units_that_may_be_anothers_is_asked_about():
     table = {"Result": [1, 0.002], "Units": ["ug/l", "mg/l"], "Converted": [1, 2]}
     with pytest.raises(ValueError, match="may not be those of 'Converted'"):
