@@ -81,10 +81,22 @@ def _features(source: Source) -> dict[str, pd.DataFrame]:
     geopandas = _needed("geopandas", "gis", source)
     with _on_disk(source) as paths:
         return {
-            layer: geopandas.read_file(path, layer=layer, engine="pyogrio")
+            layer: _without_false_degrees(geopandas.read_file(path, layer=layer, engine="pyogrio"))
             for path in paths
             for layer in geopandas.list_layers(path)["name"]
         }
+
+
+def _without_false_degrees(frame: Any) -> Any:
+    """GeoJSON that names no system is taken to be in degrees, even where it cannot be."""
+    crs = getattr(frame, "crs", None)
+    if (
+        crs is not None
+        and crs.is_geographic
+        and (frame.geometry.bounds.abs() > 360).any(axis=1).mean() > 0.5
+    ):
+        return frame.set_crs(None, allow_override=True)
+    return frame
 
 
 @contextmanager

@@ -182,6 +182,8 @@ class OverParameters(Source):
             line = self._aligned[k]
             for each in AtEstimates(self._posterior(int(k))).simulations(sites, count, obs, rng):
                 yield Simulated(line.carry(each.values), line.factor**2 * each.noise, line)
+            if self._fit.problem.is_approximate:  # Each is large, and is the same when made again.
+                del self._posteriors[int(k)]
 
 
 class _Pooled(Local):

@@ -92,6 +92,12 @@ def test_gis_points(tmp_path, name):
     assert_intact(read(tmp_path / "results.csv", coords=None, sites=tmp_path / "sites.gpkg"))
 
 
+def test_geojson_in_metres_that_names_no_system(save):
+    samples = read(save(points(crs=None).to_json().encode()), coords=None)
+    assert_intact(samples)
+    assert (samples.crs, samples.lonlat) == (None, False)
+
+
 def test_the_layer_with_the_results_is_read(tmp_path):
     points().drop(columns="As").to_file(tmp_path / "p.gpkg", layer="wells")
     points().to_file(tmp_path / "p.gpkg", layer="results")
