@@ -9,6 +9,9 @@ from ._api.many import Fits as Fits
 from ._api.many import fit_many as fit_many
 from ._api.model import CensoredSpatialModel as CensoredSpatialModel
 from ._api.results import CensoredSpatialResults as CensoredSpatialResults
+from ._api.selection import Selection as Selection
+from ._api.selection import select as select
+from ._checking.adequacy import Checks as Checks
 from ._checking.cross_validation import CrossValidation as CrossValidation
 from ._covariance.correlations import Cauchy as Cauchy
 from ._covariance.correlations import Correlation as Correlation
@@ -17,6 +20,7 @@ from ._covariance.correlations import Gaussian as Gaussian
 from ._covariance.correlations import Matern as Matern
 from ._covariance.correlations import PoweredExponential as PoweredExponential
 from ._covariance.correlations import Spherical as Spherical
+from ._geography.rasters import Raster as Raster
 from ._messages import DataWarning as DataWarning
 from ._prediction.areal import ArealMean as ArealMean
 from ._prediction.grid import GridPrediction as GridPrediction

@@ -45,3 +45,26 @@ def figure(value: float, digits: int = 4) -> str:
         return ""
     whole_digits = int(math.log10(abs(value))) + 1 if 1 <= abs(value) < 1e7 else 0
     return f"{value:.{max(digits, whole_digits + digits - 3)}g}"
+
+
+def as_shown(value: object) -> str:
+    """A held value: a number without needless digits, or a date without its midnight."""
+    return f"{value:g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
+
+
+def amount(value: float, digits: int = 3) -> str:
+    """A quantity for a lay reader: rounded, with its thousands marked."""
+    if not math.isfinite(value):
+        return "" if math.isnan(value) else "no limit"
+    if value and not 1e-5 <= abs(value) < 1e12:
+        return f"{value:.{digits}g}"
+    return f"{float(f'{value:.{digits}g}'):,.12f}".rstrip("0").removesuffix(".")
+
+
+def percent(share: float) -> str:
+    """Never 0% or 100% for what is only near them."""
+    if math.isnan(share):
+        return ""
+    if 0 < share < 0.001 or 0.999 < share < 1:
+        return "under 0.1%" if share < 0.5 else "over 99.9%"
+    return f"{share:.0%}" if 0.0995 <= share < 0.99 or share in (0, 1) else f"{share:.1%}"

@@ -24,6 +24,7 @@ class Stream(IntEnum):
     BOOTSTRAP = 7
     PARAMETERS = 8
     TREND = 9
+    CHECKS = 10
 
     def of(self, seed: int, *more: int) -> np.random.Generator:
         """This use's generator. ``more`` numbers a task within it, such as a fold."""

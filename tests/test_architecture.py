@@ -22,7 +22,17 @@ LAYERS = [
         "_inputs",
     ),
     *("_parameters", "_transforms", "_covariance", "_solvers", "_model", "_fitting", "_results"),
-    *("_prediction", "_checking", "_api", "datasets", "plots", "_report", "_cli"),
+    *(
+        "_geography",
+        "_prediction",
+        "_checking",
+        "_decisions",
+        "_api",
+        "datasets",
+        "plots",
+        "_report",
+        "_cli",
+    ),
     *("__main__", "__init__"),
 ]
 EDGE = ("plots", "_report", "_cli")

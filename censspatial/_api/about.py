@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from censspatial._covariance.correlations import name_of
+from censspatial._model import axes
 from censspatial._model.design import INTERCEPT, FormulaDesign
 from censspatial._model.specification import Specification
 
@@ -38,6 +39,10 @@ class About:
         The columns of categories that it needs, and the values allowed.
     from_arrays : bool
         Whether ``numbers`` go in ``exog=``, and not in the table of sites.
+    time, depth : str or None
+        The columns of those, if the model varies with them.
+    site : str or None
+        The column that names the sites.
     """
 
     name: str
@@ -59,6 +64,9 @@ class About:
     categories: dict[str, list[Any]]
     labels: tuple[str, ...]
     from_arrays: bool
+    time: str | None
+    depth: str | None
+    site: str | None
 
 
 def describe(spec: Specification) -> About:
@@ -93,4 +101,7 @@ def describe(spec: Specification) -> About:
         categories=categories,
         labels=tuple(columns.levels),
         from_arrays=not isinstance(design, FormulaDesign),
+        time=axes.time_column(spec),
+        depth=axes.depth_column(spec),
+        site=axes.site_labels(spec)[1],
     )

@@ -1,17 +1,26 @@
 """Opening a saved model."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from censspatial._api.model import CensoredSpatialModel
 from censspatial._api.results import CensoredSpatialResults
 from censspatial._covariance.correlations import CorrelationLike
 from censspatial._results.storage import restore
+from censspatial._samples.systems import as_text, labelled
 
 
-def load(path: str | Path, *, correlation: CorrelationLike | None = None) -> CensoredSpatialResults:
+def load(
+    path: str | Path, *, correlation: CorrelationLike | None = None, crs: Any = None
+) -> CensoredSpatialResults:
     """Read what `CensoredSpatialResults.save` wrote. No code from the file is run.
 
     A file holds no code, so a model fitted with your own ``correlation`` needs it again here.
+    ``crs`` names the system that its coordinates are in; it converts nothing.
     """
     spec, fit, llf = restore(path, correlation)
+    if crs is not None:
+        system = labelled(crs, spec.geometry.lonlat, spec.coords, spec.coord_names)
+        spec = replace(spec, origin=spec.origin._replace(crs=as_text(system)))
     return CensoredSpatialResults(CensoredSpatialModel._of(spec), fit, llf)

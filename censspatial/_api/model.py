@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,10 @@ from censspatial._api.results import CensoredSpatialResults
 from censspatial._covariance.correlations import Correlation, CorrelationLike
 from censspatial._fitting import driver
 from censspatial._fitting.fitter import Options
+from censspatial._geography.regions import read_regions
+from censspatial._geography.surveyed import plan_coordinates, surveyed_area
 from censspatial._messages import DataWarning, unknown_name
+from censspatial._model import axes
 from censspatial._model.building import Keywords, Table, from_arrays, from_table
 from censspatial._model.design import (
     LackingColumnError,
@@ -26,8 +30,9 @@ from censspatial._model.design import (
 )
 from censspatial._model.geometry import as_coordinates
 from censspatial._model.given import Bounds, checked_values
+from censspatial._model.record import Fit
 from censspatial._model.specification import Origin, Specification
-from censspatial._prediction.grid import grid_sites, plan_coordinates, typical_values
+from censspatial._prediction import holding
 from censspatial._results.likelihood import log_likelihood
 from censspatial._samples.alignment import aligned, index_of, unmasked
 from censspatial._samples.censored import Censored
@@ -55,6 +60,14 @@ def _crs_of(
     else:
         crs, lonlat = system_of_columns(columns, table.geometry, keywords.lonlat)
     return crs, replace(keywords, lonlat=lonlat)
+
+
+def warn_if_failed(fit: Fit) -> None:
+    if fit.failure:
+        # Imported late because it is slow, and shielded because it changes warning filters.
+        with warnings.catch_warnings():
+            from statsmodels.tools.sm_exceptions import ConvergenceWarning
+        warnings.warn(fit.failure, ConvergenceWarning, stacklevel=3)
 
 
 class CensoredSpatialModel:
@@ -89,6 +102,8 @@ class CensoredSpatialModel:
         "auto" is dense up to 1,000 rows.
     n_neighbors : int, optional
         The size of Vecchia's neighbour sets, by default 30. Giving it selects that solver.
+    crs : str or CRS, optional
+        The system that the coordinates are in, such as "EPSG:32615". It converts nothing.
     """
 
     def __init__(
@@ -105,6 +120,7 @@ class CensoredSpatialModel:
         coord_scale: Sequence[float] | None = None,
         solver: str = "auto",
         n_neighbors: int | None = None,
+        crs: Any = None,
     ):
         response = endog if isinstance(endog, Censored) else Censored.exact(endog)
         keywords = Keywords(
@@ -116,6 +132,7 @@ class CensoredSpatialModel:
             coord_scale=coord_scale,
             solver=solver,
             n_neighbors=n_neighbors,
+            crs=crs,
         )
         index = index_of(coords) if response._index is None else response._index
         coords, exog = aligned(coords, index, "coords"), aligned(exog, index, "exog")
@@ -162,9 +179,11 @@ class CensoredSpatialModel:
         context : mapping, optional
             Your own functions, for use in the formula.
         **options
-            The keywords of `CensoredSpatialModel`, and two more. ``noise_by`` names a column, each
+            The keywords of `CensoredSpatialModel`, and more. ``noise_by`` names a column, each
             of whose values gets its own nugget. ``dates`` maps a column whose spelling is in doubt
-            to "dmy", "mdy", "ymd", "excel", "excel1904" or "number".
+            to "dmy", "mdy", "ymd", "excel", "excel1904" or "number". ``time``, ``depth`` and
+            ``site`` name the columns that hold those. They change no fit: they tell ``check`` where
+            to look, and ``assess`` and ``site_trends`` what the columns mean.
         """
         from censspatial._model.formula import split_formula  # Slow to import.
 
@@ -281,11 +300,33 @@ class CensoredSpatialModel:
     def typical_values(self) -> dict[str, Any]:
         """The median or commonest value of each column that a map needs, as ``hold`` for
         ``predict_grid``."""
-        return typical_values(self._spec)
+        return holding.typical_values(self._spec)
+
+    def held(self, hold: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """What ``assess`` and the report hold: ``hold``, and for the rest the latest time, the
+        shallowest depth and the `typical_values`."""
+        return holding.completed(self._spec, hold)
+
+    @cached_property
+    def sampled(self) -> pd.DataFrame:
+        """For each row with a result: its ``site`` and, where known, its ``time`` and ``depth``."""
+        return axes.sampled(self._spec)
+
+    @cached_property
+    def surveyed_area(self) -> Any:
+        """A shapely polygon: the locations with the gaps between them closed, and a margin of half
+        their spacing."""
+        return surveyed_area(self._spec)
+
+    def regions(self, given: Any) -> pd.Series:
+        """Polygons as ``assess`` reads them: by name, valid, and in the model's coordinates."""
+        return read_regions(self._spec, given)
 
     def check_hold(self, hold: Mapping[str, Any]) -> None:
         """Raise now the error that ``predict_grid(hold=hold)`` would raise after the fit."""
-        self._spec.new_sites(grid_sites(self._spec, 2, hold)[2], None)
+        holding.check_names(self._spec, hold)
+        points = self.map_coords
+        holding.held_sites(self._spec, points, holding.looked_up(self._spec, points, hold)[0])
 
     def locate(self, points: Any) -> pd.DataFrame:
         """The points of a GeoDataFrame, in the model's system, as the columns `coord_names`."""
@@ -380,11 +421,7 @@ class CensoredSpatialModel:
             checkpoint=checkpoint,
             checkpoint_every=checkpoint_every,
         )
-        if found.failure:
-            # Imported late because it is slow, and shielded because it changes warning filters.
-            with warnings.catch_warnings():
-                from statsmodels.tools.sm_exceptions import ConvergenceWarning
-            warnings.warn(found.failure, ConvergenceWarning, stacklevel=2)
+        warn_if_failed(found)
         return CensoredSpatialResults(self, found)
 
     def fit_substituted(

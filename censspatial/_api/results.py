@@ -14,13 +14,17 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 import truncell as tc
+from censspatial._api.decisions import Decisions
+from censspatial._checking import adequacy
+from censspatial._checking.adequacy import Checks
 from censspatial._checking.cross_validation import CrossValidation, cross_validate
 from censspatial._checking.folds import assign_folds
 from censspatial._checking.influence import influence_table
 from censspatial._checking.variogram import variogram
 from censspatial._model.record import Fit
+from censspatial._model.specification import Sites
 from censspatial._parallel import Workers
-from censspatial._prediction.grid import GridPrediction, grid_sites, near_data
+from censspatial._prediction.grid import GridPrediction, lay_out
 from censspatial._prediction.imputation import imputations, imputed_table
 from censspatial._prediction.posterior import DRAWS, Posterior
 from censspatial._prediction.predictions import Basis, Prediction
@@ -38,7 +42,7 @@ from censspatial._results.confidence import confidence_intervals
 from censspatial._results.likelihood import log_likelihood
 from censspatial._results.profile import Profile, profile
 from censspatial._results.storage import save
-from censspatial._seeds import Stream, as_seed
+from censspatial._seeds import Stream
 from truncell._support import Array, Seed, count
 
 if TYPE_CHECKING:
@@ -50,7 +54,7 @@ _MOST_LEFT_OUT = 300  # rows; leaving each out in turn takes seconds at this siz
 _FOLDS = 10
 
 
-class CensoredSpatialResults:
+class CensoredSpatialResults(Decisions):
     """A fitted `CensoredSpatialModel`.
 
     Where a method takes ``rng``, the default derives from the fit's seed, so it repeats exactly.
@@ -257,9 +261,6 @@ class CensoredSpatialResults:
         """
         return bootstrap(self._fit, count(n, "n"), self._seed(rng), Workers(n_jobs, scheduler))
 
-    def _seed(self, rng: Seed) -> int:
-        return self.seed if rng is None else as_seed(rng)
-
     def _posterior(self, has_uncertain_trend: bool) -> Posterior:
         return self._sources.posterior(has_uncertain_trend, None, self.seed)
 
@@ -293,7 +294,9 @@ class CensoredSpatialResults:
         spec, seed = self._spec, self._seed(rng)
         if sites is None and exog is not None:
             raise ValueError("exog= needs the sites that it belongs to.")
-        located = spec.own_sites if sites is None else spec.new_sites(sites, exog)
+        located = spec.own_sites if sites is None else sites
+        if not isinstance(located, Sites):
+            located = spec.new_sites(sites, exog)
         n_draws = None if n_draws is None else count(n_draws, "n_draws")
         uncertainty, sources = checked_uncertainty(parameter_uncertainty), self._sources
         basis = Basis(
@@ -315,6 +318,8 @@ class CensoredSpatialResults:
         shape: int | tuple[int, int] = 150,
         *,
         hold: Mapping[str, Any] | None = None,
+        cell_size: float | None = None,
+        boundary: Any = None,
         **options: Any,
     ) -> GridPrediction:
         """`get_prediction` on ``shape`` by ``shape`` cells, or (nx, ny), over the survey.
@@ -322,12 +327,17 @@ class CensoredSpatialResults:
         ``hold`` gives a value to each covariate that is not one of the first two coordinates,
         to a third coordinate, and to each column of ``along`` and ``noise_by``;
         ``model.typical_values`` suggests them. In a column of ``same`` that is not held, each cell
-        is a new level, such as a new well.
+        is a new level, such as a new well. A `Raster` gives a column its value in each cell.
+
+        With a ``cell_size`` or a ``boundary`` (as ``regions`` in `assess`), the cells are square,
+        and a map shows those inside the boundary, by default ``model.surveyed_area``.
         """
-        x, y, cells = grid_sites(self._spec, shape, hold or {})
-        prediction = self.get_prediction(cells, **options)
-        near = near_data(self._spec, prediction._sites, self.effective_range)
-        return GridPrediction(prediction, x, y, near.reshape(len(y), len(x)), dict(hold or {}))
+        held, exog = dict(hold or {}), options.pop("exog", None)
+        x, y, sites, is_shown = lay_out(
+            self._spec, shape, held, cell_size, boundary, self.effective_range, exog
+        )
+        prediction = self.get_prediction(sites, **options)
+        return GridPrediction(prediction, x, y, is_shown.reshape(len(y), len(x)), held)
 
     @cached_property
     def imputed(self) -> pd.DataFrame:
@@ -352,6 +362,7 @@ class CensoredSpatialResults:
         *,
         by: str | ArrayLike | None = None,
         refit: bool = False,
+        threshold: float | None = None,
         n_jobs: int = 1,
         scheduler: Any = None,
         rng: Seed = None,
@@ -368,11 +379,27 @@ class CensoredSpatialResults:
         refit : bool
             Estimate the covariance parameters again in each fold. The trend always is, and a
             transform never, so that every fold is on one scale.
+        threshold : float, optional
+            Adds each row's held-out chance of being above it.
         """
         seed = self._seed(rng)
         labels = assign_folds(self._spec, folds, by, Stream.FOLDS.of(seed))
         workers = Workers(n_jobs, scheduler)
-        return cross_validate(self._spec, self._fit, labels, refit, seed, workers)
+        return cross_validate(self._spec, self._fit, labels, refit, seed, workers, threshold)
+
+    def check(self, threshold: float | None = None, *, rng: Seed = None) -> Checks:
+        """Test the model, and name the option that would mend each failure.
+
+        Held-out predictions must match the results' mean, their share above any ``threshold``, the
+        intervals' coverage and the normal's tails. And no model with a log scale, site offsets,
+        time, depth or a direction may fit much better.
+        """
+        folds, groups = adequacy.holding_out(self._spec)
+        held_out = self.cross_validate(folds, by=groups, threshold=threshold, rng=rng)
+        generator = Stream.CHECKS.of(self._seed(rng))
+        return adequacy.check(
+            self._spec, self._fit, held_out, groups, self.imputed, threshold, generator
+        )
 
     def residuals(self, *, rng: Seed = None) -> pd.Series:
         """Randomised quantile residuals, from leave-one-out or, above 300 rows, 10 folds."""

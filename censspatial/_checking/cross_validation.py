@@ -34,7 +34,8 @@ class CrossValidation:
         ``fold``, ``kind``; the predictive ``mean`` and ``sd``; the ``log_score`` (log-density of a
         value, log-probability of an interval) and its Monte Carlo error; the predictive
         distribution function at the row's two ends; and a randomised quantile ``residual``,
-        which is standard normal if the model holds. Missing rows hold NaN.
+        which is standard normal if the model holds. ``data_mean`` is the predictive mean in data
+        units, and ``prob_above`` the chance above any ``threshold``. Missing rows hold NaN.
     failures : dict of int to str
         The folds whose refit did not converge.
     """
@@ -95,14 +96,21 @@ def score_rows(measurement: Mixture, lower: Array, upper: Array) -> Array:
     return np.column_stack([mean.value, np.sqrt(variance), score, error, below, above])
 
 
-def _score(posterior: Posterior, held: Problem) -> Array:
+def _score(posterior: Posterior, held: Problem, threshold: float | None) -> Array:
+    """The `_COLUMNS`, then the mean in data units and any chance above the ``threshold``."""
     measurement = AtEstimates(posterior).at(Sites.of(held)).mixture(obs=True)
-    return score_rows(measurement, held.lower, held.upper)
+    more = [measurement.expect(held.transform.backward_mean).value]
+    if threshold is not None:
+        at = held.transform.threshold(np.full(len(held), threshold))
+        more.append(measurement.exceedance(at).value)
+    return np.column_stack([score_rows(measurement, held.lower, held.upper), *more])
 
 
 @serial_blas()
-def _fold(shared: tuple[Fit, Array, bool, int], fold: int) -> tuple[Array, str | None]:
-    fit, folds, again, seed = shared
+def _fold(
+    shared: tuple[Fit, Array, bool, int, float | None], fold: int
+) -> tuple[Array, str | None]:
+    fit, folds, again, seed, threshold = shared
     held = np.flatnonzero(folds == fold)
     rest = fit.problem[folds != fold]
     rng = Stream.FOLDS.of(seed, fold)
@@ -117,20 +125,27 @@ def _fold(shared: tuple[Fit, Array, bool, int], fold: int) -> tuple[Array, str |
     draws = int(np.clip(_FOLD_VALUES // max(len(rest.censored), 1), *DRAWS))
     posterior = Posterior(rest, found.named, uncertain, draws, rng, pooled=False)
     parts = slices(len(held), posterior.chunk_size)
-    scores = [_score(posterior, fit.problem[held[part]]) for part in parts]
+    scores = [_score(posterior, fit.problem[held[part]], threshold) for part in parts]
     return np.vstack(scores), found.failure if again else None
 
 
 def cross_validate(
-    spec: Specification, fit: Fit, labels: Array, again: bool, seed: int, workers: Workers
+    spec: Specification,
+    fit: Fit,
+    labels: Array,
+    again: bool,
+    seed: int,
+    workers: Workers,
+    threshold: float | None = None,
 ) -> CrossValidation:
     """``labels`` gives the fold of each row of the fit."""
     n = len(fit.problem)
-    numbers, scores = np.unique(labels).tolist(), np.empty((n, len(_COLUMNS)))
-    results = workers.map(_fold, (fit, labels, again, seed), numbers, "cross-validation")
+    names = [*_COLUMNS, "data_mean", *(() if threshold is None else ["prob_above"])]
+    numbers, scores = np.unique(labels).tolist(), np.empty((n, len(names)))
+    results = workers.map(_fold, (fit, labels, again, seed, threshold), numbers, "cross-validation")
     for fold, (rows, _) in zip(numbers, results, strict=True):
         scores[labels == fold] = rows
-    columns = dict(zip(_COLUMNS, scores.T, strict=True))
+    columns = dict(zip(_COLUMNS, scores.T, strict=False))
     below, above, exact = scores[:, 4], scores[:, 5], fit.problem.lower == fit.problem.upper
     columns["cdf_lower"] = np.exp(below)
     columns["cdf_upper"] = np.where(
@@ -139,6 +154,7 @@ def cross_validate(
     columns["residual"] = _residuals(
         below, np.where(exact, -np.inf, scores[:, 2]), above, Stream.RESIDUALS.of(seed)
     )
+    columns |= dict(zip(names[len(_COLUMNS) :], scores.T[len(_COLUMNS) :], strict=True))
     table = spec.by_row({"fold": labels, **columns})
     table.insert(1, "kind", spec.response.kind)
     failures = {

@@ -24,6 +24,11 @@ def _spread_lists(arguments: list[str]) -> list[str]:
     return spread
 
 
+def explained(error: BaseException) -> str:
+    """Its message, and any notes added on the way."""
+    return " ".join([str(error) or "there is not enough memory.", *getattr(error, "__notes__", ())])
+
+
 def main() -> None:
     from censspatial._cli.commands import app
 
@@ -35,7 +40,7 @@ def main() -> None:
     try:
         app(_spread_lists(sys.argv[1:]), prog_name="censspatial")
     except (ImportError, MemoryError, OSError, ValueError) as error:
-        sys.exit(f"Error: {str(error) or 'there is not enough memory.'}")
+        sys.exit(f"Error: {explained(error)}")
     except SystemExit as stop:
         if stop.code == 130:
             # Temporary files are gone by now. A normal exit would wait for worker threads.

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from censspatial._files.headers import match_column
+from censspatial._files.headers import fold, match_column
+from censspatial._messages import unknown_name
 from censspatial._samples.reader import read_columns
 from censspatial._samples.request import NoCoordinatesError
 
@@ -42,6 +43,27 @@ def check_thresholds(thresholds: Iterable[float], transform: str | None) -> None
             raise ValueError(
                 f"The threshold is in data units, so under {transform} it must be positive."
             )
+
+
+def thresholds_of(texts: list[str] | None, names: list[str]) -> dict[str, float]:
+    """By analyte, from one number for all, one for each in order, or ``NAME=T``."""
+    if texts and all("=" in text for text in texts):
+        spelt = {fold(name): name for name in names}
+        found = {}
+        for name, _, text in (each.rpartition("=") for each in texts):
+            if fold(name) not in spelt:
+                raise ValueError(f"In --threshold: {unknown_name('analyte', name, names)}")
+            if spelt[fold(name)] in found:
+                raise ValueError(f"--threshold names {name!r} twice.")
+            found[spelt[fold(name)]] = number(text, f"--threshold {name}")
+        return found
+    levels = [number(text, "--threshold") for text in texts or ()]
+    if len(levels) not in (0, 1, len(names)):
+        raise ValueError(
+            f"There are {len(levels)} thresholds for {len(names)} analyte(s). Give --threshold "
+            "once, once for each analyte in order, or as NAME=T."
+        )
+    return dict(zip(names, levels * len(names) if len(levels) == 1 else levels, strict=False))
 
 
 def transform_of(given: Given) -> str | None:
@@ -119,6 +141,10 @@ def resolve_trend(given: Given) -> tuple[str, list[str]]:
     from censspatial._model.formula import require_harmless, trend_columns  # Slow to import.
 
     headers = _headers(given)
+    mapped = [
+        name for name in pairs(given["raster"], "--raster") if fold(name) not in map(fold, headers)
+    ]
+    headers += mapped
     if trend in headers and "`" not in trend:
         trend = f"`{trend}`"
     require_harmless(trend)
@@ -131,4 +157,4 @@ def resolve_trend(given: Given) -> tuple[str, list[str]]:
 
     trend = re.sub(r"""`[^`]*`|"[^"]*"|'[^']*'|[\w.]+(?![\w.]|\s*\()""", respell, trend)
     require_harmless(trend)  # The headers come from the file.
-    return trend, list(dict.fromkeys(spelt.values()))
+    return trend, [name for name in dict.fromkeys(spelt.values()) if name not in mapped]

@@ -2,10 +2,16 @@
 
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from censspatial._api.about import About
 from censspatial._api.model import CensoredSpatialModel
 from censspatial._cli.arguments import number, pairs
 from censspatial._files.headers import fold
+from censspatial._geography.rasters import Raster
+from censspatial._messages import name_rows
+from censspatial._samples.systems import WGS84
 
 
 def text_columns(about: About) -> list[str]:
@@ -22,11 +28,16 @@ def typed(about: About, name: str, texts: list[str]) -> list[Any]:
     return [known.get(text, text) for text in texts]
 
 
-def held_values(model: CensoredSpatialModel, texts: list[str] | None) -> dict[str, Any]:
-    """What ``--hold`` says."""
+def held_values(
+    model: CensoredSpatialModel, texts: list[str] | None, rasters: list[str] | None = None
+) -> dict[str, Any]:
+    """What ``--hold`` and ``--raster`` say."""
     about = model.about
     spelt = {fold(name): name for name in (*model.typical_values, *about.labels)}
-    held = {}
+    held: dict[str, Any] = {
+        spelt.get(fold(name), name): Raster(path)
+        for name, path in pairs(rasters, "--raster").items()
+    }
     for written, text in pairs(texts, "--hold").items():
         name = spelt.get(fold(written), written)
         if name in text_columns(about):
@@ -34,3 +45,17 @@ def held_values(model: CensoredSpatialModel, texts: list[str] | None) -> dict[st
         else:
             held[name] = number(text, f"--hold {name}") if name in spelt.values() else text
     return held
+
+
+def sampled_rasters(
+    texts: list[str] | None, coords: pd.DataFrame, crs: str | None, lonlat: bool
+) -> pd.DataFrame:
+    """A column for each ``--raster``, at the rows of ``coords``."""
+    columns = {}
+    for name, path in pairs(texts, "--raster").items():
+        columns[name] = Raster(path).at(coords, crs or (WGS84 if lonlat else None))
+        if (is_blank := np.isnan(columns[name])).any():
+            raise ValueError(
+                f"The raster {path} has no value at {name_rows(coords.index[is_blank])}."
+            )
+    return pd.DataFrame(columns, coords.index)

@@ -5,8 +5,52 @@ from pathlib import Path
 from typing import Annotated as A
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
+from censspatial._cli.options import (
+    Analyte,
+    Boundary,
+    Coords,
+    Crs,
+    Decimal,
+    Depths,
+    Encoding,
+    File,
+    FlagMeans,
+    Flags,
+    Folder,
+    Hold,
+    Jobs,
+    Json,
+    LengthUnit,
+    Limit,
+    LimitValue,
+    LonLat,
+    Lower,
+    Missing,
+    Model,
+    Negative,
+    On,
+    Overwrite,
+    Porosity,
+    Rasters,
+    Regions,
+    Scale,
+    Scheduler,
+    Seed,
+    Sheet,
+    Side,
+    Sites,
+    Table,
+    Texts,
+    Thickness,
+    Threshold,
+    ToUnits,
+    Units,
+    Upper,
+    Value,
+    Where,
+)
 from censspatial._version import __version__
 
 app = typer.Typer(
@@ -16,59 +60,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-Texts = list[str] | None
-File = A[
-    Path,
-    Argument(
-        help="Text, a workbook, AGS4, GIS points or Parquet, of up to 1 GB; - for standard input.",
-        metavar="FILE",
-    ),
-]
-Coords = A[Texts, Option(metavar="X Y", help="One to three columns of coordinates.")]
-Value = A[Texts, Option(metavar="COL", help="The results. Repeat it for several analytes.")]
-Flags = A[Texts, Option(metavar="COL", help="Flags such as 1, TRUE, U or <; one for each value.")]
-Limit = A[Texts, Option(metavar="COL", help="Detection limits; one for each value.")]
-Lower = A[Texts, Option(metavar="COL", help="Lower bounds; one for each value.")]
-Upper = A[Texts, Option(metavar="COL", help="Upper bounds; one for each value.")]
-Side = A[str, Option(metavar="left|right", help="Whether a true flag means below or above.")]
-LonLat = A[bool, Option("--lonlat", help="The coordinates are longitude and latitude.")]
-Scale = A[list[float] | None, Option(metavar="SX SY", help="A factor for each coordinate.")]
-Where = A[
-    Texts,
-    Option(
-        metavar="COL=VALUE",
-        help="Keep only these rows; COL!=VALUE drops them. A repeated COL means 'or'.",
-    ),
-]
-Analyte = A[
-    Texts,
-    Option(metavar="NAME", help="The analyte; enough for an agency's file. Repeat it for several."),
-]
-Sites = A[str | None, Option(metavar="FILE", help="A file or sheet with the sites' coordinates.")]
-On = A[str | None, Option(metavar="COL", help="The column of site names that joins them.")]
-FlagMeans = A[
-    Texts, Option(metavar="CODE=below|above|exact|missing", help="What a flag stands for.")
-]
-LimitValue = A[
-    list[float] | None,
-    Option(
-        metavar="NUMBER", help="The limit of non-detects that state none; one for each analyte."
-    ),
-]
-Units = A[Texts, Option(metavar="COL", help="The results' units, if they are not found.")]
-ToUnits = A[Texts, Option(metavar="UNIT", help="Convert results and limits, as to ug/l.")]
-Missing = A[Texts, Option(metavar="CODE", help="A code that stands for no result.")]
-Negative = A[bool, Option("--negative-is-limit", help="Read -0.5 as below 0.5.")]
-Sheet = A[str | None, Option(metavar="NAME", help="A sheet's name, or its position from 1.")]
-Encoding = A[str | None, Option(metavar="NAME", help="The text encoding, if not detected.")]
-Decimal = A[str | None, Option(metavar=".|,", help="The decimal mark, if not detected.")]
-Json = A[bool, Option("--json", help="Print one JSON object and nothing else.")]
-Seed = A[int | None, Option(metavar="N", min=0, help="Makes the run repeatable.")]
-Folder = A[Path | None, Option(metavar="DIR", help="The folder to write in.")]
-Overwrite = A[bool, Option("--overwrite", help="Replace existing output files.")]
-Jobs = A[int, Option(metavar="N", help="Local processes; -1 for every core.")]
-Scheduler = A[str | None, Option(metavar="ADDRESS", help="A Dask scheduler to work on.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -212,8 +203,24 @@ def fit(
     checkpoint: A[
         Path | None, Option(metavar="FILE", help="Save progress; resume from it.")
     ] = None,
-    threshold: A[float | None, Option(metavar="T", help="For the report's exceedance map.")] = None,
-    hold: A[Texts, Option(metavar="COL=VALUE", help="The date, depth or so on to map.")] = None,
+    auto: A[bool, Option("--auto", help="Choose the transform, trend and covariance.")] = False,
+    time: A[str | None, Option(metavar="COL", help="The dates of the samples.")] = None,
+    depth: A[str | None, Option(metavar="COL", help="Their depths.")] = None,
+    site: A[str | None, Option(metavar="COL", help="The names of their wells or sites.")] = None,
+    crs: Crs = None,
+    raster: Rasters = None,
+    threshold: A[
+        Texts,
+        Option(metavar="[NAME=]T", help="The report's level of concern; one for each analyte."),
+    ] = None,
+    hold: Hold = None,
+    title: A[str | None, Option(metavar="TEXT", help="The report's title.")] = None,
+    boundary: Boundary = None,
+    regions: Regions = None,
+    depths: Depths = None,
+    porosity: Porosity = None,
+    thickness: Thickness = None,
+    length_unit: LengthUnit = None,
     seed: Seed = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
@@ -223,23 +230,29 @@ def fit(
 ) -> None:
     """Fit a file. With --out, write the model, tables and a report."""
     given = dict(locals())
-    from censspatial._cli.analysis import run_fit
+    from censspatial._cli.fitting import run_fit
 
     run_fit(given)
 
 
 @app.command()
 def predict(
-    model: A[Path, Argument(help="A saved model, or the folder of fit --out.", metavar="MODEL")],
-    out: A[Path, Option(metavar="PATH", help="A .csv file or, for a grid, a .tif.")],
+    model: Model,
+    out: A[Path, Option(metavar="PATH", help="A .csv, .gpkg, .geojson or, for a grid, .tif file.")],
     at: A[Path | None, Option(metavar="FILE", help="A table of sites.")] = None,
     grid: A[int | None, Option(metavar="N", help="N by N cells over the survey.")] = None,
     threshold: A[list[float] | None, Option(metavar="T", help="Add the chance above T.")] = None,
-    hold: A[Texts, Option(metavar="COL=VALUE", help="The date, depth or so on to map.")] = None,
+    cell_size: A[
+        float | None, Option(metavar="SIZE", help="Square cells, in the coordinates' units.")
+    ] = None,
+    boundary: Boundary = None,
+    bands: A[Texts, Option(metavar="NAME,...", help="The columns that a .tif holds.")] = None,
+    hold: Hold = None,
+    raster: Rasters = None,
     parameter_uncertainty: A[
         str, Option(metavar="all|trend|none", help="Which estimates are taken as uncertain.")
     ] = "all",
-    crs: A[str | None, Option(metavar="CODE", help="For a .tif, such as EPSG:32615.")] = None,
+    crs: Crs = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
     decimal: Decimal = None,
@@ -253,3 +266,104 @@ def predict(
     from censspatial._cli.prediction import run_predict
 
     run_predict(given)
+
+
+def _ask(question: str, given: dict[str, object]) -> None:
+    from censspatial._cli.questions import run_question
+
+    run_question(question, given)
+
+
+@app.command()
+def assess(
+    model: Model,
+    threshold: Threshold,
+    regions: Regions = None,
+    hold: Hold = None,
+    raster: Rasters = None,
+    crs: Crs = None,
+    depths: Depths = None,
+    times: A[
+        Texts, Option(metavar="DATE", help="A row for this date. Repeat it for several.")
+    ] = None,
+    n_times: A[
+        int | None, Option(metavar="N", min=1, help="Rows for N dates over the record.")
+    ] = None,
+    porosity: Porosity = None,
+    thickness: Thickness = None,
+    length_unit: LengthUnit = None,
+    seed: Seed = None,
+    out: Table = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Each region's mean, its upper limit, and the share above a threshold."""
+    _ask("assess", dict(locals()))
+
+
+@app.command()
+def zones(
+    model: Model,
+    threshold: Threshold,
+    probability: A[float, Option(metavar="P", help="That a whole zone is on its side.")] = 0.95,
+    boundary: Boundary = None,
+    hold: Hold = None,
+    raster: Rasters = None,
+    crs: Crs = None,
+    seed: Seed = None,
+    out: Table = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Where the level is above, or below, a threshold everywhere at once."""
+    _ask("zones", dict(locals()))
+
+
+@app.command()
+def site_trends(
+    model: Model,
+    threshold: A[float | None, Option(metavar="T", help="Add the chance above T now.")] = None,
+    since: A[str | None, Option(metavar="DATE", help="Only the record from this date.")] = None,
+    crs: Crs = None,
+    seed: Seed = None,
+    out: Table = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """Each well's change per year."""
+    _ask("site_trends", dict(locals()))
+
+
+@app.command()
+def next_samples(
+    model: Model,
+    threshold: Threshold,
+    k: A[int, Option("-k", "--k", metavar="K", min=1, help="How many.")] = 10,
+    boundary: Boundary = None,
+    hold: Hold = None,
+    raster: Rasters = None,
+    crs: Crs = None,
+    seed: Seed = None,
+    out: Table = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """The places where new samples would settle most."""
+    _ask("next_samples", dict(locals()))
+
+
+@app.command()
+def spare_sites(
+    model: Model,
+    threshold: Threshold,
+    boundary: Boundary = None,
+    hold: Hold = None,
+    raster: Rasters = None,
+    crs: Crs = None,
+    seed: Seed = None,
+    out: Table = None,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> None:
+    """The wells, from the one whose loss would matter least."""
+    _ask("spare_sites", dict(locals()))

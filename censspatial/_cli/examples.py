@@ -9,8 +9,8 @@ import pandas as pd
 
 from censspatial import datasets
 from censspatial._api.model import CensoredSpatialModel
-from censspatial._cli.analysis import run_fit
 from censspatial._cli.arguments import Given
+from censspatial._cli.fitting import run_fit
 from censspatial._files.atomic import atomic_path
 from censspatial._report.folder import FILES, check_folder
 from censspatial._report.tables import write_csv
@@ -33,12 +33,12 @@ def run_demo(defaults: Given, out: Path | None, overwrite: bool) -> None:
     sheet = datasets.demo_path()
     command = (
         f"censspatial fit {sheet.name} --value Arsenic --coords Easting Northing --log "
-        "--threshold 10 --seed 0 --out results"
+        "--threshold 10 --length-unit m --seed 0 --out results"
     )
     print(f"The demo fits a simulated lab sheet, {sheet}, as this would:\n  {command}\n")
     given = dict(defaults)
     given |= {"file": sheet, "value": ["Arsenic"], "coords": ["Easting", "Northing"], "log": True}
-    given |= {"threshold": 10.0, "seed": 0, "overwrite": overwrite}
+    given |= {"threshold": ["10"], "length_unit": "m", "seed": 0, "overwrite": overwrite}
     run_fit(given | {"out": _unused(out or Path("censspatial-demo"), FILES, overwrite)}, command)
 
 

@@ -6,6 +6,7 @@ in backticks.
 
 import re
 from collections import Counter
+from keyword import iskeyword
 
 from censspatial._covariance.factors import FACTORS
 from censspatial._covariance.factors.base import Factor, Setting
@@ -83,3 +84,8 @@ def _refuse_repeats(term: Term) -> None:
     names = [parameter.name for parameter in term.parameters]
     if len(set(term.factors)) < len(term.factors) or len(set(names)) < len(names):
         raise ValueError(f"{term.text!r} has the same factor twice. For two scales, add them.")
+
+
+def quoted(column: str) -> str:
+    """As a covariance or a trend must spell it."""
+    return column if column.isidentifier() and not iskeyword(column) else f"`{column}`"

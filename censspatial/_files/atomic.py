@@ -33,5 +33,10 @@ def atomic_path(path: str | Path, *, overwrite: bool = False) -> Iterator[Path]:
         if not overwrite:
             refuse_existing(path)
         temporary.replace(path)
+    except OSError as error:
+        if temporary.name not in str(error) and (error.filename or not error.errno):
+            raise  # It is about another file, and names it.
+        cause = error.strerror or str(error).replace(str(temporary), str(path))
+        raise type(error)(f"{path} could not be written: {cause}.") from None
     finally:
         temporary.unlink(missing_ok=True)

@@ -49,6 +49,7 @@ def fit(
     bounds: Bounds | None = None,
     reml: bool = False,
     searches: bool = True,
+    is_hint: bool = False,
     rng: Seed = None,
     progress: bool | None = False,
     checkpoint: str | Path | None = None,
@@ -56,7 +57,8 @@ def fit(
 ) -> Fit:
     """Maximise the likelihood. The arguments are those of `CensoredSpatialModel.fit`.
 
-    Unless it ``searches``, a whole ``start`` is taken as it is.
+    Unless it ``searches``, a whole ``start`` is taken as it is. One that ``is_hint`` only tells
+    the search where else to look, on data of any size.
     """
     mapping = ParameterMap(problem, fixed, bounds)
     start = checked_values(problem, start, "start")
@@ -90,7 +92,8 @@ def fit(
         if mapping.of_transform:
             known = {name: start[name] for name in mapping.of_transform if name in start}
             whole = mapping = mapping.rebased(known or starting_transform(mapping))
-        x = _first_point(whole, start, searches and options.method == "auto")
+        may_search = searches and options.method == "auto"
+        x = starting_point(whole, start) if is_hint else _first_point(whole, start, may_search)
         here = Evaluation(mapping, x[whole.n_trend :] if reml else x)
         run = Run(seed, fitter.init(here, Stream.FIT.of(seed)), [here.x], [], [0])
     verdict = conclude(fitter, run, _iterate(fitter, run, saved, progress))

@@ -28,7 +28,7 @@ _STEPS_IN_BLOCKS = 6  # Their peak is only near the true one, which the fit will
 
 def starting_transform(mapping: ParameterMap) -> dict[str, float]:
     """Of the transform's starts, the one whose nearest peak is highest in data units."""
-    rows = _few_rows(mapping)
+    rows = few_rows(mapping)
     axes = {name: mapping.axis(name) for name in mapping.of_transform}
     starts = [
         {name: min(max(start[name], axis.low), axis.high) for name, axis in axes.items()}
@@ -50,7 +50,7 @@ def starting_point(mapping: ParameterMap, given: Values) -> Array:
         held = mapping.rebased(mapping.problem.transform.values, is_held=True)
         values = held.natural(starting_point(held, given))
         return mapping.working(dict(zip(held.problem.names, values, strict=True)))
-    few = Approximation(mapping, [_few_rows(mapping)])
+    few = Approximation(mapping, [few_rows(mapping)])
     start = few.at(mapping.working(given))
     simpler = from_simpler_models(few, start)
     is_whole = len(mapping.problem) <= MOST_ROWS
@@ -77,7 +77,7 @@ def all_rows(mapping: ParameterMap, x: Array) -> list[Array]:
     order = KDTree(_positions(mapping, x)[0]).indices
     blocks = np.array_split(order, -(-n // _BLOCK_ROWS))
     chosen = np.linspace(0, len(blocks) - 1, min(len(blocks), _MOST_BLOCKS)).round().astype(int)
-    return [_few_rows(mapping), *(np.sort(blocks[k]) for k in chosen)]
+    return [few_rows(mapping), *(np.sort(blocks[k]) for k in chosen)]
 
 
 def _positions(mapping: ParameterMap, x: Array) -> list[Array]:
@@ -87,7 +87,7 @@ def _positions(mapping: ParameterMap, x: Array) -> list[Array]:
     return arrange(problem.covariance, mapping.values(x), rows).positions(problem.inputs)
 
 
-def _few_rows(mapping: ParameterMap) -> Array:
+def few_rows(mapping: ParameterMap) -> Array:
     """Spread-out rows for the long range, with companions close in each term for the short."""
     n = len(mapping.problem)
     if n <= MOST_ROWS:

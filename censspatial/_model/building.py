@@ -21,9 +21,11 @@ from censspatial._model.columns import Columns, loosely
 from censspatial._model.covariates import for_arithmetic
 from censspatial._model.design import ArrayDesign, FormulaDesign
 from censspatial._model.geometry import Geometry
+from censspatial._model.roles import ROLES, Roles
 from censspatial._model.specification import Origin, Specification
 from censspatial._samples.censored import Censored
 from censspatial._samples.columns import Codes
+from censspatial._samples.systems import as_text, labelled, parse_system
 from censspatial._solvers.choice import choose_neighbours
 from censspatial._transforms.names import as_transform
 from truncell._support import Array
@@ -43,6 +45,10 @@ class Keywords:
     n_neighbors: int | None = None
     noise_by: str | None = None
     dates: Mapping[str, str] | None = None
+    crs: Any = None
+    time: str | None = None
+    depth: str | None = None
+    site: str | None = None
 
 
 class Table(NamedTuple):
@@ -114,7 +120,10 @@ def from_table(
     covariance = read_covariance(keywords, coords.shape[1], list(cells.columns))
     along = [name.column for name in covariance.inputs if name.kind == "number"]
     sloped = [name for name in numeric_columns(trend) if list(covariates.columns).count(name) == 1]
-    calendar, notes, doubts = learn_calendar(cells, along, sloped, keywords.dates)
+    named = {role: getattr(keywords, role) for role in ROLES}
+    roles = Roles.learn(cells, named, keywords.dates, table.decimal, table.missing)
+    spellings = roles.spellings(keywords.dates, [*along, *sloped])
+    calendar, notes, doubts = learn_calendar(cells, along, sloped, spellings)
 
     own = calendar.only(sloped)
     covariates = for_arithmetic(own.converted(covariates), trend)
@@ -125,7 +134,8 @@ def from_table(
         warnings.warn(message, DataWarning, stacklevel=3)
     origin = origin._replace(notes=(*origin.notes, *notes, *doubts))
     covariance = with_levels(covariance, columns)
-    return _specify(response, design, design.exog, coords, covariance, columns, origin, keywords)
+    spec = _specify(response, design, design.exog, coords, covariance, columns, origin, keywords)
+    return replace(spec, roles=roles)
 
 
 def _near_duplicates(columns: Columns) -> list[str]:
@@ -152,6 +162,14 @@ def _specify(
     dim = coords.shape[1]
     scale = np.ones(dim) if keywords.coord_scale is None else np.ravel(keywords.coord_scale)
     size = len(response) - response.counts["missing"]
+    if keywords.crs is not None:
+        given = labelled(keywords.crs, bool(keywords.lonlat), coords, design.coord_names or "xy")
+        if origin.crs and not given.equals(origin.crs, ignore_axis_order=True):
+            raise ValueError(
+                "--crs (crs=) labels coordinates and does not convert them, and these already "
+                f"have another system, {parse_system(origin.crs).name}."
+            )
+        origin = origin._replace(crs=as_text(given))
     return Specification(
         response=response,
         exog=exog,

@@ -105,13 +105,14 @@ class Problem:
     def solver(self, values: Values) -> Solver:
         """One that suits a covariance near ``values``. The last is kept."""
         key = () if self.has_one_solver else tuple(values[name] for name in self.covariance.names)
-        if key not in self._solvers:
+        solver = self._solvers.get(key)  # Held here, since another thread may replace it.
+        if solver is None:
             self._solvers.clear()
             solver = self._new_solver(values)
             if self.integrated:
                 solver = RestrictedSolver(solver, self.exog[:, list(self.integrated)])
             self._solvers[key] = solver
-        return self._solvers[key]
+        return solver
 
     def _new_solver(self, values: Values) -> Solver:
         if self.n_neighbors is None:

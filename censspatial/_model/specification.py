@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from censspatial._model.design import ArrayDesign, FormulaDesign, coefficients
 from censspatial._model.geometry import Geometry
 from censspatial._model.placing import Footprint
 from censspatial._model.problem import Problem
+from censspatial._model.roles import Roles
 from censspatial._samples.censored import Censored
 from censspatial._transforms.base import Transform
 from truncell._support import Array
@@ -69,6 +70,7 @@ class Specification:
     n_neighbors: int | None
     origin: Origin
     neighbours_by_distance: bool = False
+    roles: Roles = field(default_factory=Roles)
 
     def __post_init__(self) -> None:
         if len(self.coords) != len(self.response):
@@ -140,26 +142,31 @@ class Specification:
     def footprint(self) -> Footprint:
         return Footprint(self.coords, self.geometry, self.origin.crs, self.coord_names)
 
-    def new_sites(self, sites: Any, exog: Any) -> Sites:
-        """From what ``get_prediction`` was given."""
+    def new_sites(self, sites: Any, exog: Any, names: tuple[str, ...] | None = None) -> Sites:
+        """From what ``get_prediction`` was given. ``names`` are a table's columns of coordinates,
+        if the design has none."""
         footprint = self.footprint
-        names = None
         if hasattr(sites, "geom_type") and self.geometry.dim:
             sites, names = self._with_points(footprint, sites)
         found = self.design.locate(sites, exog, names)
         index = found.table.index
         if not len(index):
             raise ValueError("There are no new sites to predict at.")
-        others = self.columns.read(found.table)
+        inputs = self.inputs_at(found.coords, found.table)
+        footprint.warn_if_far(found.coords)
+        return Sites(inputs, found.exog, index)
+
+    def inputs_at(self, coords: Array, table: pd.DataFrame) -> Inputs:
+        """What the covariance reads at new sites."""
+        index = table.index
+        others = self.columns.read(table)
         noise = self.covariance.noise
         if noise.by and (unseen := others[noise.by][:, 0] >= len(noise.levels)).any():
             raise ValueError(
                 f"Column {noise.by.column!r} has an unseen category in {name_rows(index[unseen])}, "
                 f"whose noise is unknown. The model knows {list(noise.levels[:20])}."
             )
-        inputs = self._inputs(found.coords, index.to_numpy(), others)
-        footprint.warn_if_far(found.coords)
-        return Sites(inputs, found.exog, index)
+        return self._inputs(coords, index.to_numpy(), others)
 
     def _with_points(
         self, footprint: Footprint, sites: Any

@@ -1,19 +1,18 @@
 """A regular grid over the survey, for maps."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
+import shapely
 from scipy.spatial import KDTree
 
+from censspatial._geography.regions import read_boundary
+from censspatial._geography.surveyed import plan_coordinates
 from censspatial._inputs import COORDINATES
 from censspatial._machine import require_memory
-from censspatial._messages import unknown_name
-from censspatial._model.columns import UNNAMED
-from censspatial._model.design import FormulaDesign
 from censspatial._model.specification import Sites, Specification
+from censspatial._prediction.holding import Hold, check_names, held_sites, looked_up
 from censspatial._prediction.predictions import Prediction
 from truncell._support import Array, count
 
@@ -32,7 +31,7 @@ class GridPrediction:
     x, y : ndarray
         The centres, in the data's own coordinates.
     near : ndarray of bool, shape (len(y), len(x))
-        Whether a cell is close enough to the data for a map to show it.
+        Whether a map shows a cell: it is close enough to the data, or inside the boundary.
     held : dict
         The values at which other covariates, and a third coordinate, were held.
     """
@@ -55,69 +54,11 @@ class GridPrediction:
         return np.where(self.near, image, np.nan) if masked else image
 
 
-def plan_coordinates(spec: Specification) -> Array:
-    """The first two coordinates, with longitudes kept together across the antimeridian."""
-    if spec.geometry.dim < 2:
-        raise ValueError("A map needs two coordinates; predict at your own sites instead.")
-    plan = spec.coords[:, :2].copy()
-    if spec.geometry.lonlat:
-        options = plan[:, 0], plan[:, 0] % 360, (plan[:, 0] + 180) % 360 - 180
-        plan[:, 0] = min(options, key=lambda lon: round(float(np.ptp(lon)), 6))
-    return plan
-
-
-def typical_values(spec: Specification) -> dict[str, Any]:
-    """For what a grid does not vary: the median of a number or a date, the commonest category."""
-    names, columns = spec.coord_names, spec.columns
-    typical: dict[str, Any] = {name: float(np.median(spec.coords[:, 2])) for name in names[2:]}
-
-    def middle(name: str, numbers: Array) -> float | str:
-        if name in columns.calendar:
-            return columns.calendar.typical(name, numbers)
-        return float(np.median(numbers))
-
-    for name, values in columns.values.items():
-        if name.kind == "number":
-            typical[name.column] = middle(name.column, values)
-        elif name == spec.covariance.noise.by:
-            typical[name.column] = columns.levels[name.column][np.bincount(values).argmax()]
-    if isinstance(spec.design, FormulaDesign):
-        categories = spec.design.categories
-        for name, column in spec.design.covariates.items():
-            is_category = name in categories or column.dtype == bool
-            typical[name] = column.mode().tolist()[0] if is_category else middle(name, column)
-    return {name: value for name, value in typical.items() if name not in names[:2]}
-
-
-def grid_sites(
-    spec: Specification, shape: int | tuple[int, int], hold: Mapping[str, Any]
-) -> tuple[Array, Array, Any]:
-    """The grid's axes, and its cells as `Specification.new_sites` takes them.
-
-    In a column of labels that is not held, each cell has a new one: it is a new well.
-    """
-    plan, names, needed = plan_coordinates(spec), spec.coord_names, typical_values(spec)
-    unnamed = dict.fromkeys(set(spec.columns.levels) - set(names), UNNAMED)
-    for name in hold:
-        if name not in needed | unnamed:
-            raise ValueError(
-                unknown_name("covariate to hold", name, needed | unnamed or ["(none)"])
-            )
-    if lacking := {name: value for name, value in needed.items() if name not in hold}:
-        raise ValueError(
-            f"A grid has no values for {', '.join(map(repr, lacking))}. Hold each at a value with "
-            f"--hold NAME=VALUE (hold=), for instance {lacking}, or predict at your own sites."
-        )
-    sizes = [count(size, "The grid's size", 2) for size in np.broadcast_to(shape, 2).tolist()]
-    if sizes[0] * sizes[1] > _MOST_CELLS:
-        raise ValueError(
-            f"A grid may have at most {_MOST_CELLS:,} cells, not {sizes[0] * sizes[1]:,}. A map "
-            "seldom needs over 1,000 a side."
-        )
-    what = f"A grid of {sizes[0]:,} by {sizes[1]:,} cells"
-    require_memory(
-        _BYTES_PER_CELL * sizes[0] * sizes[1], what, "A map seldom needs over 1,000 a side."
-    )
+def grid_axes(spec: Specification, shape: int | tuple[int, int]) -> tuple[Array, Array]:
+    """The centres of ``shape`` cells over the survey."""
+    plan = plan_coordinates(spec)
+    sizes = _sizes(shape)
+    _check_size(*sizes)
     span = np.ptp(plan, axis=0)
     margin = _MARGIN * np.where(span > 0, span, span.max())
     low, high = plan.min(axis=0) - margin, plan.max(axis=0) + margin
@@ -126,13 +67,82 @@ def grid_sites(
     x, y = (
         np.linspace(a, b, 2 * size + 1)[1::2] for a, b, size in zip(low, high, sizes, strict=True)
     )
-    centres = {names[0]: np.tile(x, len(y)), names[1]: np.repeat(y, len(x))}
-    cells = pd.DataFrame({**centres, **unnamed, **hold})
-    if isinstance(spec.design, FormulaDesign) and (
-        spec.design.coord_names or len(cells.columns) > len(names)
-    ):
-        return x, y, cells
-    return x, y, cells[list(names)].to_numpy(float)
+    return x, y
+
+
+def square_axes(
+    bounds: tuple[float, ...], shape: int | tuple[int, int], cell_size: float | None
+) -> tuple[Array, Array]:
+    """The centres of square cells that cover ``bounds``, with their edges at multiples of their
+    size. Without a ``cell_size``, there are about as many as ``shape`` has."""
+    low, high = np.reshape(bounds, (2, 2))
+    if cell_size is None:
+        cell_size = float(
+            f"{np.sqrt((high - low).prod() / np.prod(_sizes(shape), dtype=float)):.2g}"
+        )
+    if not 0 < cell_size < np.inf:
+        raise ValueError(f"--cell-size (cell_size=) must be a positive number, not {cell_size}.")
+    first = np.floor(low / cell_size)
+    columns, rows = (max(int(each), 2) for each in np.ceil(high / cell_size) - first)
+    _check_size(columns, rows)
+    x, y = first[0] + np.arange(columns), first[1] + np.arange(rows)
+    return (x + 0.5) * cell_size, (y + 0.5) * cell_size
+
+
+def centres(x: Array, y: Array) -> Array:
+    """Shape (cells, 2), row by row from the lowest ``y``."""
+    return np.column_stack([np.tile(x, len(y)), np.repeat(y, len(x))])
+
+
+def _sizes(shape: int | tuple[int, int]) -> list[int]:
+    return [count(size, "The grid's size", 2) for size in np.broadcast_to(shape, 2).tolist()]
+
+
+def _check_size(columns: int, rows: int) -> None:
+    advice = "A map seldom needs over 1,000 a side."
+    if columns * rows > _MOST_CELLS:
+        raise ValueError(
+            f"A grid may have at most {_MOST_CELLS:,} cells, not {columns * rows:,}. {advice}"
+        )
+    what = f"A grid of {columns:,} by {rows:,} cells"
+    require_memory(_BYTES_PER_CELL * columns * rows, what, advice)
+
+
+class Layout(NamedTuple):
+    """A grid before anything is predicted on it."""
+
+    x: Array
+    y: Array
+    sites: Sites
+    is_shown: Array  # (cells,)
+
+
+def lay_out(
+    spec: Specification,
+    shape: int | tuple[int, int],
+    hold: Hold,
+    cell_size: float | None,
+    boundary: Any,
+    effective_range: float,
+    exog: Any = None,
+) -> Layout:
+    """The arguments are those of ``predict_grid``."""
+    plan_coordinates(spec)  # Refuses a model that has no map.
+    check_names(spec, hold)
+    area = None
+    if cell_size is None and boundary is None:
+        x, y = grid_axes(spec, shape)
+    else:
+        area = read_boundary(spec, boundary)
+        x, y = square_axes(area.bounds, shape, cell_size)
+    points = centres(x, y)
+    if spec.geometry.lonlat:
+        points[:, 1] = points[:, 1].clip(-90, 90)
+    values, is_known = looked_up(spec, points, hold)
+    sites = held_sites(spec, points, values, exog)
+    if area is None:
+        return Layout(x, y, sites, is_known & near_data(spec, sites, effective_range))
+    return Layout(x, y, sites, is_known & shapely.intersects_xy(area, *points.T))
 
 
 def near_data(spec: Specification, sites: Sites, effective_range: float) -> Array:

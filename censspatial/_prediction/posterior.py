@@ -12,11 +12,12 @@ The mean is linear in ``Z``, so each draw of the censored values gives one compo
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 import truncell as tc
 from censspatial._model.chains import CHAINS, reflecting_chains
@@ -25,7 +26,7 @@ from censspatial._model.specification import Sites
 from censspatial._parameters import Values
 from censspatial._prediction.mixture import Mixture, average
 from censspatial._solvers.interface import Effort, Kriging, Matrix, Residuals
-from truncell._support import WIDTH, Array, serial_blas
+from truncell._support import WIDTH, Array, serial_blas, slices
 
 _THIN = 5  # Draws are kept and used at every site, so they should be nearly independent.
 _KEPT_VALUES = 2**24  # rows times draws: 128 MB
@@ -191,6 +192,51 @@ class Posterior:
             lever=lever,
             gains=simple.beside(self._and_summaries(self.problem.censored), lever),
         )
+
+    def joint_covariance(self, sites: Sites, kriged: Kriged) -> Array:
+        """Of the field among ``sites``. With field covariances ``K``, its kriging error has
+        ``K_ss - W K_ds - K_sd W' + W S W'``; the trend and the censored values add theirs."""
+        problem, params = self.problem, self.params
+        rows = kriged.simple.rows
+        data, weights = (
+            problem.inputs.take(rows),
+            kriged.simple.weights[:, self._and_summaries(rows)],
+        )
+        noise = problem.covariance.noise.variances(data, params)
+
+        def weighted(columns: Array) -> Array:
+            return weights @ self._with_summaries(columns, rows)
+
+        cross = problem.covariance.between(data, sites.inputs, params)
+        left_over = cross.T.copy()  # K_sd - W S
+        for part in slices(len(rows), _KEPT_VALUES // len(rows)):
+            block = problem.covariance.between(data, data.take(part), params)
+            block[part] += np.diag(noise[part])
+            left_over[:, part] -= weighted(block)
+        error = problem.covariance.between(sites.inputs, sites.inputs, params)
+        error -= weighted(cross) + weighted(left_over.T).T
+        spread = kriged.gains @ self._spread
+        return error + kriged.lever @ kriged.lever.T + spread @ spread.T * self._spread_weight
+
+    def without_each(self, kriged: Kriged, groups: list[Array]) -> Iterator[tuple[Array, Array]]:
+        """For each group ``g`` of rows: what its loss adds to the sites' means and variances.
+
+        With the precision ``P`` and weights ``W`` of universal kriging, they are
+        ``-W_g P_gg^-1 (P r)_g`` and ``diag(W_g P_gg^-1 W_g')`` (Dubrule 1983, Mathematical Geology
+        15, 687). Censored values count as known, at their means.
+        """
+        n, to_coefficients = len(self.problem), self._to_coefficients
+        weights = sparse.csc_array(kriged.simple.weights)
+        on_summaries = weights[:, n:].toarray()
+        pulls = self._factorisation.solve(self._weighted_residual[:n])
+        pulls -= to_coefficients.T @ self._coefficients
+        for rows in groups:
+            on_rows = weights[:, rows].toarray() + on_summaries @ self._summaries[:, rows]
+            on_rows += kriged.lever @ to_coefficients[:, rows]
+            precision = self._factorisation.precision_block(rows)
+            precision = precision - to_coefficients[:, rows].T @ to_coefficients[:, rows]
+            gain = on_rows @ np.linalg.pinv(precision, 1e-10, hermitian=True)
+            yield -gain @ pulls[rows], np.einsum("ij,ij->i", gain, on_rows)
 
     def scatter(self, gains: Matrix) -> tuple[Array, Array]:
         """The variance of ``gains @ deviation``, and the Monte Carlo error of its mean."""

@@ -33,7 +33,7 @@ class Basis(NamedTuple):
     for_bounds: Callable[[], Source | None]  # of an areal mean, if not ``for_means``
 
 
-def _warn_if_infinite(means: ArrayLike) -> None:
+def warn_if_infinite(means: ArrayLike) -> None:
     if not np.isfinite(means).all():
         warnings.warn(
             "The mean in data units is infinite: under a negative power the upper tail is too "
@@ -103,7 +103,7 @@ class Prediction:
         if not self._is_transformed:
             return np.array([self.predicted_mean, self.mc_se])
         found = self._summarise([summaries.data_mean], source=self._basis.for_means())
-        _warn_if_infinite(found[0])
+        warn_if_infinite(found[0])
         return found
 
     @property
@@ -231,5 +231,5 @@ class Prediction:
         found = areal.summarise(
             at_estimates, means(over_parameters) if over_parameters else None, alpha
         )
-        _warn_if_infinite([found.mean, found.ucl])
+        warn_if_infinite([found.mean, found.ucl])
         return found

@@ -4,10 +4,12 @@ If ``(F, Z*)`` is an unconditional draw at the new sites and the data's, then ``
 kriging error's distribution (Chilès and Delfiner 2012, Geostatistics, section 7.3).
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from censspatial._covariance.terms import Term
 from censspatial._model.specification import Sites
 from censspatial._prediction.posterior import Posterior
 from censspatial._solvers.fields import field_sampler
@@ -23,9 +25,17 @@ def pick_draws(posterior: Posterior, n: int) -> Array:
 
 
 def simulate(
-    posterior: Posterior, sites: Sites, n: int, obs: bool, rng: np.random.Generator
+    posterior: Posterior,
+    sites: Sites,
+    n: int,
+    obs: bool,
+    rng: np.random.Generator,
+    without: Collection[Term] = (),
 ) -> Iterator[Array]:
-    """Joint draws at ``sites``, in blocks of shape (sites, draws)."""
+    """Joint draws at ``sites``, in blocks of shape (sites, draws).
+
+    They leave out the terms in ``without``, which these sites must share with no row of the data.
+    """
     problem, params = posterior.problem, posterior.params
     parts = slices(len(sites), posterior.chunk_size)
     kriged = thread_map(lambda part: posterior.krige(sites[part]), parts)
@@ -35,14 +45,17 @@ def simulate(
     noise_sd = np.sqrt(problem.covariance.noise.variances(inputs, params))[:, None]
     new_sd, data_sd = np.split(noise_sd, [len(sites)])
     with serial_blas():
-        sampler = field_sampler(inputs, problem.covariance, params)
+        shared = tuple(term for term in problem.covariance.terms if term not in without)
+        sampler = field_sampler(inputs, replace(problem.covariance, terms=shared), params)
+        apart = replace(problem.covariance, terms=tuple(without))
+        of_data_alone = field_sampler(problem.inputs.take(used), apart, params)
 
     chosen = pick_draws(posterior, n)
     for block in slices(n, _BLOCK_VALUES // len(inputs)):
         with serial_blas():
             size = block.stop - block.start
             field, data = np.split(sampler(size, rng), [len(sites)])
-            data += data_sd * rng.standard_normal(data.shape)
+            data += data_sd * rng.standard_normal(data.shape) + of_data_alone(size, rng)
             deviations = posterior.draws[:, chosen[block]]
             coefficients = rng.standard_normal((kriged[0].lever.shape[1], size))
             for part, each in zip(parts, kriged, strict=True):

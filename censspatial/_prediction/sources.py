@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from censspatial._covariance.terms import Term
 from censspatial._model.chains import CHAINS
 from censspatial._model.record import Fit
 from censspatial._model.specification import Sites
@@ -19,10 +20,13 @@ from censspatial._results.plausible import evenly, plausible_parameters
 from censspatial._seeds import Stream
 from censspatial._transforms.aligned import aligned
 from censspatial._transforms.base import Transform
-from truncell._support import Array
+from truncell._support import Array, thread_map
+
+Result = TypeVar("Result")
 
 _MOST_BLOCKS = 32  # draws of the parameters in a mixture: each krigs every site again
 _CHUNK_SITES = 512  # enough for the arithmetic of each draw to outweigh its bookkeeping
+_MOST_KEPT = 10_000  # rows; beyond, a draw's posterior is large, and is made again when needed
 
 
 class Moments(NamedTuple):
@@ -74,6 +78,18 @@ class Source(ABC):
     ) -> Iterator[Simulated]:
         """Those that come together share their parameters."""
 
+    @abstractmethod
+    def map_simulations(
+        self,
+        function: Callable[[Simulated], Result],
+        sites: Sites,
+        n: int,
+        rng: np.random.Generator,
+        as_noise: Collection[Term] = (),
+    ) -> list[Result]:
+        """``function`` of each batch of ``n`` smooth fields. Terms that each site has to itself
+        may be counted ``as_noise``, and are then not drawn."""
+
 
 class AtEstimates(Source):
     """The censored values are uncertain, and perhaps the trend."""
@@ -93,12 +109,28 @@ class AtEstimates(Source):
         return _Kriged(self.posterior, sites)
 
     def simulations(
-        self, sites: Sites, n: int, obs: bool, rng: np.random.Generator
+        self,
+        sites: Sites,
+        n: int,
+        obs: bool,
+        rng: np.random.Generator,
+        as_noise: Collection[Term] = (),
     ) -> Iterator[Simulated]:
-        problem = self.posterior.problem
-        noise = problem.covariance.noise.variances(sites.inputs, self.posterior.params)[:, None]
-        for values in simulate(self.posterior, sites, n, obs, rng):
+        problem, params = self.posterior.problem, self.posterior.params
+        noise = problem.covariance.noise.variances(sites.inputs, params)[:, None]
+        noise = noise + sum(params[term.variance_name] for term in as_noise)
+        for values in simulate(self.posterior, sites, n, obs, rng, as_noise):
             yield Simulated(values, noise, problem.transform)
+
+    def map_simulations(
+        self,
+        function: Callable[[Simulated], Result],
+        sites: Sites,
+        n: int,
+        rng: np.random.Generator,
+        as_noise: Collection[Term] = (),
+    ) -> list[Result]:
+        return list(map(function, self.simulations(sites, n, False, rng, as_noise)))
 
 
 class _Kriged(Local):
@@ -150,8 +182,7 @@ class OverParameters(Source):
 
     @property
     def chunk_size(self) -> int:
-        for k in self._blocks.tolist():  # Made here, once, and not by each thread or worker.
-            self._posterior(k)
+        thread_map(self._posterior, self._blocks.tolist())  # once, and not by each worker
         return _CHUNK_SITES
 
     @property
@@ -176,14 +207,44 @@ class OverParameters(Source):
     def simulations(
         self, sites: Sites, n: int, obs: bool, rng: np.random.Generator
     ) -> Iterator[Simulated]:
-        for k, count in zip(
-            *np.unique(evenly(self._weights, n, rng), return_counts=True), strict=True
-        ):
-            line = self._aligned[k]
-            for each in AtEstimates(self._posterior(int(k))).simulations(sites, count, obs, rng):
-                yield Simulated(line.carry(each.values), line.factor**2 * each.noise, line)
-            if self._fit.problem.is_approximate:  # Each is large, and is the same when made again.
-                del self._posteriors[int(k)]
+        for k, count in self._shares(n, rng):
+            yield from self._simulations(k, sites, count, obs, rng)
+
+    def map_simulations(
+        self,
+        function: Callable[[Simulated], Result],
+        sites: Sites,
+        n: int,
+        rng: np.random.Generator,
+        as_noise: Collection[Term] = (),
+    ) -> list[Result]:
+        def of_draw(job: tuple[tuple[int, int], np.random.Generator]) -> list[Result]:
+            (k, count), own = job
+            return list(map(function, self._simulations(k, sites, count, False, own, as_noise)))
+
+        shares = self._shares(n, rng)
+        found = thread_map(of_draw, zip(shares, rng.spawn(len(shares)), strict=True))
+        return [each for results in found for each in results]
+
+    def _shares(self, n: int, rng: np.random.Generator) -> list[tuple[int, int]]:
+        """Each draw of the parameters that gets any of ``n`` simulations, and how many."""
+        draws, counts = np.unique(evenly(self._weights, n, rng), return_counts=True)
+        return list(zip(draws.tolist(), counts.tolist(), strict=True))
+
+    def _simulations(
+        self,
+        k: int,
+        sites: Sites,
+        n: int,
+        obs: bool,
+        rng: np.random.Generator,
+        as_noise: Collection[Term] = (),
+    ) -> Iterator[Simulated]:
+        line = self._aligned[k]
+        for each in AtEstimates(self._posterior(k)).simulations(sites, n, obs, rng, as_noise):
+            yield Simulated(line.carry(each.values), line.factor**2 * each.noise, line)
+        if len(self._fit.problem) > _MOST_KEPT:
+            del self._posteriors[k]
 
 
 class _Pooled(Local):

@@ -39,16 +39,18 @@ class Sources:
 
     def __init__(self, fit: Fit):
         self._fit = fit
-        self._posterior: tuple[object, Posterior] | None = None
+        self._posteriors: dict[bool, tuple[object, Posterior]] = {}
         self._over_parameters: tuple[int, OverParameters] | None = None
 
     def posterior(self, has_uncertain_trend: bool, n_draws: int | None, seed: int) -> Posterior:
-        fit, key = self._fit, (has_uncertain_trend, n_draws, seed)
-        if self._posterior is None or self._posterior[0] != key:
+        fit, key = self._fit, (n_draws, seed)
+        last = self._posteriors.get(has_uncertain_trend)
+        if last is None or last[0] != key:
             columns = fit.free_columns if has_uncertain_trend else []
             rng = Stream.POSTERIOR.of(seed)
-            self._posterior = key, Posterior(fit.problem, fit.named, columns, n_draws, rng)
-        return self._posterior[1]
+            last = key, Posterior(fit.problem, fit.named, columns, n_draws, rng)
+            self._posteriors[has_uncertain_trend] = last
+        return last[1]
 
     def for_areas(self, uncertainty: Uncertainty, seed: int) -> Source | None:
         """For the bounds of a mean over many sites, where it is never immaterial: the mean is known

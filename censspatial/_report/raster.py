@@ -6,40 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from censspatial._api.about import About
+from censspatial._messages import unknown_name
 from censspatial._prediction.grid import GridPrediction
 
-_LOCAL = 'LOCAL_CS["Survey coordinates",UNIT["unknown",1]]'
+
+def chosen_bands(columns: list[str], wanted: list[str] | None) -> list[str]:
+    """``wanted`` may hold several names in one text, between commas."""
+    names = [name.strip() for text in wanted or () for name in text.split(",")]
+    for name in names:
+        if name not in columns:
+            raise ValueError(unknown_name("band", name, columns))
+    return list(dict.fromkeys(names)) or columns
 
 
-def coordinate_system(about: About, given: str | None) -> Any:
-    """The one given, else the model's, else WGS 84 for degrees, else a local one."""
-    try:
-        from rasterio import Env
-        from rasterio.crs import CRS
-    except ImportError:
-        raise ImportError(
-            "GeoTIFF needs rasterio: install censspatial[gis], or write CSV."
-        ) from None
-    text = given or about.crs or ("EPSG:4326" if about.lonlat else _LOCAL)
-    try:
-        with Env():
-            crs = (
-                CRS.from_user_input(text)
-                if given
-                else CRS.from_wkt(text)
-                if "[" in text
-                else CRS.from_authority(*text.split(":"))
-            )
-    except (TypeError, ValueError):
-        raise ValueError(f"{text!r} is not a coordinate system. Try --crs EPSG:32615.") from None
-    if about.lonlat and not crs.is_geographic:
-        raise ValueError(f"The model's coordinates are degrees, but {text} is a projected system.")
-    return crs
-
-
-def write_geotiff(grid: GridPrediction, bands: pd.DataFrame, crs: Any, path: Path) -> None:
-    """One named band for each column, north up."""
+def write_geotiff(
+    grid: GridPrediction, bands: pd.DataFrame, crs: Any, path: Path, is_masked: bool
+) -> None:
+    """One named band for each column, north up; if it ``is_masked``, NoData where a map is grey."""
     import rasterio
 
     dx, dy = grid.x[1] - grid.x[0], grid.y[1] - grid.y[0]
@@ -54,12 +37,13 @@ def write_geotiff(grid: GridPrediction, bands: pd.DataFrame, crs: Any, path: Pat
         path,
         "w",
         "GTiff",
-        crs=crs,
+        crs=crs.to_wkt(),
+        nodata=np.nan,
         transform=corner,
         compress="deflate",
         interleave="band",
         **shape,
     ) as raster:
         for number, (name, values) in enumerate(bands.items(), 1):
-            raster.write(grid.image(values.to_numpy(np.float32), masked=False)[::-1], number)
+            raster.write(grid.image(values.to_numpy(np.float32), masked=is_masked)[::-1], number)
             raster.set_band_description(number, name)

@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from censspatial._covariance.factors.space import BEYOND_CHANCE
 from censspatial._fitting.accuracy import Accuracy
 from censspatial._fitting.approximation import Approximation, Peak
 from censspatial._fitting.evaluation import Evaluation
@@ -22,7 +23,6 @@ from truncell._support import Array, serial_blas
 _WIDEST_RATIO = 1e8  # of a positive parameter's ends: a wider interval says nothing
 _WIDEST_TURN = 2 / 3  # of a direction's period
 _STEPS = 10  # of the climb in each direction
-_DECISIVE = 15  # of log-likelihood: a direction this much better than its crossing has no rival
 _DIRECTIONS = 18  # tried round the circle
 
 
@@ -96,14 +96,20 @@ def _direction(fit: Fit, name: str, period: float, wald: Array, alpha: float) ->
     refining = {n for n, each in fit.problem.parameters.items() if each.is_refinement}
     plain = mapping.working({n: value for n, value in fit.named.items() if n not in refining})
 
-    def fall(turn: float, *more: Array) -> float:
+    def fall(turn: float) -> float:
         turned = approximation.pinned({name: estimate + turn})
         peaks = (
-            turned.climb(Peak(-np.inf, start, top.pseudo), _STEPS) for start in (x, plain, *more)
+            turned.climb(Peak(-np.inf, start, top.pseudo), _STEPS) for start in (x, plain)
         )
         return top.height - max(peak.height for peak in peaks)
 
-    if fall(period / 2, mapping.working({})) > _DECISIVE:
+    # The model without a direction is part of every other direction's, and is surer to be found.
+    declared = fit.problem.parameters
+    free = refining & set(mapping.varied)
+    isotropic = {n: declared[n].special_values[0] for n in free if declared[n].special_values}
+    round_peak = approximation.pinned(isotropic).climb(approximation.at(mapping.working({})))
+    gain = top.height - round_peak.height if isotropic else math.inf
+    if min(fall(period / 2), gain) > BEYOND_CHANCE:
         return wald
     if fit.problem.covariance.doubt(fit.problem.inputs, fit.named):
         return np.full(2, np.nan)  # Its rivals are too narrow to be found by turning in steps.

@@ -9,6 +9,7 @@ from censspatial._inputs import Input
 from censspatial._model.calendar import Calendar, DateColumn
 from censspatial._model.columns import Columns
 from censspatial._model.design import ArrayDesign, FormulaDesign
+from censspatial._model.roles import ROLES, Roles
 from truncell._support import Array
 
 Entry = dict[str, Any]
@@ -90,21 +91,21 @@ def unpack_design(entry: Entry, arrays: Arrays, calendar: Calendar) -> ArrayDesi
     return design
 
 
-def pack_columns(columns: Columns, arrays: Arrays) -> Entry:
-    """The manifest's ``inputs`` and ``dates``."""
+def pack_columns(columns: Columns, arrays: Arrays, folder: str = "inputs") -> Entry:
+    """The entries ``inputs`` and ``dates``."""
     inputs = []
     for k, (name, values) in enumerate(columns.values.items()):
-        arrays[f"inputs/{k}"] = values
+        arrays[f"{folder}/{k}"] = values
         levels = {"levels": columns.levels[name.column]} if name.kind == "label" else {}
         inputs.append(name._asdict() | levels)
     dates = [{"column": name, **each._asdict()} for name, each in columns.calendar.columns.items()]
     return {"inputs": inputs, "dates": dates}
 
 
-def unpack_columns(manifest: Entry, arrays: Arrays) -> Columns:
+def unpack_columns(manifest: Entry, arrays: Arrays, folder: str = "inputs") -> Columns:
     inputs = manifest["inputs"]
     values = {
-        Input(each["kind"], each["column"], each["function"]): arrays[f"inputs/{k}"]
+        Input(each["kind"], each["column"], each["function"]): arrays[f"{folder}/{k}"]
         for k, each in enumerate(inputs)
     }
     levels = {each["column"]: tuple(each["levels"]) for each in inputs if "levels" in each}
@@ -113,3 +114,17 @@ def unpack_columns(manifest: Entry, arrays: Arrays) -> Columns:
         for each in manifest["dates"]
     }
     return Columns(values, levels, Calendar(dates))
+
+
+def pack_roles(roles: Roles, arrays: Arrays) -> Entry:
+    return {role: getattr(roles, role) for role in ROLES} | pack_columns(
+        roles.columns, arrays, "roles"
+    )
+
+
+def unpack_roles(entry: Entry | None, arrays: Arrays) -> Roles:
+    if entry is None:
+        return Roles()
+    return Roles(
+        **{role: entry[role] for role in ROLES}, columns=unpack_columns(entry, arrays, "roles")
+    )

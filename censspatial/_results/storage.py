@@ -61,6 +61,7 @@ def save(
         "design": design,
         "geometry": asdict(spec.geometry) | {"crs": origin.crs},
         **packing.pack_columns(spec.columns, arrays),
+        "roles": packing.pack_roles(spec.roles, arrays),
         "covariance": {
             "terms": spec.covariance.text,
             "correlation": name_of(spec.correlation),
@@ -149,6 +150,7 @@ def _specification(manifest: Entry, arrays: Arrays, given: CorrelationLike | Non
         anisotropic=keywords.anisotropic,
         n_neighbors=written["n_neighbors"],
         neighbours_by_distance=written["neighbours_by_distance"],
+        roles=packing.unpack_roles(manifest.get("roles"), arrays),
         origin=Origin(
             response["name"], response["units"], geometry["crs"], tuple(manifest["notes"])
         ),

@@ -17,6 +17,15 @@ LIMIT = re.compile(r".*(?:limit|detectionlevel).*|[mp]?dl|[mlp]?rl|l?lo[dqr]|[pe
 DETECTED = re.compile(r"(?:is|was)?detect(?:ed|ion)?(?:flag|yn)?")
 FLAG = re.compile(r".*(?:flag|qual|remark|cens|condition|nondetect).*|nd|bdl|q")
 UNITS = re.compile(r"(.*?)(?:units?|uom)(?:code|label|name|ofmeasure)?")
+TIME = re.compile(r"(?:sampl(?:e|ing))?(?:time|years?|yr|months?|days?|date)|t")
+DEPTH = re.compile(r".*depth.*|tiefe|profondeur|profundidad|[a-z]*bg[ls]")
+HEIGHT = re.compile(r".*(?:elev|altitude|height|[am]a?sl|aod).*|alt")
+VERTICAL = re.compile(rf"{HEIGHT.pattern}|zm?")
+SITE = re.compile(
+    r"(?:monitoring)?(?:well|site|station|location|loc|(?:bore)?hole|boring|bh)"
+    r"(?:name|id|no|nr|number|code|identifier)?"
+)
+SAMPLE = re.compile(r"(?:field|lab)?sample(?:name|id|no|nr|number|code|ref)?|id|activityidentifier")
 NO_ANALYTE = re.compile(
     r".*(?:date|time|year|month|depth|elev|coord|east|north|itude|number|code|visit).*"
     r"|(?:sample|site|well|station|loc|location|lab|object|f)?(?:id|no|nr)?|[xyz]|lat|long?"

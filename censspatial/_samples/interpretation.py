@@ -120,5 +120,6 @@ def interpret(assembly: Assembly, request: Request) -> tuple[Samples, list[str]]
         left_out=left_out,
         decimal=request.decimal,
         missing=tuple(listed_codes(request.missing)),
+        roles=assembly.agency.roles(data.columns) if assembly.agency else {},
     )
     return samples, found.warnings

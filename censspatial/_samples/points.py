@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from censspatial._samples.columns import refuse_cells
+from censspatial._samples.systems import as_text
 from truncell._support import Array
 
 _SAME_PLACE = 1e-3  # of the points' extent: columns saved beside them are often rounded
@@ -64,7 +65,7 @@ def system_of(points: Any, lonlat: bool) -> tuple[str | None, bool]:
             f"lonlat=True, but the points are in the projected system {points.crs.name}, not "
             "degrees: leave out lonlat=True."
         )
-    return points.crs.to_string(), points.crs.is_geographic
+    return as_text(points.crs), points.crs.is_geographic
 
 
 def system_of_columns(columns: Array, points: Any, lonlat: bool) -> tuple[str | None, bool]:

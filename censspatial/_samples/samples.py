@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -53,6 +53,8 @@ class Samples:
         The reason for each row left out. Rows filtered by ``where`` are only counted in a note.
     decimal, missing
         As they were given, for reading other columns of ``data``.
+    roles : dict of str to str
+        The columns of ``time``, ``depth`` and ``site`` that an agency's format declares.
     """
 
     response: Censored
@@ -69,6 +71,7 @@ class Samples:
     left_out: dict[int, str]
     decimal: str | None = None
     missing: tuple[str | float, ...] = ()
+    roles: dict[str, str] = field(default_factory=dict)
 
     @property
     def counts(self) -> dict[str, int]:

@@ -11,6 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from censspatial._api.model import CensoredSpatialModel
 from censspatial._api.results import CensoredSpatialResults
 from censspatial._drawing.style import axes_or_new, literal
+from censspatial._messages import as_shown
 from censspatial._prediction.grid import GridPrediction
 from truncell._support import Array
 
@@ -21,15 +22,22 @@ _MARKS: dict[str, tuple[Any, str]] = {
     "missing": ("x", "missing"),
 }
 _MOST_OVERLAID = 600  # More sites than this would hide the map.
-_MOST_ELONGATED = 5
-_BELOW_LIMITS = 10  # A power takes values to 0, which would stretch the colours without end.
+MOST_ELONGATED = 5
+_BELOW_LIMITS = 10  # Values far below every limit would only stretch the colours.
+
+
+def aspect_of(model: CensoredSpatialModel) -> float:
+    """The length on the ground of a unit of the second coordinate, in units of the first."""
+    if not model.about.lonlat:
+        return 1.0
+    return 1 / max(math.cos(math.radians(model.coords[:, 1].mean())), 0.05)
 
 
 def _frame(ax: Axes, model: CensoredSpatialModel, plan: Array) -> None:
-    aspect = 1 / max(math.cos(math.radians(plan[:, 1].mean())), 0.05) if model.about.lonlat else 1.0
+    aspect = aspect_of(model)
     width, height = np.ptp(plan, axis=0) * (1, aspect)
     labels = [literal(name) for name in model.coord_names[:2]]
-    if max(width, height) <= _MOST_ELONGATED * min(width, height):
+    if max(width, height) <= MOST_ELONGATED * min(width, height):
         ax.set_aspect(aspect)
     else:  # A strip drawn to scale would be a line.
         labels[int(height < width)] += " (stretched)"
@@ -38,7 +46,7 @@ def _frame(ax: Axes, model: CensoredSpatialModel, plan: Array) -> None:
     ax.locator_params(nbins=5)
 
 
-def _colour_bar(ax: Axes, artist: Any, label: str) -> None:
+def colour_bar(ax: Axes, artist: Any, label: str) -> None:
     bar = ax.figure.colorbar(artist, cax=ax.inset_axes((1.03, 0, 0.035, 1)), label=label)
     if isinstance(artist.norm, LogNorm):
         low, high = artist.get_clim()
@@ -48,18 +56,19 @@ def _colour_bar(ax: Axes, artist: Any, label: str) -> None:
         bar.ax.yaxis.set_minor_formatter(NullFormatter())
 
 
-def _data_label(model: CensoredSpatialModel) -> str:
+def data_label(model: CensoredSpatialModel) -> str:
     name, units = model.about.name, model.about.units
     return literal(f"{name} ({units})" if units and units not in name else name)
 
 
-def _data_norm(model: CensoredSpatialModel, values: Array) -> Normalize:
+def data_norm(model: CensoredSpatialModel, values: Array) -> Normalize:
     """Logarithmic under a transform, from a little below the smallest value or limit reported."""
     if not model.about.transform:
         return Normalize()
     floor = model.endog.upper.min() / _BELOW_LIMITS
-    is_log = model.about.transform in ("log", "log10")
-    return LogNorm() if is_log or values.min() >= floor else LogNorm(floor, clip=True)
+    if values.min() >= floor:
+        return LogNorm()
+    return LogNorm(floor, max(values[np.isfinite(values)].max(), _BELOW_LIMITS * floor), clip=True)
 
 
 def _legend(ax: Axes) -> None:
@@ -109,11 +118,11 @@ def sites(fit: CensoredSpatialModel | CensoredSpatialResults, *, ax: Axes | None
             plan[exact, 1],
             s=size,
             c=model.endog.lower[exact],
-            norm=_data_norm(model, model.endog.lower[exact]),
+            norm=data_norm(model, model.endog.lower[exact]),
             linewidths=0,
             label="measured",
         )
-        _colour_bar(ax, dots, _data_label(model))
+        colour_bar(ax, dots, data_label(model))
     _frame(ax, model, plan)
     _legend(ax)
     return ax
@@ -131,7 +140,7 @@ def _map(
     ax.set_facecolor("0.93")
     image = grid.image(values, masked=bool(grid.near.any()))
     mesh = ax.imshow(image, extent=grid.extent, origin="lower", aspect="auto", **style)
-    if len(plan) <= _MOST_OVERLAID:
+    if len(np.unique(plan, axis=0)) <= _MOST_OVERLAID:
         exact = model.endog.kind == "exact"
         ax.scatter(
             plan[exact, 0],
@@ -144,15 +153,13 @@ def _map(
         )
         _mark_censored(ax, model, plan, 18, facecolors="white")
         _legend(ax)
-    _colour_bar(ax, mesh, "\n".join([label, *map(_held_label, grid.held.items())]))
+    colour_bar(ax, mesh, "\n".join([label, *map(_held_label, grid.held.items())]))
     _frame(ax, model, plan)
     return ax
 
 
 def _held_label(held: tuple[str, Any]) -> str:
-    name, value = held
-    text = f"{value:g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
-    return literal(f"{name} = {text}")
+    return literal(f"{held[0]} = {as_shown(held[1])}")
 
 
 def _grid(results: CensoredSpatialResults, grid: GridPrediction | None) -> GridPrediction:
@@ -170,7 +177,7 @@ def prediction(
     model, grid = results.model, _grid(results, grid)
     values = results.to_data_units(grid.prediction.predicted_mean)
     return _map(
-        ax, model, grid, values, f"predicted {_data_label(model)}", norm=_data_norm(model, values)
+        ax, model, grid, values, f"predicted {data_label(model)}", norm=data_norm(model, values)
     )
 
 

@@ -237,3 +237,17 @@ def test_statsmodels_names_for_the_trend(survey):
     assert np.allclose(fit.pvalues, right.pvalues, rtol=1e-3)
     assert fit.predict(survey[5:9]).index.tolist() == [5, 6, 7, 8]
     assert np.allclose(fit.predict(survey[5:9]), right.fittedvalues[5:9])
+
+
+@pytest.mark.parametrize("seed", [0, 54])
+def test_chance_stripes_have_no_interval_for_their_angle(seed):
+    """Their likelihood is a spike, a tenth of a degree wide and 10 to 30 from the truth."""
+    rng = np.random.default_rng(seed)
+    xy, angle = rng.random((50, 2)), np.radians(rng.uniform(0, 180))
+    u = xy @ [[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]] / [0.4, 0.1]
+    z = np.linalg.cholesky(np.exp(-cdist(u, u)) + 0.1 * np.eye(50)) @ rng.standard_normal(50)
+    response = cs.Censored.left(np.maximum(z, np.median(z)), z < np.median(z))
+    fit = cs.CensoredSpatialModel(response, None, xy, anisotropic=True).fit(rng=0, tol=0.01)
+    assert fit.params["ratio"] < 0.001
+    assert fit.conf_int().loc["angle"].isna().all()
+    assert "chance alignment" in fit.remarks[-1]

@@ -16,6 +16,8 @@ from truncell._support import Array
 
 _FEWEST_LOCATIONS = 3  # Two give a single distance, which cannot tell range from variance.
 _SLIVER = 0.1  # A ratio below this is rare in nature, and common by chance.
+_STRIPES = 50  # extents of the survey: a range so long does not decay within it
+BEYOND_CHANCE = 15  # in log-likelihood: no chance alignment gains so much over the isotropic fit
 _ROUNDEST = 0.6  # of the ratios scanned; nearer to 1, every angle looks alike
 # Of an ellipse, as shares of the survey's extent. The longest of all are stripes across it.
 _WIDTHS, _LENGTHS = (0.08, 0.025, 0.008, 0.0025, 0.001), (0.1, 0.4, 2.0)
@@ -23,6 +25,7 @@ _THINNEST_ELLIPSE, _LEAST_RATIO = 0.005, 1e-4
 _USUAL_GAP = 0.35  # of the extent. A turn that moves so distant a site by a width is a step.
 _WIDEST_TURN = 0.4  # radians
 _THIN_SHARES = 0.02, 0.6  # A pattern that joins few sites shows best where they all but agree.
+_COMPASS = 0.0, 60.0, 120.0
 _VERTICAL_RATIOS = np.geomspace(1e-4, 10, 11)
 
 _ANISOTROPY = (
@@ -168,14 +171,37 @@ class Space(Decaying):
                 is_thin = width * extent < spacing / 3
                 yield Scan(steps, noise_shares=_THIN_SHARES) if is_thin else Scan(steps)
 
+    def directions(self, inputs: Inputs) -> list[dict[str, float]]:
+        """A few starts for a quick look at anisotropy: round the compass, and shaped as the survey
+        is, since a strip or a set of boreholes is usually laid out to suit its pattern."""
+        if not self.anisotropic_dims:
+            return []
+        points = inputs[COORDINATES]
+        variances, axes = np.linalg.eigh(np.cov(points[:, :2].T))
+        spread = np.sqrt(variances.clip(1e-300))
+        shaped = {
+            "phi": spread[1],
+            "ratio": float(np.clip(spread[0] / spread[1], _LEAST_RATIO, _ROUNDEST)),
+            "angle": math.degrees(math.atan2(axes[1, 1], axes[0, 1])),
+        }
+        if self.anisotropic_dims > 2:
+            shaped["vertical_ratio"] = max(points[:, 2].std() / spread[1], _VERTICAL_RATIOS[0])
+        return [shaped, *({"ratio": _ROUNDEST / 2, "angle": each} for each in _COMPASS)]
+
     def doubt(self, inputs: Inputs, values: Values) -> str | None:
         """Why its direction should not be trusted, if it should not."""
         if not self.anisotropic_dims or values["ratio"] > _SLIVER:
             return None
-        if values["ratio"] * self.effective_range(values) > inputs.distances(COORDINATES)[0]:
+        spacing, extent = inputs.distances(COORDINATES)
+        reach = self.effective_range(values)
+        if values["ratio"] * reach <= spacing:
+            cause = "Across the main direction, the range is shorter than the sites' spacing."
+        elif reach > _STRIPES * extent:
+            cause = "Along the main direction, the pattern runs in stripes right across the survey."
+        else:
             return None
         return (
-            "Across the main direction, the range is shorter than the sites' spacing. Such a thin "
+            f"{cause} Such a thin "
             "pattern is often a chance alignment of a few sites: prefer the isotropic fit, unless "
             "the site gives a reason for that direction."
         )

@@ -85,3 +85,9 @@ class Agency:
     kinds_with_default: tuple[str, ...] = ()
     noted: tuple[str, ...] = ()
     mended: Callable[[pd.DataFrame, Finder], dict[str, pd.Series]] = _as_they_are
+
+    def roles(self, headers: Iterable[str]) -> dict[str, str]:
+        """Those of its columns of time, depth and site that are among ``headers``."""
+        find = Finder(headers)
+        found = {"time": find(self.date), "depth": find(*self.depth), "site": find(self.site)}
+        return {role: name for role, name in found.items() if name}

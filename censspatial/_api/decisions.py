@@ -1,0 +1,190 @@
+"""The methods by which a fit answers a site's questions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from censspatial._decisions import network
+from censspatial._decisions.assessment import assess, extent_of
+from censspatial._decisions.ground import DRAWS, Ground
+from censspatial._decisions.plume import Aquifer
+from censspatial._decisions.trends import Records, site_courses, site_trends
+from censspatial._decisions.zones import zones
+from censspatial._model.record import Fit
+from censspatial._model.specification import Specification
+from censspatial._parallel import Workers
+from censspatial._prediction import summaries
+from censspatial._prediction.uncertainty import Sources
+from censspatial._seeds import Stream, as_seed
+from truncell._support import Seed, count
+
+_FEWEST_SIMULATIONS = 200  # for five to lie beyond each end of a 95% interval
+_MOST_NEW_SAMPLES = 1000
+
+
+class Decisions:
+    """Part of `CensoredSpatialResults`. Thresholds are in data units, and intervals at 95%."""
+
+    _spec: Specification
+    _fit: Fit
+    _sources: Sources
+    seed: int
+
+    def _seed(self, rng: Seed) -> int:
+        return self.seed if rng is None else as_seed(rng)
+
+    def _ground(self, threshold: float, hold: Mapping[str, Any] | None, rng: Seed) -> Ground:
+        return Ground.of(self._spec, self._fit, self._sources, threshold, hold, self._seed(rng))
+
+    def assess(
+        self,
+        threshold: float,
+        regions: Any = None,
+        *,
+        hold: Mapping[str, Any] | None = None,
+        depths: Sequence[float] | None = None,
+        times: int | Sequence[Any] | None = None,
+        porosity: float | None = None,
+        thickness: float | None = None,
+        length_unit: str | None = None,
+        n: int = 2000,
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """For each region: what many new samples spread over it would show.
+
+        The intervals come from ``n`` joint simulations, with every parameter uncertain.
+
+        Parameters
+        ----------
+        threshold : float
+        regions : GeoDataFrame, path or shapely polygons, optional
+            By default ``model.surveyed_area``. Bare polygons are in the data's coordinates.
+        hold : mapping, optional
+            As for `predict_grid`. Columns that are not named are as in ``model.held()``.
+        depths : (float, float), optional
+            A top and a bottom: the answers are then for the volume between them.
+        times : int or sequence, optional
+            A row for each of these dates, or for so many over the whole record.
+        porosity, thickness : float, optional
+            For a mass of dissolved substance. ``depths`` give the thickness too.
+        length_unit : {"m", "ft"}, optional
+            That of the thickness, and of coordinates that are not degrees. Masses are then in kg.
+
+        Returns
+        -------
+        DataFrame
+            ``area``, in the coordinates' units or km2; the ``mean``, its one-sided limit ``ucl95``
+            and the ``median``; the ``share_above`` and ``area_above`` where a new sample would
+            exceed the threshold; and as asked for, ``volume``, ``volume_above``, ``mass`` and
+            ``mass_above``. Intervals end in ``_lower`` and ``_upper``. ``n_samples`` and
+            ``share_surveyed`` say how well the data cover it. ``attrs["hold"]`` has what was held.
+        """
+        if depths is not None and thickness is not None:
+            raise ValueError("Give depths or a thickness, not both.")
+        if porosity is None and thickness is not None:
+            raise ValueError("A thickness is for a mass, which needs --porosity (porosity=) too.")
+        extent = thickness if depths is None else extent_of(depths)
+        aquifer = Aquifer.of(self._spec, porosity, extent, length_unit)
+        n = count(n, "n", _FEWEST_SIMULATIONS)
+        return assess(self._ground(threshold, hold, rng), regions, depths, times, aquifer, n)
+
+    def zones(
+        self,
+        threshold: float,
+        probability: float = 0.95,
+        *,
+        boundary: Any = None,
+        hold: Mapping[str, Any] | None = None,
+        n: int = 2000,
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """Where the smooth field is above, and below, the threshold everywhere at once.
+
+        The smooth field is the median of new samples at a place; single ones scatter about it.
+        ``boundary`` and ``hold`` are as ``regions`` and ``hold`` in `assess`.
+
+        Returns
+        -------
+        DataFrame
+            The rows "above", "below" and "undecided", with their ``area``, ``share`` and shapely
+            ``geometry``, and the ``probability`` reached, which is at least that asked for.
+        """
+        n = count(n, "n", _FEWEST_SIMULATIONS)
+        return zones(self._ground(threshold, hold, rng), probability, boundary, n)
+
+    def next_samples(
+        self,
+        k: int,
+        threshold: float,
+        *,
+        boundary: Any = None,
+        hold: Mapping[str, Any] | None = None,
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """The ``k`` places that most reduce the area expected on the wrong side of the threshold.
+
+        Returns
+        -------
+        DataFrame
+            From the most useful: the coordinates; a new sample's ``prob_above``; the ``reduction``
+            that it brings, given those before it; and the ``misclassified_area`` then expected.
+        """
+        if count(k, "k") > _MOST_NEW_SAMPLES:
+            raise ValueError(
+                f"At most {_MOST_NEW_SAMPLES:,} samples are placed at once, not {k:,}."
+            )
+        return network.next_samples(self._ground(threshold, hold, rng), int(k), boundary)
+
+    def spare_sites(
+        self,
+        threshold: float,
+        *,
+        boundary: Any = None,
+        hold: Mapping[str, Any] | None = None,
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """The sites, from the one whose loss would matter least to the map of the threshold.
+
+        ``area_changed`` sums, over the area, the change in the chance of being above it without
+        that site's results. Each is judged with all the others kept: two neighbours may both look
+        spare, so drop one and ask again.
+        """
+        return network.spare_sites(self._ground(threshold, hold, rng), boundary)
+
+    def site_trends(
+        self, threshold: float | None = None, *, since: Any = None, n: int = 1000, rng: Seed = None
+    ) -> pd.DataFrame:
+        """Each site's change per year, over its own record or the part ``since`` a date.
+
+        Returns
+        -------
+        DataFrame
+            The coordinates, ``n_samples``, ``n_measured``, and the ``first`` and ``last`` date; the
+            ``slope`` on the modelled scale and, under a transform, as a ``percent``, each with
+            ``_lower`` and ``_upper``; and ``prob_rising``. A site sampled once has no slope. With a
+            threshold, ``prob_above`` is a new sample's chance on the survey's latest date.
+        """
+        records, seed, sources = Records(self._spec), self._seed(rng), self._sources
+        for_sites = sources.for_sites("all", DRAWS, seed)
+        source = sources.for_areas("all", seed) or for_sites
+        n, generator = count(n, "n", _FEWEST_SIMULATIONS), Stream.SIMULATION.of(seed)
+        table = site_trends(self._spec, self._fit, records, source, since, n, generator)
+        if threshold is not None:
+            now = records.sites(np.arange(len(table)), np.full(len(table), records.latest))
+            wanted, levels = [summaries.exceedance(True)], np.full((len(table), 1), threshold)
+            found = summaries.summarise(for_sites, wanted, now, levels, Workers())
+            table["prob_above"], table["prob_above_mc_se"] = found
+        return table
+
+    def site_courses(
+        self, sites: Sequence[Any] | None = None, *, times: int = 25, rng: Seed = None
+    ) -> pd.DataFrame:
+        """The smooth level of some ``sites``, named as in `site_trends`, through the whole record.
+
+        For each site, at so many ``times``: its ``median``, ``lower`` and ``upper``, in data
+        units.
+        """
+        source = self._sources.for_sites("all", DRAWS, self._seed(rng))
+        return site_courses(Records(self._spec), source, sites, count(times, "times", 2))

@@ -1,0 +1,28 @@
+"""What the commands that start from a saved model share."""
+
+from pathlib import Path
+from typing import Any
+
+from censspatial._api.loading import load
+from censspatial._api.model import CensoredSpatialModel
+from censspatial._api.results import CensoredSpatialResults
+from censspatial._cli.arguments import Given
+from censspatial._report.folder import MODEL
+from censspatial._samples.systems import LOCAL, WGS84, parse_system
+
+CSV_SUFFIXES = (".csv", ".txt", "")
+LOCAL_SYSTEM = "Its coordinate system is a local one. To place it on the Earth, give --crs."
+
+
+def load_model(given: Given) -> CensoredSpatialResults:
+    path = given["model"]
+    return load(path / MODEL if path.is_dir() else path, crs=given["crs"])
+
+
+def system_for(out: Path, model: CensoredSpatialModel) -> Any:
+    """For a GIS file: the model's, else WGS 84 for degrees, else a local one. None for a table."""
+    if out.suffix.lower() in CSV_SUFFIXES:
+        return None
+    if len(model.coord_names) < 2:
+        raise ValueError("A GIS file needs two coordinates. Write a .csv file instead.")
+    return parse_system(model.about.crs or (WGS84 if model.about.lonlat else LOCAL))

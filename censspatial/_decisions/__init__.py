@@ -1,0 +1,1 @@
+"""A site's questions: how much, where, which way, and what next."""

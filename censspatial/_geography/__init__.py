@@ -1,0 +1,1 @@
+"""Areas on the ground: what was surveyed, the user's regions, and rasters."""

@@ -1,0 +1,84 @@
+"""A covariate read from a raster."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from censspatial._samples.systems import parse_system
+from truncell._support import Array
+
+# Formats that hold their own numbers. Others, such as VRT, can point at any file or address.
+_DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid", ".img": "HFA"}
+_TILE = 1024  # pixels a side read at once, so that a raster of any size fits in memory
+
+
+@dataclass(frozen=True)
+class Raster:
+    """The first band of a GeoTIFF, ASCII grid or Imagine file. As a value in ``hold``, it gives a
+    covariate its value at each place. It needs the ``gis`` extra."""
+
+    path: str | Path
+
+    def __str__(self) -> str:
+        return Path(self.path).name
+
+    def at(self, coords: ArrayLike, crs: str | None = None) -> Array:
+        """The value of the pixel under each point; NaN for NoData and outside the raster.
+
+        The points are converted from ``crs`` to the raster's system, where both are known.
+        """
+        x, y = np.asarray(coords, dtype=float)[:, :2].T
+        with self._opened() as raster:
+            theirs = parse_system(raster.crs.to_wkt()) if raster.crs else None
+            if crs and theirs and not theirs.is_engineering:
+                from pyproj import Transformer
+
+                x, y = Transformer.from_crs(parse_system(crs), theirs, always_xy=True).transform(
+                    x, y
+                )
+            with np.errstate(invalid="ignore"):
+                pixels = np.floor(np.column_stack(~raster.transform * (x, y)))[:, ::-1]
+            inside = np.flatnonzero(((pixels >= 0) & (pixels < raster.shape)).all(axis=1))
+            if not len(inside):
+                raise ValueError(
+                    f"The raster {self} covers none of these places. If it is in another "
+                    "coordinate system, name the samples' own with --crs (crs=)."
+                )
+            values = np.full(len(pixels), np.nan)
+            values[inside] = _read(raster, pixels[inside].astype(int))
+            return values * raster.scales[0] + raster.offsets[0]
+
+    def _opened(self) -> Any:
+        try:
+            import rasterio
+        except ImportError:
+            raise ImportError("A raster needs rasterio: install censspatial[gis].") from None
+        path = Path(self.path).expanduser()
+        if not path.is_file():
+            raise FileNotFoundError(f"There is no raster {path}.")
+        if path.suffix.lower() not in _DRIVERS:
+            raise ValueError(f"A raster's name must end in {', '.join(_DRIVERS)}; {self} does not.")
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", rasterio.errors.NotGeoreferencedWarning)
+            try:
+                return rasterio.open(path.absolute(), driver=_DRIVERS[path.suffix.lower()])
+            except rasterio.errors.NotGeoreferencedWarning:
+                raise ValueError(f"The raster {self} does not say where it lies.") from None
+            except rasterio.errors.RasterioError as error:
+                raise ValueError(f"{self} cannot be read as a raster ({error}).") from None
+
+
+def _read(raster: Any, pixels: Array) -> Array:
+    """At each row and column, a tile at a time."""
+    values = np.empty(len(pixels))
+    tiles, tile_of = np.unique(pixels // _TILE * _TILE, axis=0, return_inverse=True)
+    for k, corner in enumerate(tiles):
+        window = tuple(zip(corner, np.minimum(corner + _TILE, raster.shape), strict=True))
+        tile = raster.read(1, window=window, masked=True).astype(float).filled(np.nan)
+        here = tile_of.ravel() == k
+        values[here] = tile[tuple((pixels[here] - corner).T)]
+    return values
