@@ -43,6 +43,8 @@ class About:
         The columns of those, if the model varies with them.
     site : str or None
         The column that names the sites.
+    has_changing_map : bool
+        Whether time moves the level between the sites, and not only each site's own.
     """
 
     name: str
@@ -67,6 +69,7 @@ class About:
     time: str | None
     depth: str | None
     site: str | None
+    has_changing_map: bool
 
 
 def describe(spec: Specification) -> About:
@@ -103,5 +106,6 @@ def describe(spec: Specification) -> About:
         from_arrays=not isinstance(design, FormulaDesign),
         time=axes.time_column(spec),
         depth=axes.depth_column(spec),
+        has_changing_map=axes.has_changing_map(spec),
         site=axes.site_labels(spec)[1],
     )

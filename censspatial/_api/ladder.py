@@ -59,6 +59,7 @@ class Ladder:
         if len(self._samples.coord_names) > 1 and not self._samples.lonlat:
             yield "anisotropy", lambda best: replace(best, anisotropic=True)
         yield "second scale", lambda best: replace(best, has_second_scale=True)
+        yield "no site offsets", lambda best: replace(best, offsets=())
 
     def _along(self, role: str, name: str) -> Iterator[tuple[str, Any]]:
         function = self._depth_function(name) if role == "depth" else ""

@@ -25,7 +25,8 @@ from truncell._support import Seed
 
 _TIE = 2.0  # in BIC: "not worth more than a bare mention" (Kass and Raftery 1995, JASA 90, 773)
 _MC_ERRORS = 2
-_CLOSE_CALL = 50  # in BIC: a transform that lost by less may win under a better covariance
+_CLOSE_CALL = 50  # in BIC: on large data, only transforms that lost by less are tried again
+_NO_MEAN = "Under a negative power, no mean in data units exists."
 _CHOSEN_HERE = ("covariance", "anisotropic")
 
 
@@ -80,7 +81,8 @@ class _Trial(NamedTuple):
 class _Climb:
     """The candidates tried so far, and the best."""
 
-    def __init__(self, samples: Samples, options: dict[str, Any], seed: int):
+    def __init__(self, samples: Samples, options: dict[str, Any], seed: int, may_take_log: bool):
+        self._may_take_log = may_take_log
         self._samples = samples
         self._options = options
         self._seed = seed
@@ -93,17 +95,25 @@ class _Climb:
         try:
             results = self._fitted(candidate)
             bic = results.n_params * math.log(results.nobs) - 2 * results.llf_data
-            trial = _Trial(step, results, bic, _objection(results) or self._by_chance(candidate, results))
+            trial = _Trial(
+                step, results, bic, _objection(results) or self._by_chance(candidate, results)
+            )
         except ValueError as error:
             trial = _Trial(step, None, math.nan, str(error))
         self.trials[candidate] = trial
         if trial.results and (self.best is None or _beats(trial, self.trials[self.best])):
             self.best = candidate
+        if trial.objection == _NO_MEAN and self._may_take_log:  # The step itself may be good.
+            self.attempt(step, replace(candidate, transform="log"))
 
     def _by_chance(self, candidate: Candidate, results: CensoredSpatialResults) -> str:
         """A thin pattern must gain far more than BIC asks, having been sought in every direction."""
         isotropic, fit = self.trials.get(replace(candidate, anisotropic=False)), results._fit
-        if isotropic and isotropic.results and fit.problem.covariance.doubt(fit.problem.inputs, fit.named):
+        if (
+            isotropic
+            and isotropic.results
+            and fit.problem.covariance.doubt(fit.problem.inputs, fit.named)
+        ):
             gain = results.llf_data - isotropic.results.llf_data
             return "" if gain > BEYOND_CHANCE else "Its direction may be a chance alignment."
         return ""
@@ -137,7 +147,7 @@ def _objection(results: CensoredSpatialResults) -> str:
     if fit.failure:
         return fit.failure
     if any(value < 0 for value in fit.problem.transform.values.values()):
-        return "Under a negative power, no mean in data units exists."
+        return _NO_MEAN
     return ""
 
 
@@ -166,7 +176,7 @@ def select(
 
     The steps are: the log, a Box-Cox power or no transform; an offset for each site; a trend, each
     site's own course, and a changing pattern, in time and then in depth; anisotropy; and a second
-    spatial scale. A step must gain more than 2, and more than its Monte Carlo error.
+    spatial scale. Last, the offsets and the transform are tried again. A step must gain more than 2, and more than its Monte Carlo error.
 
     Parameters
     ----------
@@ -198,14 +208,17 @@ def select(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         CensoredSpatialModel.from_samples(samples, **first.options, **options, **roles)
-    climb = _Climb(samples, options | roles, as_seed(rng))
+    climb = _Climb(samples, options | roles, as_seed(rng), "log" in transforms)
     for transform in transforms:
         climb.attempt("transform", replace(first, transform=transform))
     if climb.best is None:
         raise ValueError(climb.trials[first].objection)
     lead = climb.trials[climb.best].bic
     close = [
-        each.transform for each, trial in climb.trials.items() if trial.bic < lead + _CLOSE_CALL
+        each.transform
+        for each, trial in climb.trials.items()
+        if trial.results
+        and (trial.results.model.solver == "dense" or trial.bic < lead + _CLOSE_CALL)
     ]
 
     hidden = None if progress is None else not progress

@@ -1,6 +1,6 @@
 """Checks that a model can fail, each with the option that would mend it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,12 +15,13 @@ from censspatial._model.record import Fit
 from censspatial._model.specification import Specification
 from truncell._support import Array, serial_blas, thread_map
 
-_FOLDS = 10
+_FOLDS, _FOLDS_IF_LARGE = 10, 5  # Each fold of a large survey takes a second or more.
 _REVISITED = 0.8  # locations to a result, at most; field duplicates alone leave more
 _FEWEST_SITES = 3
 # A check fails only if the gap is both beyond chance and large enough to matter.
 _BY_CHANCE, _ERRORS = 0.002, 3.1  # two-sided, and the same in standard errors
 _MATERIAL = 0.15  # of a mean or a share
+_WILD = 3  # A mean so many times the results' own rests on extremes that no one has seen.
 _LEVEL, _MATERIAL_COVERAGE = 0.95, 0.02
 _OUTLIER, _OUTLYING = 3.29, 0.001  # A normal residual is this large so often...
 _MATERIAL_OUTLYING = 0.005  # ...and five times that would mislead about hot spots.
@@ -70,12 +71,13 @@ def holding_out(spec: Specification) -> tuple[int, Array | None]:
     """The number of folds, and any group of each row. A map is of places not yet sampled, so where
     sites are revisited they are held out whole."""
     n = len(spec.used)
+    folds = _FOLDS_IF_LARGE if spec.problem.is_approximate else _FOLDS
     if spec.geometry.dim:
         location = np.unique(spec.coords[:, :2], axis=0, return_inverse=True)[1].ravel()
         sites = len(np.unique(location[spec.used]))
         if _FEWEST_SITES <= sites <= _REVISITED * n:
-            return min(_FOLDS, sites), location
-    return min(_FOLDS, n), None
+            return min(folds, sites), location
+    return min(folds, n), None
 
 
 def check(
@@ -93,10 +95,14 @@ def check(
         else np.unique(groups[spec.used], return_inverse=True)[1]
     )
     rows = _HeldOut(spec, fit, held_out.table.iloc[spec.used], group, rng)
-    found = [rows.mean(imputed["data_mean"].to_numpy()[spec.used])]
+    rivalled = _against_rivals(spec, fit)
+    results = imputed["data_mean"].to_numpy()[spec.used]
+    if any(each.check == "scale" and not each.passed for each in rivalled):
+        results = results.clip(0)  # They are concentrations, which that model takes below 0.
+    found = [rows.mean(results)]
     if threshold is not None:
         found.append(rows.share(threshold))
-    found += [rows.coverage(held_out.coverage()), rows.tails(), *_against_rivals(spec, fit)]
+    found += [rows.coverage(held_out.coverage()), rows.tails(), *rivalled]
     kept = [each._replace(remedy="") if each.passed else each for each in found]
     return Checks(pd.DataFrame(kept).set_index("check"), held_out, groups is not None)
 
@@ -153,7 +159,8 @@ class _HeldOut:
             f"Held out, the results were predicted to average {figure(predicted, 3)}{self._units}. "
             f"They average {figure(seen, 3)}."
         )
-        passed = is_close or self._is_plausible(seen, replicates)
+        is_wild = bool(self._transform.name) and not 1 / _WILD < predicted / seen < _WILD
+        passed = is_close or (not is_wild and self._is_plausible(seen, replicates))
         if passed and not is_close:
             text += " Chance can explain that gap."
         return Finding("mean", passed, text, self._remedy)
@@ -204,7 +211,7 @@ class _HeldOut:
 
 
 @serial_blas()
-def _against_rivals(spec: Specification, fit: Fit) -> Iterator[Finding]:
+def _against_rivals(spec: Specification, fit: Fit) -> list[Finding]:
     """For each check, its strongest rival."""
 
     def judged(rival: Rival) -> tuple[tuple[bool, float], Finding] | None:
@@ -218,4 +225,4 @@ def _against_rivals(spec: Specification, fit: Fit) -> Iterator[Finding]:
 
     outcomes = list(filter(None, thread_map(judged, rivals(spec, fit))))
     names = dict.fromkeys(finding.check for _, finding in outcomes)
-    return iter([max(each for each in outcomes if each[1].check == name)[1] for name in names])
+    return [max(each for each in outcomes if each[1].check == name)[1] for name in names]

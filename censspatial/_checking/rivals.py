@@ -171,7 +171,7 @@ def _peak(
     starts = [estimates, {}]
     for term, space in problem.covariance.spatial:
         starts += [
-            {name + term.suffix: value for name, value in each.items()}
+            estimates | {name + term.suffix: value for name, value in each.items()}
             for each in space.directions(problem.inputs)
         ]
     approximation = Approximation(mapping, [rows])

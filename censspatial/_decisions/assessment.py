@@ -81,6 +81,13 @@ def _times(spec: Specification, times: int | Sequence[Any] | None) -> list[dict[
     if times is None:
         return [{}]
     time = axes.require_time(spec)
+    if not axes.has_changing_map(spec):
+        warnings.warn(
+            "In this model only the sites' own levels change with time, so an area's answers are "
+            f"the same at every date. Try 'space * along({time})' in the covariance.",
+            DataWarning,
+            stacklevel=4,
+        )
     if isinstance(times, Integral):
         record = axes.numbers_of(spec)[time][spec.used]
         spread = np.linspace(record.max(), record.min(), count(int(times), "times"))[::-1]

@@ -18,7 +18,8 @@ from censspatial._prediction import summaries
 from censspatial._prediction.sources import Simulated, Source
 from truncell._support import Array
 
-_MOST_TIMES = 12  # of a site's own; more would hardly move a straight line through a smooth curve
+# Each site is simulated at up to its share of so many of its own times, and may always have twelve.
+_ALL_TIMES, _FEWEST_TIMES = 1800, 12
 _ENDS = 0.025, 0.975
 
 
@@ -93,7 +94,10 @@ def site_trends(
         raise ValueError(
             f"No site has results at two values of {records.time}, so none has a trend."
         )
-    slopes = _slopes(fit, records, sloped, [_spread(spans[k]) for k in sloped], source, n, rng)
+    most = max(_ALL_TIMES // len(sloped), _FEWEST_TIMES)
+    slopes = _slopes(
+        fit, records, sloped, [_spread(spans[k], most) for k in sloped], source, n, rng
+    )
     slopes = slopes.set_axis(sloped).reindex(range(len(table)))
     return table.assign(**{name: column.to_numpy() for name, column in slopes.items()})
 
@@ -115,8 +119,8 @@ def site_courses(
     return pd.DataFrame(found.T, index, ["median", "lower", "upper"])
 
 
-def _spread(times: Array) -> Array:
-    return times[np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(int))]
+def _spread(times: Array, most: int) -> Array:
+    return times[np.unique(np.linspace(0, len(times) - 1, most).round().astype(int))]
 
 
 def _slopes(

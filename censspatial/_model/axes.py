@@ -12,6 +12,8 @@ from censspatial._model.specification import Specification
 from censspatial._samples import dates, guessing
 from truncell._support import Array
 
+_SHALLOW_SHARE = 0.05
+
 
 def numbers_of(spec: Specification) -> dict[str, Array]:
     """Every column that the model reads as numbers, beside its first two coordinates. Dates are in
@@ -33,6 +35,16 @@ def time_column(spec: Specification) -> str | None:
     return next((name for name in likely if name in used), None)
 
 
+def has_changing_map(spec: Specification) -> bool:
+    """Whether time moves the level between the sites, and not only each site's own."""
+    time = time_column(spec)
+    shared = [t for t in spec.covariance.terms if not any(each.is_grouping for each in t.factors)]
+    if any(name.column == time for term in shared for name in term.inputs):
+        return True
+    in_trend = spec.design.covariates if isinstance(spec.design, FormulaDesign) else ()
+    return time in (*in_trend, *spec.coord_names)
+
+
 def require_time(spec: Specification) -> str:
     if time := time_column(spec):
         return time
@@ -52,10 +64,13 @@ def depth_column(spec: Specification) -> str | None:
 
 
 def shallowest(spec: Specification, name: str) -> float:
-    """The least depth with a result; the greatest of heights, and of negative depths."""
+    """The least depth that one location in twenty reaches up to, so that a stray one does not set
+    it. Of heights, and of negative depths, the greatest."""
     values = numbers_of(spec)[name][spec.used]
     points_up = values.max() <= 0 or bool(guessing.named(guessing.HEIGHT, [name]))
-    return float(values.max() if points_up else values.min())
+    sign = -1 if points_up else 1
+    tops = pd.Series(sign * values).groupby(_locations(spec)).min()
+    return float(sign * np.quantile(tops, _SHALLOW_SHARE, method="lower")) + 0.0  # never -0
 
 
 def as_written(spec: Specification, name: str, numbers: Array) -> list[Any]:

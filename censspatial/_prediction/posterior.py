@@ -25,7 +25,7 @@ from censspatial._model.problem import Problem
 from censspatial._model.specification import Sites
 from censspatial._parameters import Values
 from censspatial._prediction.mixture import Mixture, average
-from censspatial._solvers.interface import Effort, Kriging, Matrix, Residuals
+from censspatial._solvers.interface import Effort, Kriging, Matrix, Residuals, Solver
 from truncell._support import WIDTH, Array, serial_blas, slices
 
 _THIN = 5  # Draws are kept and used at every site, so they should be nearly independent.
@@ -41,6 +41,7 @@ _CHUNK_VALUES, _CHUNK_SITES = 2**19, (64, 2048)  # so that a chunk's arrays stay
 # Chains are stuck if, for over a tenth of the rows, their means make up this share of the variance
 # beyond what independent draws would: a chain is then worth fewer than ten draws.
 _STUCK, _MOST_ROWS_MIXED = 0.1, 0.9
+_LONGER = 4  # Stuck chains are run again, so many times as long.
 _MOST_EXACT = 500  # censored rows; among more, an exact draw is hardly ever accepted
 _UNMIXED = (
     "The chains of the censored values have not mixed, so predictions may be wrong by more than "
@@ -65,7 +66,7 @@ class Posterior:
     """The censored values given the data, at fixed covariance parameters.
 
     The coefficients of the ``uncertain`` columns of the trend are integrated out under a flat
-    prior.
+    prior. A ``solver`` that was arranged for nearby parameters saves choosing neighbours again.
 
     Attributes
     ----------
@@ -88,12 +89,13 @@ class Posterior:
         rng: np.random.Generator,
         *,
         pooled: bool = True,
+        solver: Solver | None = None,
     ):
         self.problem = problem
         self.params = params
         self._beta = problem.beta(params)
         self._uncertain = uncertain
-        self._factorisation = problem.solver(params).factorise(params)
+        self._factorisation = (solver or problem.solver(params)).factorise(params)
         summaries = self._factorisation.summaries
         self._summaries = np.zeros((0, len(problem))) if summaries is None else summaries
         white = self._factorisation.whiten(problem.exog[:, uncertain])
@@ -147,7 +149,10 @@ class Posterior:
             block = tc.TruncatedElliptical(mean, scale, residuals.lower, residuals.upper)
             with suppress(RuntimeError):  # They are out of reach.
                 return block.sample(kept, method="exact", rng=rng), 1
-        warnings.warn(_UNMIXED, tc.MixingWarning, stacklevel=2)
+        effort = effort._replace(thin=_LONGER * _THIN)
+        draws = self._factorisation.censored_draws(residuals, trend, reflecting_chains(rng), effort)
+        if _is_stuck(draws):
+            warnings.warn(_UNMIXED, tc.MixingWarning, stacklevel=2)
         return draws, pool
 
     def _keep(self, centred: Array, pool: int) -> None:

@@ -136,8 +136,13 @@ class Prediction:
             raise ValueError("The threshold must be one number, or one for each site.")
         key = values.tobytes(), obs
         if self._last_exceedance[0] != key:  # A map, its caption and its error all ask for it.
-            found = self._summarise([summaries.exceedance(obs)], values.reshape(-1, 1))
-            self._last_exceedance = key, found
+            wanted = [summaries.exceedance(obs)]
+            if self._source.is_costly and "_moments" not in vars(self):
+                wanted.append(summaries.moments)  # A map will want them next.
+            found = self._summarise(wanted, values.reshape(-1, 1))
+            if len(wanted) > 1:
+                self._moments = Moments(*found[2:])
+            self._last_exceedance = key, found[:2]
         return self._last_exceedance[1].copy()
 
     def exceedance(self, threshold: ArrayLike, *, obs: bool = True) -> Array:

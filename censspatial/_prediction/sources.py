@@ -65,6 +65,11 @@ class Source(ABC):
         """New sites to handle at once."""
 
     @property
+    def is_costly(self) -> bool:
+        """Whether `at` takes far longer than any summary of what it gives."""
+        return True
+
+    @property
     @abstractmethod
     def scales(self) -> list[Transform]:
         """What takes each block of a mixture to data units; only one, if they all share it."""
@@ -100,6 +105,10 @@ class AtEstimates(Source):
     @property
     def chunk_size(self) -> int:
         return self.posterior.chunk_size
+
+    @property
+    def is_costly(self) -> bool:
+        return self.posterior.problem.is_approximate and not self.posterior.problem.has_one_solver
 
     @property
     def scales(self) -> list[Transform]:
@@ -166,6 +175,7 @@ class OverParameters(Source):
         self._aligned = [
             aligned(problem.transform.at(each), problem.transform, median) for each in self._params
         ]
+        self._solver = problem.solver(fit.named)
         self._posteriors: dict[int, Posterior] = {}
         # The draws are in order of their variance, so a regular subset is spread as they are.
         self._blocks = np.arange(len(self._params))[:: -(-len(self._params) // _MOST_BLOCKS)]
@@ -176,7 +186,13 @@ class OverParameters(Source):
             rng = Stream.PARAMETERS.of(self._seed, k)
             problem = fit.problem.at(params)
             self._posteriors[k] = Posterior(
-                problem, params, fit.free_columns, min(DRAWS), rng, pooled=False
+                problem,
+                params,
+                fit.free_columns,
+                min(DRAWS),
+                rng,
+                pooled=False,
+                solver=self._solver,
             )
         return self._posteriors[k]
 

@@ -21,9 +21,10 @@ from censspatial._samples.systems import length_unit
 
 Part = TypeVar("Part")
 
-_SMALL_SURVEY, _CELLS = 500, (110, 220)  # A small survey's map is smooth, and costs more a cell.
-_SMALL_CELLS = 70
+_SMALL_SURVEY, _CELLS = 500, (110, 170)  # A small survey's map is smooth, and costs more a cell.
+_SMALL_CELLS = 56
 _TIMES = 6
+_CORE, _LEAST_MARGIN, _SMALL_PART = (0.01, 0.99), 0.02, 0.25  # for maps that zoom in on a plume
 _SIMULATIONS = 1000  # The ends of an interval are then right to about a twentieth of its width.
 _NEXT_SAMPLES = 5
 _MOST_PLOTTED = 300  # sites
@@ -95,19 +96,21 @@ class Answers:
     def _about_area(self, what: str, job: Callable[[], Part]) -> Part | None:
         return None if self.area is None else self.attempt(what, job)
 
-    def _grid(self, cells: int, hold: dict[str, Any], uncertainty: bool | str) -> GridPrediction:
+    def _grid(
+        self, cells: int, area: Any, hold: dict[str, Any], uncertainty: bool | str
+    ) -> GridPrediction:
         options: dict[str, Any] = {"parameter_uncertainty": uncertainty, "n_draws": DRAWS}
-        return self.results.predict_grid(cells, hold=hold, boundary=self.area, **options)
+        return self.results.predict_grid(cells, hold=hold, boundary=area, **options)
 
     @cached_property
     def grid(self) -> GridPrediction | None:
         cells = _CELLS[self.results.nobs >= _SMALL_SURVEY]
-        return self._about_area("its maps", lambda: self._grid(cells, self.hold, "all"))
+        return self._about_area("its maps", lambda: self._grid(cells, self.area, self.hold, "all"))
 
     @cached_property
     def times(self) -> list[Any]:
         """Through the record, with the one that is held among them."""
-        if not self.about.time:
+        if not self.about.has_changing_map:
             return []
         record, held = self.table["time"], self.hold[self.about.time]
         held = pd.Timestamp(held) if record.dtype.kind == "M" else held
@@ -118,12 +121,25 @@ class Answers:
         return sorted({*spread.drop((spread - held).abs().idxmin()), held})
 
     @cached_property
+    def _measured_part(self) -> Any:
+        """Of the area: around the measurements, if they keep to a small part of it."""
+        points = self.table.loc[np.isfinite(self.table["lower"]), ["x", "y"]].to_numpy()
+        size = np.ptp(np.reshape(self.area.bounds, (2, 2)), axis=0)
+        low, high = np.quantile(points, _CORE, axis=0) if len(points) else (0 * size, size)
+        margin = np.maximum((high - low) / 2, _LEAST_MARGIN * size)
+        part = self.area.intersection(shapely.box(*(low - margin), *(high + margin)))
+        return part if 0 < part.area < _SMALL_PART * self.area.area else self.area
+
+    @cached_property
     def grids(self) -> dict[Any, GridPrediction] | None:
         """Only their medians are shown, which the estimates' uncertainty hardly moves."""
 
         def through_time() -> dict[Any, GridPrediction]:
             name = str(self.about.time)
-            return {time: self._grid(_SMALL_CELLS, self.hold | {name: time}, True) for time in self.times}
+            return {
+                time: self._grid(_SMALL_CELLS, self._measured_part, self.hold | {name: time}, True)
+                for time in self.times
+            }
 
         return self._about_area("its maps through time", through_time) if self.times else None
 

@@ -13,7 +13,7 @@ from censspatial._report.interactive import interactive_map
 from censspatial._report.pages import page
 from censspatial._version import __version__
 
-_PICTURES = ("sites", "prediction", "exceedance", "uncertainty", "zones", "through_time")
+_PICTURES = ("sites", "exceedance", "prediction", "uncertainty", "zones", "through_time")
 _PICTURES += ("interactive", "variogram", "residuals", "trace", "charts")  # type: ignore[assignment]
 _PARTS = ("checks", "overall", "regions", "zones", "next_samples", "spare_sites", "trends")
 
@@ -28,7 +28,9 @@ def _pictures(answers: Answers) -> dict[str, Any]:
         if answers.zones is not None:
             jobs["zones"] = maps.zones
         if grids := answers.grids:
-            jobs["through_time"] = lambda: maps.through_time(grids)
+            jobs["through_time"] = lambda: pictures.Maps(
+                answers, grids[answers.times[0]]
+            ).through_time(grids)
     if answers.model.coord_names and answers.table["site"].nunique() > 1:
         jobs["variogram"] = lambda: pictures.small(plots.variogram, results)
     if checks:

@@ -98,9 +98,7 @@ def _direction(fit: Fit, name: str, period: float, wald: Array, alpha: float) ->
 
     def fall(turn: float) -> float:
         turned = approximation.pinned({name: estimate + turn})
-        peaks = (
-            turned.climb(Peak(-np.inf, start, top.pseudo), _STEPS) for start in (x, plain)
-        )
+        peaks = (turned.climb(Peak(-np.inf, start, top.pseudo), _STEPS) for start in (x, plain))
         return top.height - max(peak.height for peak in peaks)
 
     # The model without a direction is part of every other direction's, and is surer to be found.

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from censspatial._covariance.covariance import Covariance
 from censspatial._covariance.noise import Noise
@@ -17,6 +17,7 @@ from truncell._support import Array
 Sampler = Callable[[int, np.random.Generator], Array]
 
 _LARGEST_EXACT = 2500  # places, whose Cholesky factor takes a fraction of a second
+_MOST_GROUPS = 2000  # that are independent, and are factorised one by one
 _ROUGHNESS = 1e-9  # Keeps very smooth neighbour sets solvable; far below any Monte Carlo error.
 
 
@@ -39,13 +40,22 @@ def _term_sampler(inputs: Inputs, term: Term, values: Values) -> Sampler:
     if term.is_grouping:
         sd = np.sqrt(values[term.variance_name])
         return lambda draws, rng: sd * rng.standard_normal((len(places), draws))[place]
+    grouping = [factor.input for factor in term.factors if factor.is_grouping]
+    if grouping:
+        _, group, sizes = places.only(grouping).grouping()
+        if len(sizes) <= _MOST_GROUPS and (sizes**2).sum() <= _LARGEST_EXACT**2:
+            order = np.argsort(group, kind="stable")
+            members = map(places.take, np.split(order, np.cumsum(sizes)[:-1]))
+            roots = [_pivoted_root(alone.between(each, each, values)) for each in members]
+            blocks = sparse.block_diag(roots, "csr")[np.argsort(order)[place]]
+            return lambda draws, rng: blocks @ rng.standard_normal((blocks.shape[1], draws))
     if len(places) <= _LARGEST_EXACT:
         root = _pivoted_root(alone.between(places, places, values))
         return lambda draws, rng: (root @ rng.standard_normal((root.shape[1], draws)))[place]
     roughness = dict.fromkeys(alone.noise.names, _ROUGHNESS * values[term.variance_name])
     values = {**values, **roughness}
-    sparse = VecchiaSolver(places, alone, 2 * NEIGHBOURS, values).factorise(values)
-    return lambda draws, rng: sparse.colour(rng.standard_normal((len(places), draws)))[place]
+    vecchia = VecchiaSolver(places, alone, 2 * NEIGHBOURS, values).factorise(values)
+    return lambda draws, rng: vecchia.colour(rng.standard_normal((len(places), draws)))[place]
 
 
 def _pivoted_root(matrix: Array) -> Array:

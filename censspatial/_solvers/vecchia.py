@@ -24,6 +24,7 @@ from censspatial._solvers.interface import Residuals, SingularCovarianceError, S
 from censspatial._solvers.sparse import SparseFactorisation, SparseKriging
 from truncell._support import WIDTH, Array
 
+_KEPT_CHUNKS = 16  # of new sites: a few tens of MB
 _LEADING_WEIGHT = 0.8  # A neighbour with this much is one that a place follows almost alone.
 
 
@@ -61,10 +62,21 @@ class VecchiaSolver(Solver):
         self.averages = sparse.csr_array(entries)
         self.contrasts = _contrasts(self.place, self.counts)
         self.arrangement = arrange(covariance, values, self.places, n_neighbors)
+        self._around: dict[bytes, Array] = {}
 
     @cached_property
     def neighbours(self) -> Array:
         return self.arrangement.earlier(self.n_neighbors)
+
+    def around(self, sites: local.Places) -> Array:
+        """The neighbours of new sites. The last few sets are kept, since each draw of the
+        parameters asks for the same."""
+        key = sites.inputs.matrix().tobytes()
+        if (near := self._around.get(key)) is None:
+            if len(self._around) >= _KEPT_CHUNKS:
+                self._around.clear()
+            near = self._around[key] = self.arrangement.around(sites, self.n_neighbors)
+        return near
 
     def factorise(self, values: Values, varied: Sequence[str] = ()) -> VecchiaFactorisation:
         return VecchiaFactorisation(self, values, varied)
@@ -175,7 +187,7 @@ class VecchiaFactorisation(SparseFactorisation):
     def kriging(self, sites: Inputs) -> SparseKriging:
         solver, count = self._solver, len(sites)
         noiseless = local.Places(sites, np.zeros(count))
-        near = solver.arrangement.around(noiseless, solver.n_neighbors)
+        near = solver.around(noiseless)
         found = local.regress(solver.covariance, self._values, (), noiseless, solver.places, near)
         site, slot = np.nonzero(near >= 0)
         entries = found.weights[site, 0, slot], (site, near[site, slot])

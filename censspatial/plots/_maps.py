@@ -87,7 +87,10 @@ def _legend(ax: Axes) -> None:
 def _mark_censored(
     ax: Axes, model: CensoredSpatialModel, plan: Array, size: float, **style: Any
 ) -> None:
+    """Only where nothing was ever measured, so that repeat visits do not hide a measurement."""
+    place = np.unique(plan, axis=0, return_inverse=True)[1].ravel()
     kind = model.endog.kind
+    kind = np.where(np.isin(place, place[kind == "exact"]), "exact", kind)
     for name, (marker, label) in _MARKS.items():
         if (chosen := kind == name).any():
             colours: dict[str, Any] = (
@@ -146,6 +149,7 @@ def _map(
             plan[exact, 0],
             plan[exact, 1],
             s=11,
+            zorder=3,
             c="black",
             edgecolors="white",
             linewidths=0.4,
