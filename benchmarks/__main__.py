@@ -8,7 +8,7 @@ from importlib import import_module
 from benchmarks.tools import ROOT, hardware
 
 STUDIES = ["missouri", "startup", "sampler", "moments", "coverage", "small", "peaks", "likelihood"]
-STUDIES += ["large", "composed", "reading", "peer", "million"]
+STUDIES += ["large", "composed", "reading", "decisions", "reports", "peer", "million"]
 
 
 def main() -> None:

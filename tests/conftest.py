@@ -1,4 +1,7 @@
 import os
+import shlex
+import shutil
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot
@@ -9,6 +12,7 @@ from hypothesis import settings
 from surveys import monitoring
 
 import censspatial as cs
+from censspatial._cli import main
 
 matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
@@ -97,3 +101,40 @@ def wells_model(wells):
         return cs.CensoredSpatialModel.from_formula(formula, data, covariance=covariance, **options)
 
     return make
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys, survey):
+    """Runs a command in a folder that holds lab.csv; gives the exit code or message, and stdout."""
+    monkeypatch.chdir(tmp_path)
+    lead = np.where(survey["censored"], "<", "") + survey["value"].round(3).astype(str)
+    columns = {
+        "x": 1000 * survey["x"],
+        "y": 1000 * survey["y"],
+        "Lead": lead,
+        "Well Depth": survey["depth"],
+    }
+    pd.DataFrame(
+        columns | {"soil": survey["soil"], "flat": 1, "zinc": np.exp(survey["truth"])}
+    ).to_csv("lab.csv", index=False)
+
+    def run(command):
+        monkeypatch.setattr(sys, "argv", ["censspatial", *shlex.split(command)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, capsys.readouterr().out
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Find another program. Only outside CI may it be absent."""
+
+    def find(name):
+        if not (path := shutil.which(name)):
+            absent = pytest.fail if os.environ.get("CI") else pytest.skip
+            absent(f"{name} is not installed")
+        return path
+
+    return find

@@ -1,12 +1,10 @@
 """The commands, as a user types them."""
 
 import json
-import shlex
 import signal
 import subprocess
 import sys
 import time
-from html.parser import HTMLParser
 from pathlib import Path
 
 import geopandas
@@ -14,35 +12,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+from pages import Page
 
 import censspatial as cs
-from censspatial._cli import main
 
 COLUMNS = "--value lead --coords x y"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys, survey):
-    """Runs a command in a folder that holds lab.csv; gives the exit code or message, and stdout."""
-    monkeypatch.chdir(tmp_path)
-    lead = np.where(survey["censored"], "<", "") + survey["value"].round(3).astype(str)
-    columns = {
-        "x": 1000 * survey["x"],
-        "y": 1000 * survey["y"],
-        "Lead": lead,
-        "Well Depth": survey["depth"],
-    }
-    pd.DataFrame(
-        columns | {"soil": survey["soil"], "flat": 1, "zinc": np.exp(survey["truth"])}
-    ).to_csv("lab.csv", index=False)
-
-    def run(command):
-        monkeypatch.setattr(sys, "argv", ["censspatial", *shlex.split(command)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, capsys.readouterr().out
-
-    return run
 
 
 @pytest.mark.parametrize(
@@ -168,20 +142,6 @@ def test_one_failed_analyte_spares_the_others(run):
 def test_no_convergence_has_its_own_exit_code(run):
     code, out = run(f"fit lab.csv {COLUMNS} --log --method saem --max-iter 2 --json")
     assert (code, json.loads(out)["converged"]) == (3, False)
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.sources, self.text = set(), [], ""
-        self.feed(Path(path).read_text("utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.sources += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
 
 
 @pytest.mark.parametrize("solver", ["dense", "vecchia"])

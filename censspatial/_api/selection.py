@@ -107,7 +107,7 @@ class _Climb:
             self.attempt(step, replace(candidate, transform="log"))
 
     def _by_chance(self, candidate: Candidate, results: CensoredSpatialResults) -> str:
-        """A thin pattern must gain far more than BIC asks, having been sought in every direction."""
+        """A thin pattern must gain far more than BIC asks, being sought in every direction."""
         isotropic, fit = self.trials.get(replace(candidate, anisotropic=False)), results._fit
         if (
             isotropic
@@ -176,7 +176,8 @@ def select(
 
     The steps are: the log, a Box-Cox power or no transform; an offset for each site; a trend, each
     site's own course, and a changing pattern, in time and then in depth; anisotropy; and a second
-    spatial scale. Last, the offsets and the transform are tried again. A step must gain more than 2, and more than its Monte Carlo error.
+    spatial scale. Last, the offsets and the transform are tried again. A step must gain more than
+    2, and more than its Monte Carlo error.
 
     Parameters
     ----------

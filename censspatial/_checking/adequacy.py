@@ -1,5 +1,6 @@
 """Checks that a model can fail, each with the option that would mend it."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from scipy.special import bdtrc, ndtr
 
 from censspatial._checking.cross_validation import CrossValidation
 from censspatial._checking.rivals import Rival, contest, rivals
-from censspatial._messages import figure, name_rows
+from censspatial._messages import DataWarning, figure, name_rows
 from censspatial._model.record import Fit
 from censspatial._model.specification import Specification
 from truncell._support import Array, serial_blas, thread_map
@@ -223,6 +224,8 @@ def _against_rivals(spec: Specification, fit: Fit) -> list[Finding]:
         finding = Finding(rival.check, not found.is_decisive, text, rival.remedy)
         return (found.is_decisive, found.gain), finding
 
-    outcomes = list(filter(None, thread_map(judged, rivals(spec, fit))))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # The fit has given them.
+        outcomes = list(filter(None, thread_map(judged, rivals(spec, fit))))
     names = dict.fromkeys(finding.check for _, finding in outcomes)
     return [max(each for each in outcomes if each[1].check == name)[1] for name in names]

@@ -27,7 +27,6 @@ from truncell._support import Array
 _ALPHA = 0.05
 # Simulated cells. With four to a sample, their own scatter adds under a tenth to an interval.
 _FEWEST_CELLS, _CELLS_PER_SAMPLE, _MOST_CELLS = 200, 4, 1500
-_FEWEST_TOGETHER = 500  # cells in one simulation, each of which must also draw the data's own rows
 _MEDIAN_DRAWS, _MEDIAN_STEPS = 4, 12  # One draw in four, bisected to 1/4096 of its range.
 _PLUME_DRAWS = 16  # One draw of the censored values in so many serves the expected plume.
 _LEAST_SD = 1e-150
@@ -75,7 +74,8 @@ class _Thinned(NamedTuple):
 
 def averages(ground: Ground, bodies: Sequence[Body], n: int, has_plume: bool) -> list[Averages]:
     parts = [_thin(ground, body, has_plume) for body in bodies]
-    together = max(_FEWEST_TOGETHER, len(ground.fit.problem))
+    problem = ground.fit.problem
+    together = len(problem) if problem.is_approximate else 1  # Vecchia also draws the data's rows.
     sizes = np.array([len(part.weights) for part in parts])
     batch_of = (np.cumsum(sizes) - sizes) // together
     found = []

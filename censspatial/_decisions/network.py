@@ -4,6 +4,7 @@ A place is misclassified if the map puts its smooth field on the wrong side of t
 questions take the field given the data as normal, with the parameters at their estimates.
 """
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import truncell as tc
 from censspatial._decisions.ground import DRAWS, Ground
 from censspatial._geography.cells import thinned
 from censspatial._geography.regions import read_boundary
+from censspatial._messages import DataWarning
 from censspatial._model import axes
 from censspatial._model.specification import Sites
 from censspatial._prediction import summaries
@@ -21,6 +23,7 @@ from censspatial._prediction.posterior import Kriged, Posterior
 from truncell._support import Array, serial_blas, slices, thread_map
 
 _CELLS, _KEPT_CELLS = 2000, 900  # The work grows with the square of those kept.
+_NEGLIGIBLE = 1e-6  # of the area
 _RIVALS = 64  # Gains only shrink, so those that last led are the ones to weigh again.
 
 
@@ -116,12 +119,19 @@ def next_samples(ground: Ground, k: int, boundary: Any) -> pd.DataFrame:
         chosen.append(best)
         areas.append(area)
 
+    if before - area < _NEGLIGIBLE * field.areas.sum():
+        warnings.warn(
+            "Under this fit, no new sample would change the map of the threshold, so these places "
+            "are no better than any others.",
+            DataWarning,
+            stacklevel=4,
+        )
     index = pd.RangeIndex(1, k + 1, name="order")
     table = pd.DataFrame(field.points[chosen], index, list(ground.spec.coord_names[:2]))
     table["prob_above"] = ground.expected(
         field.sites[np.array(chosen)], [summaries.exceedance(True)]
     )[0]
-    table["reduction"] = -np.diff(areas, prepend=before)
+    table["reduction"] = np.maximum(-np.diff(areas, prepend=before), 0.0)
     table["misclassified_area"] = areas
     table.attrs["hold"] = ground.hold
     return table

@@ -16,7 +16,7 @@ from censspatial._prediction.sources import Simulated
 from censspatial._seeds import Stream
 from truncell._support import Array
 
-_CELLS = 600  # before those among close samples are quartered; each draw factorises them all
+_CELLS = 500  # before those among close samples are quartered; each draw factorises them all
 _FEWEST_FAILURES = 10  # among the simulations, for a probability to be told from 1
 
 

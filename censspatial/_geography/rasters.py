@@ -41,7 +41,8 @@ class Raster:
                     x, y
                 )
             with np.errstate(invalid="ignore"):
-                pixels = np.floor(np.column_stack(~raster.transform * (x, y)))[:, ::-1]
+                to_pixels = np.reshape(~raster.transform, (3, 3))[[1, 0]]  # row, then column
+                pixels = np.floor(np.column_stack([x, y, np.ones(len(x))]) @ to_pixels.T)
             inside = np.flatnonzero(((pixels >= 0) & (pixels < raster.shape)).all(axis=1))
             if not len(inside):
                 raise ValueError(

@@ -13,7 +13,7 @@ _WIDEST_GAP = 2.0  # spacings, as a radius: random sites leave no wider hole by 
 _MARGIN = 0.5  # spacings: around a regular grid, that completes the outermost cells
 _THINNEST = 0.005  # A transect is taken to be this share of its length wide.
 _FINEST = 0.01  # of the extent; a finer outline would only be slower
-_SEGMENTS = 4  # to a quarter circle
+_SEGMENTS = 8  # to a quarter circle
 
 
 def plan_coordinates(spec: Specification) -> Array:
@@ -52,8 +52,10 @@ def surveyed_area(spec: Specification) -> shapely.Geometry:
     spacing = max(np.sqrt(hull.area / len(points)), extent / len(points), _FINEST * extent)
     step = spacing / 4
     distinct = np.unique(np.round(points / step), axis=0, return_index=True)[1]
-    discs = shapely.buffer(shapely.points(points[distinct]), _WIDEST_GAP * spacing, _SEGMENTS * 2)
-    closed = shapely.union_all(discs).buffer((_MARGIN - _WIDEST_GAP) * spacing, _SEGMENTS)
+    discs = shapely.buffer(
+        shapely.points(points[distinct]), _WIDEST_GAP * spacing, quad_segs=_SEGMENTS
+    )
+    closed = shapely.union_all(discs).buffer((_MARGIN - _WIDEST_GAP) * spacing, quad_segs=_SEGMENTS)
     outline = closed.simplify(spacing / 50)
     area = shapely.transform(outline, lambda each: each * spread @ directions.T + centre)
     if spec.geometry.lonlat:

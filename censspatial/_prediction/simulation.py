@@ -12,7 +12,7 @@ import numpy as np
 from censspatial._covariance.terms import Term
 from censspatial._model.specification import Sites
 from censspatial._prediction.posterior import Posterior
-from censspatial._solvers.fields import field_sampler
+from censspatial._solvers.fields import any_root, field_sampler
 from truncell._support import Array, serial_blas, slices, thread_map
 
 _BLOCK_VALUES = 2**23  # sites times draws: 64 MB
@@ -63,3 +63,26 @@ def simulate(
                 field[part] += each.lever @ coefficients
             field -= posterior.simple_kriging(kriged, used, data)
         yield field + new_sd * rng.standard_normal(field.shape) if obs else field
+
+
+def simulate_directly(
+    posterior: Posterior, sites: Sites, n: int, rng: np.random.Generator, without: Collection[Term]
+) -> Iterator[Array]:
+    """`simulate` for the smooth field at a few sites, where the weights are exact: the kriging
+    error then has the covariance ``K_ss - W K_ds``, and no data need be drawn."""
+    problem, params = posterior.problem, posterior.params
+    covariance = problem.covariance
+    with serial_blas():
+        kriged = posterior.krige(sites)
+        errors = covariance.between(sites.inputs, sites.inputs, params)
+        errors -= kriged.simple.weights @ covariance.between(problem.inputs, sites.inputs, params)
+        errors.flat[:: len(sites) + 1] -= sum(params[term.variance_name] for term in without)
+        root = any_root(errors)
+    chosen = pick_draws(posterior, n)
+    for block in slices(n, _BLOCK_VALUES // len(sites)):
+        with serial_blas():
+            size = block.stop - block.start
+            field = root @ rng.standard_normal((root.shape[1], size))
+            field += kriged.centre[:, None] + kriged.gains @ posterior.draws[:, chosen[block]]
+            field += kriged.lever @ rng.standard_normal((kriged.lever.shape[1], size))
+        yield field

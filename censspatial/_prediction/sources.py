@@ -15,7 +15,7 @@ from censspatial._model.record import Fit
 from censspatial._model.specification import Sites
 from censspatial._prediction.mixture import Mixture
 from censspatial._prediction.posterior import DRAWS, Posterior
-from censspatial._prediction.simulation import simulate
+from censspatial._prediction.simulation import simulate, simulate_directly
 from censspatial._results.plausible import evenly, plausible_parameters
 from censspatial._seeds import Stream
 from censspatial._transforms.aligned import aligned
@@ -26,6 +26,7 @@ Result = TypeVar("Result")
 
 _MOST_BLOCKS = 32  # draws of the parameters in a mixture: each krigs every site again
 _CHUNK_SITES = 512  # enough for the arithmetic of each draw to outweigh its bookkeeping
+_MOST_DIRECT = 2500  # new sites, whose covariance is factorised whole
 _MOST_KEPT = 10_000  # rows; beyond, a draw's posterior is large, and is made again when needed
 
 
@@ -118,18 +119,9 @@ class AtEstimates(Source):
         return _Kriged(self.posterior, sites)
 
     def simulations(
-        self,
-        sites: Sites,
-        n: int,
-        obs: bool,
-        rng: np.random.Generator,
-        as_noise: Collection[Term] = (),
+        self, sites: Sites, n: int, obs: bool, rng: np.random.Generator
     ) -> Iterator[Simulated]:
-        problem, params = self.posterior.problem, self.posterior.params
-        noise = problem.covariance.noise.variances(sites.inputs, params)[:, None]
-        noise = noise + sum(params[term.variance_name] for term in as_noise)
-        for values in simulate(self.posterior, sites, n, obs, rng, as_noise):
-            yield Simulated(values, noise, problem.transform)
+        return self._labelled(simulate(self.posterior, sites, n, obs, rng), sites, ())
 
     def map_simulations(
         self,
@@ -139,7 +131,19 @@ class AtEstimates(Source):
         rng: np.random.Generator,
         as_noise: Collection[Term] = (),
     ) -> list[Result]:
-        return list(map(function, self.simulations(sites, n, False, rng, as_noise)))
+        if self.posterior.problem.is_approximate or len(sites) > _MOST_DIRECT:
+            fields = simulate(self.posterior, sites, n, False, rng, as_noise)
+        else:
+            fields = simulate_directly(self.posterior, sites, n, rng, as_noise)
+        return list(map(function, self._labelled(fields, sites, as_noise)))
+
+    def _labelled(
+        self, fields: Iterator[Array], sites: Sites, as_noise: Collection[Term]
+    ) -> Iterator[Simulated]:
+        problem, params = self.posterior.problem, self.posterior.params
+        noise = problem.covariance.noise.variances(sites.inputs, params)[:, None]
+        noise = noise + sum(params[term.variance_name] for term in as_noise)
+        return (Simulated(values, noise, problem.transform) for values in fields)
 
 
 class _Kriged(Local):
@@ -224,7 +228,8 @@ class OverParameters(Source):
         self, sites: Sites, n: int, obs: bool, rng: np.random.Generator
     ) -> Iterator[Simulated]:
         for k, count in self._shares(n, rng):
-            yield from self._simulations(k, sites, count, obs, rng)
+            for each in self._at_draw(k).simulations(sites, count, obs, rng):
+                yield self._carried(k, each)
 
     def map_simulations(
         self,
@@ -236,7 +241,9 @@ class OverParameters(Source):
     ) -> list[Result]:
         def of_draw(job: tuple[tuple[int, int], np.random.Generator]) -> list[Result]:
             (k, count), own = job
-            return list(map(function, self._simulations(k, sites, count, False, own, as_noise)))
+            return self._at_draw(k).map_simulations(
+                lambda each: function(self._carried(k, each)), sites, count, own, as_noise
+            )
 
         shares = self._shares(n, rng)
         found = thread_map(of_draw, zip(shares, rng.spawn(len(shares)), strict=True))
@@ -247,20 +254,15 @@ class OverParameters(Source):
         draws, counts = np.unique(evenly(self._weights, n, rng), return_counts=True)
         return list(zip(draws.tolist(), counts.tolist(), strict=True))
 
-    def _simulations(
-        self,
-        k: int,
-        sites: Sites,
-        n: int,
-        obs: bool,
-        rng: np.random.Generator,
-        as_noise: Collection[Term] = (),
-    ) -> Iterator[Simulated]:
-        line = self._aligned[k]
-        for each in AtEstimates(self._posterior(k)).simulations(sites, n, obs, rng, as_noise):
-            yield Simulated(line.carry(each.values), line.factor**2 * each.noise, line)
+    def _at_draw(self, k: int) -> AtEstimates:
+        posterior = self._posterior(k)
         if len(self._fit.problem) > _MOST_KEPT:
             del self._posteriors[k]
+        return AtEstimates(posterior)
+
+    def _carried(self, k: int, fields: Simulated) -> Simulated:
+        line = self._aligned[k]
+        return Simulated(line.carry(fields.values), line.factor**2 * fields.noise, line)
 
 
 class _Pooled(Local):

@@ -112,7 +112,7 @@ class Answers:
         """Through the record, with the one that is held among them."""
         if not self.about.has_changing_map:
             return []
-        record, held = self.table["time"], self.hold[self.about.time]
+        record, held = self.table["time"], self.hold[str(self.about.time)]
         held = pd.Timestamp(held) if record.dtype.kind == "M" else held
         spread = pd.Series(
             [record.min() + (record.max() - record.min()) * k / (_TIMES - 1) for k in range(_TIMES)]
@@ -196,6 +196,8 @@ class Answers:
 
     @cached_property
     def next_samples(self) -> pd.DataFrame | None:
+        if self.zones is None or not self.zones.loc["undecided", "area"]:
+            return None
         return self._about_threshold(
             "new places to sample", self.results.next_samples, k=_NEXT_SAMPLES
         )

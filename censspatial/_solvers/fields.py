@@ -62,3 +62,9 @@ def _pivoted_root(matrix: Array) -> Array:
     """``R`` with ``R @ R.T == matrix``, and as many columns as its numerical rank."""
     triangle, pivots, rank, _ = linalg.lapack.dpstrf(matrix, lower=True)
     return np.tril(triangle)[np.argsort(pivots), :rank]
+
+
+def any_root(matrix: Array) -> Array:
+    """Cholesky's, which is twice as quick, or failing that the pivoted one."""
+    root, failed = linalg.lapack.dpotrf(matrix.T, lower=True, clean=True)
+    return _pivoted_root(matrix) if failed else root

@@ -171,7 +171,8 @@ PARTS = (*MODULES, "command line", "json output")
 def breaks(old, new, path=""):
     """Each way in which code written for the description ``old`` could fail under ``new``."""
     if not isinstance(old, dict):
-        widened = old in ("KEYWORD_ONLY", "POSITIONAL_ONLY") and new == "POSITIONAL_OR_KEYWORD"
+        widened = path.endswith("/repeats") and new  # A flag may come to be taken twice.
+        widened |= old in ("KEYWORD_ONLY", "POSITIONAL_ONLY") and new == "POSITIONAL_OR_KEYWORD"
         return [] if old == new or widened else [f"{path} was {old} and is {new}"]
     found = []
     for key, entry in old.items():

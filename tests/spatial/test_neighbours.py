@@ -16,7 +16,10 @@ def assert_near_dense(make):
     dense = make(solver="dense").fit(start=sparse.params, rng=0, tol=0.01)
     assert (sparse.model.solver, sparse.converged, dense.converged) == ("vecchia", True, True)
     assert ((sparse.params - dense.params) / dense.bse).abs().max() < 0.3
-    assert np.allclose(sparse.bse, dense.bse, rtol=0.2, equal_nan=True)
+    # Errors are conditional on any estimate at a boundary, so both fits must have it there.
+    edge = dense.params[[name for name in dense.on_boundary if name not in sparse.on_boundary]]
+    alike = make().fit(start=sparse.params, fixed=edge, rng=0, tol=0.01) if len(edge) else sparse
+    assert np.allclose(alike.bse, dense.bse, rtol=0.2, equal_nan=True)
     return sparse, dense
 
 

@@ -1,0 +1,118 @@
+"""Choosing a model, and the checks that a wrong one fails."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from surveys import monitoring
+
+import censspatial as cs
+
+
+def read(table, **options):
+    return cs.read_samples(table, value="value", coords=["x", "y"], **options)
+
+
+@pytest.fixture(scope="module")
+def plain():
+    table = cs.datasets.simulate_survey(90, phi=0.2, tau2=0.3, censoring=0.3, rng=3)
+    return read(table.assign(value=np.exp(table["value"])), censored="censored")
+
+
+def test_the_plain_model_is_kept_and_passes_its_checks(plain):
+    choice = cs.select(plain, rng=0)
+    table = choice.table
+    assert choice.flags == "--transform log"
+    assert {"transform", "anisotropy", "second scale"} == set(table["step"])
+    assert table["bic"].is_monotonic_increasing
+    [bic] = table.loc[table["chosen"], "bic"]
+    assert bic == pytest.approx(4 * np.log(90) - 2 * choice.best.llf_data)
+    again = cs.CensoredSpatialModel.from_samples(plain, **choice.options).fit(rng=1)
+    assert again.llf == pytest.approx(choice.best.llf, abs=0.02)
+    assert choice.best.check(2.0).failed == []
+
+
+def test_a_depth_of_0_is_ordinary_and_a_negative_power_loses_no_step():
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame(np.repeat(rng.random((14, 2)), 5, axis=0), columns=["x", "y"])
+    table["depth (m)"] = np.tile([0, 0.5, 1, 2, 8], 14)
+    table["value"] = np.exp(3 - 2 * np.log1p(table["depth (m)"]) + rng.normal(0, 0.5, 70))
+    table[["x", "y"]] += 10
+    choice = cs.select(read(table.astype(str), lonlat=True), depth="Depth (m)", rng=0)
+    assert choice.options["trend"] == "np.log1p(`depth (m)`)"
+    assert choice.best.params.iloc[1] == pytest.approx(-2, abs=4 * choice.best.bse.iloc[1])
+    assert choice.best.model.held() == {"depth (m)": 0}
+
+
+def test_results_that_may_be_negative_are_not_transformed():
+    table = cs.datasets.simulate_survey(30, censoring=0, rng=0)
+    assert cs.select(read(table, lonlat=True), rng=0).table["transform"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"covariance": "space"}, "being chosen"),
+        ({"depth": "dpeth"}, "no column 'dpeth'"),
+        ({"trend": "absent"}, "no column 'absent'"),
+    ],
+)
+def test_select_refuses_what_no_candidate_could_use(plain, options, message):
+    with pytest.raises(ValueError, match=message):
+        cs.select(plain, **options)
+
+
+def test_skewed_results_on_their_own_scale_fail(plain):
+    checks = cs.CensoredSpatialModel.from_samples(plain).fit(rng=0, tol=0.01).check()
+    assert "--log" in checks.table.loc["scale", "remedy"]
+
+
+def test_a_misplaced_decimal_point_fails_the_tails(plain):
+    table = plain.data.assign(value=plain.response.upper)
+    table.loc[table["value"].nlargest(20).index[-1], "value"] *= 1e5
+    model = cs.CensoredSpatialModel.from_samples(read(table, censored="censored"), transform="log")
+    assert "tails" in model.fit(rng=0, tol=0.01).check().failed
+
+
+@pytest.mark.parametrize(
+    ("truth", "check"), [("space * along(date)", "in time"), ("space + site", "within sites")]
+)
+def test_dependence_left_over_fails_and_its_remedy_mends_it(wells_model, truth, check):
+    data = monitoring(14, 8 if check == "within sites" else 20, truth, censoring=0.2, seed=0)
+    if check == "within sites":  # A smooth field cannot pass for the wells' own offsets.
+        data["value"] *= np.exp(np.repeat(np.random.default_rng(0).normal(0, 1, 14), 8))
+    fixed = {"phi": 2000} if check == "within sites" else None
+    covariance = "space(gaussian)" if fixed else "space"
+
+    def checks(covariance):
+        model = wells_model(covariance, data=data, time="date", site="well")
+        return model.fit(fixed=fixed, rng=0, tol=0.01).check().table
+
+    remedy = checks(covariance).loc[check, "remedy"]
+    assert checks(remedy.removeprefix("--covariance ").strip("'"))["passed"].get(check, True)
+    assert remedy.startswith("--covariance")
+
+
+def test_the_dioxin_data_in_raw_feet_need_a_direction(shared, missouri_fit):
+    path = shared("data/missouri.csv")
+    feet = cs.read_samples(path, value="TCDD", censored="cens", coords=["xcoord", "ycoord"])
+    table = cs.CensoredSpatialModel.from_samples(feet, transform="log").fit(rng=0).check(1).table
+    assert table.loc["direction", "remedy"] == "--anisotropic"
+    assert float(table.loc["direction", "finding"].split()[-3]) == pytest.approx(60, abs=1.5)
+    assert "direction" not in missouri_fit.check(1).failed
+
+
+def test_bangladesh_fails_on_the_log_scale_and_gets_a_power_and_a_depth(shared):
+    columns = {"value": "As", "coords": ["LONG_DEG", "LAT_DEG"], "lonlat": True}
+    samples = cs.read_samples(shared("data/bangladesh_wells.csv"), **columns)
+    logged = cs.CensoredSpatialModel.from_samples(samples, transform="log").fit(rng=0)
+    assert logged.check(50).table.loc["mean", "remedy"] == "--transform boxcox"
+
+    # Few neighbours keep this quick.
+    best = cs.select(samples, depth="WELL_DEPTH", n_neighbors=10, rng=0).best
+    assert best.params["boxcox"] == pytest.approx(0.21, abs=0.03)
+    assert "WELL_DEPTH" in best.model.about.covariance
+    held_out, response = best.cross_validate(5, threshold=50).table, samples.response
+    halved = np.where(response.kind == "left", response.upper / 2, response.upper)
+    assert held_out["data_mean"].mean() == pytest.approx(halved.mean(), rel=0.15)
+    assert held_out["prob_above"].mean() == pytest.approx((halved > 50).mean(), rel=0.15)
+    assert best.model.surveyed_area.area * 111.2**2 * 0.915 < 147_570  # the country's, in km2
