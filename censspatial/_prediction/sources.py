@@ -27,7 +27,7 @@ Result = TypeVar("Result")
 _MOST_BLOCKS = 32  # draws of the parameters in a mixture: each krigs every site again
 _CHUNK_SITES = 512  # enough for the arithmetic of each draw to outweigh its bookkeeping
 _MOST_DIRECT = 2500  # new sites, whose covariance is factorised whole
-_MOST_KEPT = 10_000  # rows; beyond, a draw's posterior is large, and is made again when needed
+_MOST_KEPT = 30_000  # rows; beyond, a draw's posterior is large, and is made again when needed
 
 
 class Moments(NamedTuple):
