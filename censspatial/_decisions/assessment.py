@@ -55,6 +55,14 @@ def assess(
     found = averages(ground, bodies, n, has_plume=aquifer is not None)
     warn_if_infinite([each.ucl95 for each in found])
 
+    if (spec.response.upper > 0).all() and any(each.mean.value < 0 for each in found):
+        warnings.warn(
+            "A mean is negative, although every result and limit is positive. If they are "
+            "concentrations, refit with --log (transform='log').",
+            DataWarning,
+            stacklevel=3,
+        )
+
     rows = [_row(*each, depths, aquifer) for each in zip(found, areas, strict=True)]
     support = support.iloc[np.repeat(np.arange(len(polygons)), len(moments))]
     table = pd.DataFrame(rows).assign(**{name: each.to_numpy() for name, each in support.items()})

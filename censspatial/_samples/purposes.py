@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from censspatial._files.headers import match_column
+from censspatial._files.headers import fold, match_column
 from censspatial._samples import dates, guessing
 from censspatial._samples.columns import read_column
 from censspatial._samples.covariates import categories, checked_numbers, site_codes
@@ -56,7 +56,9 @@ def _is_usable(samples: Samples, role: str, name: str) -> bool:
 def guessed_roles(samples: Samples) -> dict[str, str]:
     """An agency's own, or else the first usable column with a name such as ``Date``, ``Depth`` or
     ``Well``."""
-    headers = [name for name in samples.data.columns if name not in samples.coord_names[:2]]
+    # The response may itself be a depth, or lie between two.
+    taken = set(map(fold, (*samples.coord_names[:2], *samples.name.split(" to "), samples.name)))
+    headers = [name for name in samples.data.columns if fold(name) not in taken]
     likely = {
         "time": list(filter(dates.is_named_as_date, headers)),
         "depth": guessing.named(guessing.DEPTH, headers),

@@ -6,6 +6,7 @@ import pytest
 from surveys import monitoring
 
 import censspatial as cs
+from censspatial._samples.purposes import guessed_roles
 
 
 def read(table, **options):
@@ -116,3 +117,18 @@ def test_bangladesh_fails_on_the_log_scale_and_gets_a_power_and_a_depth(shared):
     assert held_out["data_mean"].mean() == pytest.approx(halved.mean(), rel=0.15)
     assert held_out["prob_above"].mean() == pytest.approx((halved > 50).mean(), rel=0.15)
     assert best.model.surveyed_area.area * 111.2**2 * 0.915 < 147_570  # the country's, in km2
+
+
+def test_a_negative_mean_of_positive_results_gets_a_warning():
+    columns = {"value": "Arsenic", "coords": ["Easting", "Northing"]}
+    model = cs.CensoredSpatialModel.from_samples(
+        cs.read_samples(cs.datasets.demo_path(), **columns)
+    )
+    with pytest.warns(cs.DataWarning, match="mean is negative"):
+        model.fit(rng=0, tol=0.01).assess(10, n=200)
+
+
+def test_columns_are_guessed_by_name_but_never_the_response():
+    table = monitoring(4, 3, "space + site").assign(Site="Depot", depth=np.arange(12))
+    assert guessed_roles(read(table)) == {"time": "date", "depth": "depth", "site": "well"}
+    assert "depth" not in guessed_roles(cs.read_samples(table, value="depth", coords=["x", "y"]))
