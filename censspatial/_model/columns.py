@@ -91,7 +91,8 @@ class Columns:
 
     def _codes(self, table: pd.DataFrame, column: str) -> Array:
         levels = self.levels[column]
-        is_named = (columns_of(table, [column])[column] != UNNAMED).to_numpy(bool, na_value=True)
+        cells = columns_of(table, [column])[column]
+        is_named = np.array([cell is not UNNAMED for cell in cells.to_numpy(object)], dtype=bool)
         labels = _labels(table[is_named], column, self.calendar).to_numpy()
         found = pd.Index(levels, dtype=object).get_indexer(labels)
         numbers, unseen = pd.factorize(labels[found < 0])
