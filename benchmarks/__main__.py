@@ -8,7 +8,8 @@ from importlib import import_module
 from benchmarks.tools import ROOT, hardware
 
 STUDIES = ["missouri", "startup", "sampler", "moments", "coverage", "small", "peaks", "likelihood"]
-STUDIES += ["large", "composed", "reading", "decisions", "reports", "peer", "million"]
+STUDIES += ["large", "composed", "reading", "decisions", "reports", "regions", "outliers"]
+STUDIES += ["peer", "million"]
 
 
 def main() -> None:

@@ -45,3 +45,32 @@ def censored_loglike(lower, upper, mean, cov):
     centre, rest = conditional_normal(mean, cov, lower, exact)
     block = stats.multivariate_normal(centre, rest, seed=0)
     return total + np.log(block.cdf(upper[~exact], lower_limit=lower[~exact]))
+
+
+def elliptical_draws(family, loc, scale, n, rng):
+    """Independent and untruncated: a uniform direction, and a radius by inverting its density."""
+    p = len(loc)
+    log_t = np.linspace(-40, 30, 70_001)
+    log_density = p / 2 * log_t + family.log_generator(np.exp(log_t), p)
+    density = np.exp(log_density - log_density.max())
+    cumulative = np.cumsum(density) - density / 2
+    radius = np.exp(np.interp(rng.random(n) * cumulative[-1], cumulative, log_t) / 2)
+    normal = rng.standard_normal((n, p))
+    white = normal * (radius / np.linalg.norm(normal, axis=1))[:, None]
+    return loc + white @ np.linalg.cholesky(scale).T
+
+
+def assert_moments_match(moments, draws):
+    """With those of independent ``draws``, within the errors of both."""
+    root_n, centred = np.sqrt(len(draws)), draws - draws.mean(axis=0)
+    products = centred[:, :, None] * centred[:, None]
+    mean_se = np.hypot(moments.mean_se, draws.std(axis=0) / root_n)
+    assert_within(moments.mean, draws.mean(axis=0), mean_se)
+    cov_se = np.hypot(moments.cov_se, products.std(axis=0) / root_n)
+    assert_within(moments.cov, products.mean(axis=0), cov_se)
+
+
+def assert_share_matches(log_probability, is_inside):
+    share = is_inside.mean()
+    error = np.sqrt((1 - share) / is_inside.sum())
+    assert_within(log_probability.value, np.log(share), np.hypot(log_probability.se, error))

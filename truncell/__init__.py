@@ -7,6 +7,7 @@ Family of Distributions".
 
 from truncell._diagnostics import MixingWarning, autocorrelation, effective_sample_size, r_hat
 from truncell._distribution import TruncatedElliptical
+from truncell._families.base import Family
 from truncell._families.builtin import (
     ContaminatedNormal,
     Kotz,
@@ -25,6 +26,7 @@ from truncell._moments.univariate import normal_interval
 from truncell._paper import mvtelliptical, rtelliptical
 from truncell._probability.box import Estimate
 from truncell._sampling.chains import Chains
+from truncell._skew import TruncatedSkewElliptical
 from truncell._sparse import SparseMoments, SparseTruncatedNormal
 
 __all__ = [
@@ -32,6 +34,7 @@ __all__ = [
     "ContaminatedNormal",
     "Custom",
     "Estimate",
+    "Family",
     "Kotz",
     "Laplace",
     "Logistic",
@@ -47,6 +50,7 @@ __all__ = [
     "SparseTruncatedNormal",
     "StudentT",
     "TruncatedElliptical",
+    "TruncatedSkewElliptical",
     "autocorrelation",
     "effective_sample_size",
     "mvtelliptical",

@@ -2,12 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from truncell._families.base import Family
+from truncell._regions.polytope import Polytope
 from truncell._types import Array
+
+
+class Faces(NamedTuple):
+    """Constraints on a block's truncated coordinates, beyond their box. The chains of a block that
+    has these, even with no rows, move along oblique lines."""
+
+    further: Polytope
+    inside: Array  # a point strictly within both them and the box
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +37,7 @@ class Block:
     upper: Array
     family: Family
     n_free: int = 0
+    faces: Faces | None = None
 
     @property
     def dim(self) -> int:
@@ -39,10 +52,34 @@ class Block:
     def bounded(self) -> Array:
         return np.isfinite(self.lower) & np.isfinite(self.upper)
 
+    @cached_property
+    def region(self) -> Polytope:
+        """The box, then any further faces."""
+        p = len(self.loc)
+        if not self.faces:
+            return Polytope(np.eye(p), self.lower, self.upper)
+        matrix, lower, upper = self.faces.further
+        return Polytope(
+            np.vstack([np.eye(p), matrix @ np.eye(p)[self.truncated]]),
+            np.append(self.lower, lower),
+            np.append(self.upper, upper),
+        )
+
+    @cached_property
+    def escapes(self) -> Array:
+        """Columns that span the directions in which the region is unbounded."""
+        return self.region.escapes() if self.faces else np.eye(len(self.loc))[:, ~self.bounded]
+
+    @property
+    def n_bounded(self) -> int:
+        """The number of independent directions that are bounded on both sides."""
+        return len(self.loc) - self.escapes.shape[1] if self.faces else int(self.bounded.sum())
+
     @property
     def moment_limit(self) -> float:
         """Coordinates that are not bounded on both sides have moments below this order."""
-        return self.family._tail_index(self.dim) + int(self.bounded.sum())
+        tail = self.family._tail_index(self.dim)
+        return tail + self.n_bounded if tail < math.inf else tail
 
     def truncated_part(self) -> Block:
         """The truncated coordinates alone: the paper's X1."""
@@ -60,4 +97,5 @@ class Block:
             self.upper[keep],
             marginal or self.family,
             0 if marginal else self.dim - kept,
+            self.faces,
         )

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from truncell._types import Array
 
 
-def _where(bad: Array) -> str:
+def _where(bad: Array, noun: str = "coordinate") -> str:
     index = np.flatnonzero(bad)
     listed = ", ".join(map(str, index[:8])) + (", ..." if len(index) > 8 else "")
-    return f"at coordinate{'s' * (len(index) > 1)} {listed}"
+    return f"at {noun}{'s' * (len(index) > 1)} {listed}"
 
 
 def numbers(value: ArrayLike, name: str) -> Array:
@@ -44,20 +44,67 @@ def bounds(lower: ArrayLike, upper: ArrayLike, size: int) -> tuple[Array, Array]
     return low, high
 
 
-def scale_matrix(scale: ArrayLike) -> tuple[Array, Array]:
+def limits(lower: ArrayLike, upper: ArrayLike, size: int) -> tuple[Array, Array]:
+    """`bounds`, for the rows of a constraint matrix."""
+    try:
+        low, high = vector(lower, "lower", size), vector(upper, "upper", size)
+    except ValueError as error:
+        raise ValueError(f"{error} It needs one number for each row of constraints.") from None
+    if (low >= high).any():
+        cause = "empty. Are they swapped?" if (low > high).any() else "flat."
+        where = _where(low >= high, "constraint")
+        raise ValueError(f"lower must be below upper, but is not {where}: the region is {cause}")
+    return low, high
+
+
+def _finite(matrix: Array, name: str) -> Array:
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"{name} must be finite, but holds NaN or an infinity.")
+    matrix.flags.writeable = False
+    return matrix
+
+
+def constraint_matrix(constraints: ArrayLike, p: int) -> Array:
+    """Shape (m, p); a vector is one row."""
+    matrix = np.atleast_2d(numbers(constraints, "constraints"))
+    if matrix.shape[1:] != (p,):
+        raise ValueError(
+            f"Mismatched shapes: constraints has shape {np.shape(constraints)}, not (m, {p}). It "
+            "needs a row for each inequality, and a column for each coordinate."
+        )
+    return _finite(matrix, "constraints")
+
+
+def shape_matrix(shape: ArrayLike, p: int) -> Array:
+    """Shape (p, q); a vector is one column, and a scalar is repeated."""
+    matrix = numbers(shape, "shape")
+    if matrix.ndim < 2:
+        matrix = np.full((p, 1), matrix) if matrix.ndim == 0 else matrix[:, None]
+    if matrix.ndim != 2 or len(matrix) != p or not matrix.size:
+        raise ValueError(
+            f"Mismatched shapes: shape has shape {np.shape(shape)}, not ({p},) or ({p}, q). It "
+            "needs a row for each coordinate."
+        )
+    return _finite(matrix, "shape")
+
+
+def scale_matrix(
+    scale: ArrayLike, name: str = "scale", size: int | None = None
+) -> tuple[Array, Array]:
     """A symmetric, positive-definite matrix and its Cholesky factor."""
-    matrix = numbers(scale, "scale")
+    matrix = numbers(scale, name)
     if matrix.size == 1:
         matrix = matrix.reshape(1, 1)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        raise ValueError(f"scale must be a square matrix, but has shape {matrix.shape}.")
-    if not np.isfinite(matrix).all():
-        raise ValueError("scale must be finite, but holds NaN or an infinity.")
+        raise ValueError(f"{name} must be a square matrix, but has shape {matrix.shape}.")
+    if size not in (None, len(matrix)):
+        raise ValueError(f"Mismatched shapes: {name} has shape {matrix.shape}, not {size, size}.")
+    _finite(matrix, name)
     sd = np.sqrt(np.abs(matrix.diagonal()))
     asymmetric = np.abs(matrix - matrix.T) > 1e-8 * np.outer(sd, sd)
     if asymmetric.any():
         i, j = np.argwhere(asymmetric)[0]
-        raise ValueError(f"scale must be symmetric, but entries [{i}, {j}] and [{j}, {i}] differ.")
+        raise ValueError(f"{name} must be symmetric, but entries [{i}, {j}] and [{j}, {i}] differ.")
     matrix = (matrix + matrix.T) / 2
     matrix.flags.writeable = False
     try:
@@ -65,7 +112,7 @@ def scale_matrix(scale: ArrayLike) -> tuple[Array, Array]:
     except np.linalg.LinAlgError:
         smallest = np.linalg.eigvalsh(matrix)[0]
         raise ValueError(
-            f"scale must be positive definite, but its smallest eigenvalue is {smallest:.3g}."
+            f"{name} must be positive definite, but its smallest eigenvalue is {smallest:.3g}."
         ) from None
 
 

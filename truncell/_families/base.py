@@ -18,9 +18,11 @@ from truncell._types import Array
 class Family(ABC):
     """An elliptical family: the density is proportional to ``g((x - loc)' scale^-1 (x - loc))``.
 
-    Only the generator is required; the other methods have numerical defaults that a family
-    overrides where it has a closed form.
+    Every family is an instance of this class. For a generator of your own, use `Custom`.
     """
+
+    # Only the generator is required. The other methods have numerical defaults, which a family
+    # overrides where it has a closed form.
 
     def log_generator(self, t: ArrayLike, dim: int) -> Array:
         """``log g(t)`` in ``dim`` dimensions."""

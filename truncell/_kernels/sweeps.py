@@ -76,10 +76,10 @@ def _slice_step(
 
 
 @inlined
-def _gibbs_step(pull: Lanes, down: Lanes, up: Lanes, width: float, chance: Lanes) -> Lanes:
+def _gibbs_step(pull: Lanes, down: Lanes, up: Lanes, width: Lanes, chance: Lanes) -> Lanes:
     low, high, drawn = down + pull, up + pull, pull
     for k in range(WIDTH):
-        value = interval_draw(lane(low, k), lane(high, k), width, lane(chance, k))[0]
+        value = interval_draw(lane(low, k), lane(high, k), lane(width, k), lane(chance, k))[0]
         drawn = with_lane(drawn, value, k)
     return drawn - pull
 
@@ -207,7 +207,7 @@ def dense_sweeps(
                 pull = later + earlier
                 down, up = lower[j] - old, upper[j] - old
                 if update == GIBBS:
-                    step = _gibbs_step(pull, down, up, upper[j] - lower[j], chance)
+                    step = _gibbs_step(pull, down, up, splat(upper[j] - lower[j]), chance)
                 else:
                     step = _slice_step(pull, slack, down, up, overrelax, chance)
                 new = minimum(maximum(old + step, lower[j]), upper[j])
@@ -285,7 +285,7 @@ def sparse_sweeps(
                 pull = _sparse_pull(rows, values, starts[j], starts[j + 1], residual)
                 down, up = lower[j] - old, upper[j] - old
                 if update == GIBBS:
-                    step = _gibbs_step(pull, down, up, upper[j] - lower[j], chance)
+                    step = _gibbs_step(pull, down, up, splat(upper[j] - lower[j]), chance)
                 else:
                     step = _slice_step(pull, slack, down, up, overrelax, chance)
                 store(position, j, minimum(maximum(old + step, lower[j]), upper[j]))

@@ -15,7 +15,8 @@ from truncell._probability.points import REPLICATES, SobolPoints, per_replicate
 from truncell._probability.proposal import Proposal, is_tiltable
 from truncell._sampling.chains import Chains
 from truncell._sampling.exact import exact_draws
-from truncell._sampling.targets import DenseTarget, Target
+from truncell._sampling.lines import dense_target
+from truncell._sampling.targets import Target
 from truncell._threads import slices, thread_map
 from truncell._types import Array, Seed, Statistic
 
@@ -139,7 +140,7 @@ def from_chains(
     thin: int,
     statistic: Statistic | None,
 ) -> BlockMoments:
-    target = DenseTarget(block)
+    target = dense_target(block)
     tally = ChainTally(chains, target, n, _BATCHES, statistic)
     parts = min(max(tally.steps // 64, 1), _PARTS)
     edges = [-(-part * tally.steps // parts) for part in range(parts + 1)]
@@ -177,6 +178,8 @@ def _from_weighted(
             sums.add(part, (values - origin).T * np.sqrt(weights), weights, spreads(block, form))
 
     thread_map(add, range(len(parts)))
+    if block.faces and not sums.weight.all():
+        raise RuntimeError("Too few points meet all the constraints. Use method='slice'.")
     return sums.moments(origin, np.ones(len(origin)), n)
 
 

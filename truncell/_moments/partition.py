@@ -11,6 +11,7 @@ from scipy import linalg
 from truncell._block import Block
 from truncell._diagnostics import variance_of_mean
 from truncell._moments.estimators import BlockMoments
+from truncell._regions.view import View, open_coordinates, open_sides
 from truncell._types import Array
 
 
@@ -33,32 +34,45 @@ class Moments:
         The ``statistic`` of each draw, if one was given.
     """
 
-    def __init__(self, block: Block, estimate: Callable[[Block], BlockMoments]):
-        self._block, truncated = block, block.truncated
-        self._open = ~block.bounded  # Only these coordinates can lack a moment.
-        self._limit = block.moment_limit if self._open.any() else math.inf
+    def __init__(
+        self, block: Block, estimate: Callable[[Block], BlockMoments], view: View | None = None
+    ):
+        self._block, self._view, truncated = block, view, block.truncated
+        self._limit = block.moment_limit
+        if self._limit <= 2 and not self._open.any():
+            self._limit = math.inf
         self._regression: Array | None = None
         if truncated.any():
             part = block.truncated_part()
             self._part = estimate(part)
         else:
             self._part = BlockMoments(np.zeros(0), np.zeros((0, 0)), _untruncated_spread(block))
-        if not truncated.all():
+        if view or not truncated.all():
             self._regression = np.zeros((len(truncated), len(self._part.mean)))
             if truncated.any():
                 solved = linalg.cho_solve((part.cholesky, True), block.scale[truncated])
                 solved[:, truncated] = np.eye(len(solved))
                 self._regression = solved.T
             residual = block.scale - self._regression @ block.scale[truncated]
-            self._residual_scale = (residual + residual.T) / 2 * np.outer(~truncated, ~truncated)
+            residual *= np.outer(~truncated, ~truncated)
+            if view:
+                self._regression = view.matrix @ self._regression
+                residual = view.matrix @ residual @ view.matrix.T
+            self._residual_scale = (residual + residual.T) / 2
 
         self.n_draws, self.statistics = self._part.n_draws, self._part.statistics
         with np.errstate(invalid="ignore"):
-            self.mean = block.loc + self._extend(self._part.mean - block.loc[truncated])
-            self.mean[truncated] = self._part.mean
+            self.mean = self._extend(self._part.mean - block.loc[truncated])
+            self.mean += view(block.loc) if view else block.loc
+            if not view:
+                self.mean[truncated] = self._part.mean
             self.cov = self._extend_cov(self._part.cov, self._part.spread)
         if self._limit <= 2:
             self._mark_missing()
+
+    @cached_property
+    def _open(self) -> Array:
+        return open_coordinates(self._block, self._view)
 
     def _extend(self, values: Array) -> Array:
         return values if self._regression is None else values @ self._regression.T
@@ -75,8 +89,7 @@ class Moments:
         missing = np.outer(is_open, is_open)
         if self._limit <= 1:
             missing = is_open | is_open[:, None]
-            side = np.select([np.isfinite(block.lower), np.isfinite(block.upper)], [1, -1], np.nan)
-            self.mean[is_open] = side[is_open] * np.inf
+            self.mean[is_open] = open_sides(block, self._view)[is_open] * np.inf
         self.cov[missing] = np.nan
         self.cov[is_open, is_open] = np.inf
         warnings.warn(
@@ -117,7 +130,7 @@ class Moments:
         se = np.zeros(len(self.mean))
         if self._part.batch_means is not None:
             se = np.sqrt(variance_of_mean(self._extend(self._part.batch_means)))
-            if self._limit <= 2 and (self._open & self._block.truncated).any():
+            if self._limit <= 2 and self._block.n_bounded < self._block.truncated.sum():
                 se[self._open] = np.inf
         return np.where(np.isfinite(self.mean), se, np.nan)
 

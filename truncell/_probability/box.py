@@ -12,7 +12,7 @@ from truncell._families.builtin import PearsonVII
 from truncell._probability.points import REPLICATES, SobolPoints, per_replicate
 from truncell._probability.proposal import Proposal, is_tiltable
 from truncell._sampling.chains import Chains
-from truncell._sampling.targets import DenseTarget
+from truncell._sampling.lines import dense_target
 from truncell._threads import thread_map
 from truncell._types import Array, Seed
 
@@ -35,7 +35,7 @@ def _similar_t(block: Block, rng: np.random.Generator) -> PearsonVII:
     """
     forms: dict[tuple[int, int], Array] = {}
     Chains(rng=rng)._run(
-        DenseTarget(block),
+        dense_target(block),
         128,
         None,
         3,
@@ -100,8 +100,12 @@ def log_integral(block: Block, n: int | None, tol: float, rng: Seed) -> Estimate
     while True:
         jobs = [(replicate, start, stop) for replicate in range(REPLICATES)]
         sums = np.logaddexp(sums, thread_map(log_sum, jobs))
+        if sums.max() == -np.inf:  # No point fell within the further faces.
+            return Estimate(-math.inf, math.inf)
         relative = np.exp(sums - sums.max())
         se = relative.std(ddof=1) / relative.mean() / math.sqrt(REPLICATES)
+        if block.faces:  # A sharp edge can cut off a sliver that no point has met.
+            se = math.hypot(se, 1 / (stop * REPLICATES))
         if n or se <= tol or 2 * stop * REPLICATES * max(size, 32) > _MOST_VALUES:
             return Estimate(float(sums.max() + math.log(relative.mean() / stop)), float(se))
         start, stop = stop, 2 * stop

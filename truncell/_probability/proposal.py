@@ -38,7 +38,8 @@ def is_tiltable(block: Block) -> bool:
 
 
 class Proposal:
-    """Maps the unit cube of dimension ``size`` to weighted points in the block's box."""
+    """Maps the unit cube of dimension ``size`` to weighted points in the block's box. Those
+    beyond its further faces have no weight."""
 
     def __init__(self, block: Block, order: Array | None = None):
         p, self._block = len(block.loc), block
@@ -135,7 +136,10 @@ class Proposal:
             stretch, log_weight = self._stretch(points[:, 0])
         z = np.ascontiguousarray(points[:, self.size - len(self.order) : self.size])
         tilted_draws(self._root, *self._box, self.saddle.tilt, stretch, z, log_weight)
-        return Weighted(z, stretch, log_weight)
+        drawn = Weighted(z, stretch, log_weight)
+        if self._block.faces:
+            log_weight[~self._block.region.contains(self.to_data(drawn))] = -np.inf
+        return drawn
 
     def to_data(self, drawn: Weighted) -> Array:
         """The proposals in data units, shape (n, p)."""

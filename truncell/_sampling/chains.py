@@ -84,6 +84,7 @@ class Chains:
         self._random = generator.integers(1, 2**64, (self._n_groups, 4, WIDTH), np.uint64)
         self._start_seed = int(generator.integers(2**63))
         self._start = start
+        self._is_placed = False  # They have values, but have yet to burn in.
         self._values: Array | None = None
         self._target: Target | None = None
         self._groups: list[_Group] = []
@@ -106,6 +107,13 @@ class Chains:
         self._random = np.array(state["random"], dtype=np.uint64)
         self._values, self._target = state.get("values"), None
 
+    def _convert_start(self, p: int, convert: Callable[[Array], Array]) -> None:
+        """Place new chains, whose ``start`` has ``p`` coordinates that are not the target's."""
+        if self._start is not None and not self.started:
+            start = convert(_checks.vector(self._start, "start", p, finite=True))
+            self._values = np.broadcast_to(start[:, None], (self._n_groups, len(start), WIDTH))
+            self._start, self._is_placed = None, True
+
     def _current_values(self) -> Array | None:
         if self._target is None:
             return self._values
@@ -116,7 +124,7 @@ class Chains:
         if target is self._target:
             return False
         p, values = len(target.unit), self._current_values()
-        new = values is None
+        new, self._is_placed = values is None or self._is_placed, False
         if values is None and self._start is not None:
             start = _checks.vector(self._start, "start", p, finite=True)
             values = np.broadcast_to(start[:, None], (self._n_groups, p, WIDTH))

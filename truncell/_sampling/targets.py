@@ -132,8 +132,7 @@ class DenseTarget(Target):
         if settings[0] == GIBBS and self.block.family != Normal():
             raise ValueError(f"method='gibbs' is for the normal family, not {self.block.family}.")
         draws, carried = np.empty((len(self.unit), n, WIDTH)), np.empty((2, n, WIDTH))
-        dense_sweeps(
-            *(self._precision, self._pull, self._shift @ self._shift, self.lower, self.upper),
+        self._advance(
             *(*self._generator, self.block.n_free, self._window, self._reach),
             *(*settings, *state, draws, carried),
         )
@@ -142,6 +141,11 @@ class DenseTarget(Target):
             if carried[:, -1].sum(axis=0).max() > 0.9 * end:
                 raise underflow_error(end)
         return draws, carried
+
+    def _advance(self, *common: object) -> None:
+        """Call the kernel, whose ``common`` arguments begin at the generator."""
+        at_anchor = self._pull, self._shift @ self._shift
+        dense_sweeps(self._precision, *at_anchor, self.lower, self.upper, *common)
 
 
 def _unit_columns(matrix: sparse.csc_array) -> tuple[sparse.csc_array, Array]:
