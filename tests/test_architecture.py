@@ -21,7 +21,8 @@ LAYERS = [
         "_samples",
         "_inputs",
     ),
-    *("_parameters", "_transforms", "_covariance", "_solvers", "_model", "_fitting", "_results"),
+    *("_parameters", "_transforms", "_covariance", "_solvers", "_model", "_heavy"),
+    *("_fitting", "_results"),
     *(
         "_geography",
         "_prediction",

@@ -18,6 +18,7 @@ from truncell._kernels.lanes import (
     sqrt,
     store,
 )
+from truncell._kernels.normal import interval_draw
 from truncell._threads import serial_blas, slices, thread_map
 from truncell._types import Array, Seed
 
@@ -31,6 +32,7 @@ __all__ = [
     "exp",
     "if_less",
     "inlined",
+    "interval_draw",
     "kernel",
     "load",
     "polynomial",

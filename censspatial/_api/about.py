@@ -24,6 +24,8 @@ class About:
         As it was written.
     correlation : str
         The family of ``space``; empty without one.
+    noise : str
+        "normal", "t", or "t:" and its degrees of freedom.
     noise_by : str or None
     solver : str
         With the size of its neighbour sets.
@@ -70,6 +72,7 @@ class About:
     depth: str | None
     site: str | None
     has_changing_map: bool
+    noise: str = "normal"
 
 
 def describe(spec: Specification) -> About:
@@ -93,6 +96,7 @@ def describe(spec: Specification) -> About:
         transform_params=tuple(spec.transform.values),
         covariance=covariance.text,
         correlation=", ".join(dict.fromkeys(name_of(each) or repr(each) for each in families)),
+        noise=covariance.noise.name,
         noise_by=noise_by,
         solver=spec.problem.solver_description,
         lonlat=spec.geometry.lonlat,

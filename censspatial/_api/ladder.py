@@ -10,6 +10,7 @@ from censspatial._covariance.grammar import quoted
 from censspatial._samples.samples import Samples
 
 _FEWEST_REPEATS = 5  # Fewer cannot tell a site's offset from the nugget.
+_MOST_FOR_T = 500  # rows; t noise then takes longer than the rest of the ladder
 _SECOND_SCALE = "space(exponential)"
 
 
@@ -23,6 +24,7 @@ class Candidate:
     offsets: tuple[str, ...] = ()  # those of the sites' own term
     has_second_scale: bool = False
     anisotropic: bool = False
+    noise: str = "normal"
 
     @property
     def options(self) -> dict[str, Any]:
@@ -33,21 +35,22 @@ class Candidate:
             "trend": " + ".join(self.trend) or "1",
             "covariance": " + ".join(" * ".join(term) for term in terms if term),
             "anisotropic": self.anisotropic,
+            "noise": self.noise,
         }
 
 
 class Ladder:
     """Its steps are functions from the best candidate to the next, or to None if it has none."""
 
-    def __init__(self, samples: Samples, roles: dict[str, str]):
+    def __init__(self, samples: Samples, roles: dict[str, str], may_discount: bool):
+        has_result = samples.response.kind != "missing"
+        self._may_discount = may_discount and has_result.sum() <= _MOST_FOR_T
         self._samples = samples
         self._roles = roles
         site = roles.get("site")
         self._site = f"same({quoted(site)})" if site else "site"
         places = samples.data[[site] if site else list(samples.coord_names)]
-        self._has_repeats = (
-            places[samples.response.kind != "missing"].duplicated().sum() >= _FEWEST_REPEATS
-        )
+        self._has_repeats = places[has_result].duplicated().sum() >= _FEWEST_REPEATS
 
     def steps(self) -> Iterator[tuple[str, Any]]:
         """After the transform."""
@@ -60,6 +63,8 @@ class Ladder:
             yield "anisotropy", lambda best: replace(best, anisotropic=True)
         yield "second scale", lambda best: replace(best, has_second_scale=True)
         yield "no site offsets", lambda best: replace(best, offsets=())
+        if self._may_discount:  # Last, since any structure left over would pass for outliers.
+            yield "t noise", lambda best: replace(best, noise="t")
 
     def _along(self, role: str, name: str) -> Iterator[tuple[str, Any]]:
         function = self._depth_function(name) if role == "depth" else ""

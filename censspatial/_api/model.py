@@ -88,6 +88,9 @@ class CensoredSpatialModel:
         A sum of products of ``space``, ``site``, ``along(column)`` and ``same(column)``, such as
         "space + same(well) * along(date)". The nugget is always added. Columns need `from_formula`
         or `from_samples`.
+    noise : {"normal", "t"}
+        Student's t noise discounts outliers. Its degrees of freedom are estimated, or given as
+        "t:4". It needs the dense solver.
     correlation : str, Correlation or callable
         Of a bare ``space``: "exponential", "matern", "gaussian", "powered-exponential", "spherical"
         or "cauchy". A shape follows a colon: "matern:2.5", "matern:estimate". Or a function of
@@ -121,6 +124,7 @@ class CensoredSpatialModel:
         solver: str = "auto",
         n_neighbors: int | None = None,
         crs: Any = None,
+        noise: str = "normal",
     ):
         response = endog if isinstance(endog, Censored) else Censored.exact(endog)
         keywords = Keywords(
@@ -133,6 +137,7 @@ class CensoredSpatialModel:
             solver=solver,
             n_neighbors=n_neighbors,
             crs=crs,
+            noise=noise,
         )
         index = index_of(coords) if response._index is None else response._index
         coords, exog = aligned(coords, index, "coords"), aligned(exog, index, "exog")

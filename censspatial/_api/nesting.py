@@ -13,7 +13,7 @@ _SPANNED = 1e-6  # A column this near the other trend's span, relative to its le
 
 def check_nested(small: Fit, large: Fit, specs: tuple[Specification, Specification]) -> bool:
     """Raise unless ``small`` is a restriction of ``large``. Return whether it lies on a boundary:
-    a variance at 0, or a range at infinity."""
+    a variance at 0, or a range or the noise's df at infinity."""
     if not _is_on_scale(small, large):
         raise ValueError(
             "The fits must share their transform, or the second estimate it. Use compare."
@@ -21,8 +21,10 @@ def check_nested(small: Fit, large: Fit, specs: tuple[Specification, Specificati
     if not _spans(small, large, specs):
         raise _refusal("its trend has a term that the second's lacks")
     own, other = small.problem.covariance, large.problem.covariance
-    if own.noise.by is not None and own.noise != other.noise:
+    if own.noise.by not in (None, other.noise.by):
         raise _refusal("its noise is divided in a way that the second's is not")
+    if _fixed_df(large) not in (None, _fixed_df(small)):
+        raise _refusal("its noise has tails that the second's cannot have")
     matched = _matched_terms(small, large)
     if matched is None:
         raise _refusal("its covariance is not a case of the second's")
@@ -31,7 +33,7 @@ def check_nested(small: Fit, large: Fit, specs: tuple[Specification, Specificati
     held = {name: small.fixed.get(name) for name in other.noise.names}
     if own.noise.by is None:
         held = dict.fromkeys(other.noise.names, small.fixed.get(own.noise.names[0]))
-    is_boundary = False
+    is_boundary = _fixed_df(small) == np.inf and _fixed_df(large) is None
     for term in other.terms:
         if (inner := matched.get(term)) is None:
             held[term.variance_name] = 0.0
@@ -44,6 +46,15 @@ def check_nested(small: Fit, large: Fit, specs: tuple[Specification, Specificati
         if name in large.fixed and value != large.fixed[name]:
             raise _refusal(f"the second fixes {name} and the first does not fix it alike")
     return is_boundary or any(held[n] == 0 and n not in large.fixed for n in other.variances)
+
+
+def _fixed_df(fit: Fit) -> float | None:
+    """Infinite for normal noise, and None if it is estimated."""
+    noise = fit.problem.covariance.noise
+    is_estimated = noise.tails and any(
+        each.name not in fit.fixed for each in noise.tails.parameters
+    )
+    return None if is_estimated else noise.df(fit.named)
 
 
 def _refusal(cause: str) -> ValueError:

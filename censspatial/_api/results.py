@@ -21,12 +21,13 @@ from censspatial._checking.cross_validation import CrossValidation, cross_valida
 from censspatial._checking.folds import assign_folds
 from censspatial._checking.influence import influence_table
 from censspatial._checking.variogram import variogram
+from censspatial._heavy.estimates import DISCOUNTED, accurate_swarms, without_outliers
 from censspatial._model.record import Fit
 from censspatial._model.specification import Sites
 from censspatial._parallel import Workers
 from censspatial._prediction.grid import GridPrediction, lay_out
 from censspatial._prediction.imputation import imputations, imputed_table
-from censspatial._prediction.posterior import DRAWS, Posterior
+from censspatial._prediction.posterior import DRAWS
 from censspatial._prediction.predictions import Basis, Prediction
 from censspatial._prediction.uncertainty import (
     SMALL_SURVEY,
@@ -180,13 +181,43 @@ class CensoredSpatialResults(Decisions):
 
     @property
     def variances(self) -> pd.Series:
-        """A row's variance about the trend, by its source: each term, then the noise."""
+        """A row's variance about the trend, by its source: each term, then the noise, which
+        under t noise is ``tau2``."""
         problem, values = self._fit.problem, self._fit.named
         covariance = problem.covariance
         noise = covariance.noise.variances(problem.inputs, values).mean()
         sources = [term.text for term in covariance.terms]
         variances = [values[name] for name in covariance.field_variances]
         return pd.Series([*variances, noise], [*sources, "noise"])
+
+    @cached_property
+    def _weights(self) -> pd.DataFrame:
+        fit = self._fit
+        mean, error = np.ones(self.nobs), np.zeros(self.nobs)
+        if fit.problem.covariance.noise.tails:
+            rng = Stream.LIKELIHOOD.of(self.seed)
+            mean, error = accurate_swarms(fit.problem, fit.named, rng).mean_weights()
+        return self._spec.by_row({"weight": mean, "mc_se": error})
+
+    @property
+    def weights(self) -> pd.Series:
+        """How much each row counts: under t noise, the mean given the data of the ``w`` that makes
+        its noise variance ``tau2 / w``. They average about 1, and under normal noise all are 1."""
+        return self._weights["weight"].copy()
+
+    @property
+    def weights_mc_se(self) -> pd.Series:
+        """The Monte Carlo error of `weights`."""
+        return self._weights["mc_se"].copy()
+
+    @property
+    def discounted(self) -> pd.DataFrame:
+        """The rows whose weight is below 1/4, from the least: their ``lower`` and ``upper`` in data
+        units, ``weight`` and its ``mc_se``. One may be an error, or a real hot spot."""
+        response = self._spec.response
+        table = self._weights.assign(lower=response.lower, upper=response.upper)
+        table = table[["lower", "upper", "weight", "mc_se"]]
+        return table[table["weight"] < DISCOUNTED].sort_values("weight", kind="stable")
 
     def to_data_units(self, values: ArrayLike) -> Array:
         """Values on the modelled scale, taken back through the transform."""
@@ -207,7 +238,7 @@ class CensoredSpatialResults(Decisions):
     @property
     def remarks(self) -> list[str]:
         """What to know about the estimates."""
-        return remarks.remarks(self._fit)
+        return remarks.remarks(self._fit) + remarks.about_tails(self._fit, self.discounted.index)
 
     @property
     def notes(self) -> list[str]:
@@ -260,9 +291,6 @@ class CensoredSpatialResults(Decisions):
         A row whose fit failed is kept, with ``converged`` false and the reason in ``failure``.
         """
         return bootstrap(self._fit, count(n, "n"), self._seed(rng), Workers(n_jobs, scheduler))
-
-    def _posterior(self, has_uncertain_trend: bool) -> Posterior:
-        return self._sources.posterior(has_uncertain_trend, None, self.seed)
 
     def get_prediction(
         self,
@@ -343,13 +371,13 @@ class CensoredSpatialResults(Decisions):
     def imputed(self) -> pd.DataFrame:
         """Each row given the data, at the estimates: its ``kind``, ``lower`` and ``upper``; its
         ``mean``, ``sd`` and the mean's ``mc_se`` on the modelled scale; and its ``data_mean``."""
-        return imputed_table(self._spec, self._posterior(False))
+        return imputed_table(self._spec, self._sources.at_estimates(False, None, self.seed))
 
     def impute(self, n: int = 20, *, data_units: bool = True, rng: Seed = None) -> pd.DataFrame:
         """Multiple imputations: ``n`` columns, each a completed response."""
         n, seed, response = count(n, "n"), self._seed(rng), self._spec.response
-        posterior = self._sources.posterior(True, n if n > min(DRAWS) else None, seed)
-        values = imputations(self._spec, posterior, n, seed)
+        source = self._sources.at_estimates(True, n if n > min(DRAWS) else None, seed)
+        values = imputations(self._spec, source.posteriors, n, seed)
         if data_units:
             values = self.to_data_units(values).clip(
                 response.lower[:, None], response.upper[:, None]
@@ -402,17 +430,21 @@ class CensoredSpatialResults(Decisions):
         )
 
     def residuals(self, *, rng: Seed = None) -> pd.Series:
-        """Randomised quantile residuals, from leave-one-out or, above 300 rows, 10 folds."""
+        """Randomised quantile residuals, from leave-one-out or 10 folds: above 300 rows, or under t
+        noise."""
         is_small = self.nobs <= _MOST_LEFT_OUT and self.model.solver == "dense"
+        is_small &= not self._spec.covariance.noise.tails
         folds = None if is_small else min(_FOLDS, self.nobs)
         return self.cross_validate(folds, rng=rng).table["residual"]
 
     def variogram(self, bins: int = 12, max_distance: float | None = None) -> pd.DataFrame:
         """By distance: the residuals' ``semivariance`` averaged over imputations, its ``mc_se``,
-        and the ``fitted`` one of the same ``pairs``. Large data are sampled."""
-        return variogram(
-            self._fit, self._posterior(False), bins, max_distance, Stream.RESIDUALS.of(self.seed)
-        )
+        and the ``fitted`` one of the same ``pairs``. Large data are sampled, and `discounted` rows
+        left out."""
+        fit = without_outliers(self._fit)
+        sources = self._sources if fit is self._fit else Sources(fit)
+        posterior = sources.posterior(False, None, self.seed)
+        return variogram(fit, posterior, bins, max_distance, Stream.RESIDUALS.of(self.seed))
 
     def influence(self, perturbation: str = "response", term: str | None = None) -> pd.DataFrame:
         """Local influence of each row under a "response", "scale" or "covariate" perturbation.
@@ -421,7 +453,10 @@ class CensoredSpatialResults(Decisions):
         standard deviations above their mean. "covariate" perturbs the trend's ``term``.
         """
         self._fit.problem.require_dense("Local influence", "Look at the residuals instead.")
-        return influence_table(self._spec, self._fit, self._posterior(False), perturbation, term)
+        if self._spec.covariance.noise.tails:
+            raise ValueError("Local influence is not available with t noise. Look at the weights.")
+        posterior = self._sources.posterior(False, None, self.seed)
+        return influence_table(self._spec, self._fit, posterior, perturbation, term)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Write all that `censspatial.load` needs, the data included, as one file."""

@@ -42,8 +42,8 @@ class Selection:
         ``n_params``, ``llf_data`` and ``llf_se``, ``delta_bic`` from the one ``chosen``, and a
         ``note`` on any that was passed over. Both criteria are in data units.
     options : dict
-        The winner's ``transform``, ``trend``, ``covariance`` and ``anisotropic``, and the columns'
-        roles, as `CensoredSpatialModel.from_samples` takes them.
+        The winner's ``transform``, ``trend``, ``covariance``, ``anisotropic`` and ``noise``, and
+        the columns' roles, as `CensoredSpatialModel.from_samples` takes them.
     """
 
     best: CensoredSpatialResults
@@ -58,6 +58,7 @@ class Selection:
             if value not in (None, False) and (name, value) not in (
                 ("trend", "1"),
                 ("covariance", "space"),
+                ("noise", "normal"),
             ):
                 words += [f"--{name}"] if value is True else [f"--{name}", value]
         return shlex.join(words)
@@ -65,6 +66,7 @@ class Selection:
     def __repr__(self) -> str:
         table = self.table.fillna({"transform": "none"})
         table["covariance"] += np.where(table["anisotropic"], ", anisotropic", "")
+        table["covariance"] += np.where(table["noise"] != "normal", ", t noise", "")
         table["note"] = table["note"].mask(table["chosen"], "chosen")
         shown = table[["step", "transform", "trend", "covariance", "bic", "delta_bic", "note"]]
         lines = shown.to_string(index=False, float_format="{:.1f}".format, na_rep="")
@@ -175,9 +177,9 @@ def select(
     """Climb a short ladder of models, and keep each step that lowers BIC in data units.
 
     The steps are: the log, a Box-Cox power or no transform; an offset for each site; a trend, each
-    site's own course, and a changing pattern, in time and then in depth; anisotropy; and a second
-    spatial scale. Last, the offsets and the transform are tried again. A step must gain more than
-    2, and more than its Monte Carlo error.
+    site's own course, and a changing pattern, in time and then in depth; anisotropy; a second
+    spatial scale; the offsets again; t noise, up to 500 rows; and the transform again. A step must
+    gain more than 2, and more than its Monte Carlo error.
 
     Parameters
     ----------
@@ -190,7 +192,8 @@ def select(
     progress : bool, optional
         By default, a bar shows on a terminal.
     **options
-        Those of `CensoredSpatialModel.from_samples`. A ``transform`` is then not chosen.
+        Those of `CensoredSpatialModel.from_samples`. A ``transform`` or a ``noise`` is then not
+        chosen.
     """
     if not isinstance(samples, Samples):
         raise ValueError(f"select takes what read_samples read, not a {type(samples).__name__}.")
@@ -204,7 +207,10 @@ def select(
     samples = with_covariates(samples, [roles[role] for role in ("time", "depth") if role in roles])
 
     transforms = [options.pop("transform")] if "transform" in options else _transforms(samples)
-    first = Candidate(transforms[0], () if trend.strip() == "1" else (trend,))
+    is_dense = options.get("solver") != "vecchia" and options.get("n_neighbors") is None
+    ladder = Ladder(samples, roles, may_discount=is_dense and "noise" not in options)
+    terms = () if trend.strip() == "1" else (trend,)
+    first = Candidate(transforms[0], terms, noise=options.pop("noise", "normal"))
     # What no candidate could be built from is an error, and not a row of the table.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
@@ -223,7 +229,7 @@ def select(
     ]
 
     hidden = None if progress is None else not progress
-    steps = list(Ladder(samples, roles).steps())
+    steps = list(ladder.steps())
     for step, change in tqdm(steps, "models", disable=hidden, delay=1, leave=False):
         if candidate := change(climb.best):
             climb.attempt(step, candidate)

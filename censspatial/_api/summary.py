@@ -75,6 +75,8 @@ def summarise(results: CensoredSpatialResults, alpha: float) -> Summary:
     summary = _TextSummary()
     summary.tables = [top, SimpleTable(rows, header, results.model.param_names, txt_fmt=fmt_params)]
     lines = [] if about.covariance == "space" else [f"Covariance: {about.covariance}"]
+    if about.noise != "normal":
+        lines.append(f"Noise: {about.noise}")
     if about.noise_by:
         lines.append(f"Noise by: {about.noise_by}")
     if about.transform_params:

@@ -11,6 +11,7 @@ from scipy.special import bdtrc, ndtr
 
 from censspatial._checking.cross_validation import CrossValidation
 from censspatial._checking.rivals import Rival, contest, rivals
+from censspatial._heavy.estimates import ordinary_rows, without_outliers
 from censspatial._messages import DataWarning, figure, name_rows
 from censspatial._model.record import Fit
 from censspatial._model.specification import Specification
@@ -164,6 +165,11 @@ class _HeldOut:
         passed = is_close or (not is_wild and self._is_plausible(seen, replicates))
         if passed and not is_close:
             text += " Chance can explain that gap."
+        if self._problem.covariance.noise.tails and predicted < seen:
+            remedy = (
+                "normal noise if the discounted results are real, and else --missing or --where"
+            )
+            return Finding("mean", passed, text, remedy)
         return Finding("mean", passed, text, self._remedy)
 
     def share(self, threshold: float) -> Finding:
@@ -208,24 +214,28 @@ class _HeldOut:
         )
         if len(outliers):
             text += f" Worth a second look: {name_rows(outliers.index)}."
-        return Finding("tails", not (is_heavy or is_skewed), text, self._remedy)
+        remedy = self._remedy
+        if is_heavy and not (self._problem.covariance.noise.tails or self._problem.is_approximate):
+            remedy = f"--noise t, or {remedy}"
+        return Finding("tails", not (is_heavy or is_skewed), text, remedy)
 
 
 @serial_blas()
 def _against_rivals(spec: Specification, fit: Fit) -> list[Finding]:
-    """For each check, its strongest rival."""
+    """For each check, its strongest rival. Under t noise, the outliers are left out."""
+    rows, fit = ordinary_rows(fit), without_outliers(fit)
 
     def judged(rival: Rival) -> tuple[tuple[bool, float], Finding] | None:
         if (found := contest(fit, rival.problem)) is None:
             return None
-        rows = f", on {found.n_rows} of the rows" if found.n_rows < len(fit.problem) else ""
+        some = f", on {found.n_rows} of the rows" if found.n_rows < len(fit.problem) else ""
         verdict = "fits much better" if found.is_decisive else "fits no better than chance allows"
-        text = f"{rival.description} {verdict}: it gains {found.gain:z.1f} in log-likelihood{rows}."
+        text = f"{rival.description} {verdict}: it gains {found.gain:z.1f} in log-likelihood{some}."
         finding = Finding(rival.check, not found.is_decisive, text, rival.remedy)
         return (found.is_decisive, found.gain), finding
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # The fit has given them.
-        outcomes = list(filter(None, thread_map(judged, rivals(spec, fit))))
+        outcomes = list(filter(None, thread_map(judged, rivals(spec, fit, spec.used[rows]))))
     names = dict.fromkeys(finding.check for _, finding in outcomes)
     return [max(each for each in outcomes if each[1].check == name)[1] for name in names]

@@ -13,14 +13,16 @@ from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 from censspatial._model.specification import Sites, Specification
 from censspatial._parallel import Workers
-from censspatial._prediction.mixture import Mixture, average
+from censspatial._prediction.draws import OverWeights, Pooled
+from censspatial._prediction.mixture import Mixture
 from censspatial._prediction.posterior import DRAWS, Posterior
-from censspatial._prediction.sources import AtEstimates
+from censspatial._prediction.sources import AtEstimates, Source
 from censspatial._results.intervals import critical_value
-from censspatial._seeds import Stream
+from censspatial._seeds import Stream, as_seed
 from truncell._support import Array, serial_blas, slices
 
 _COLUMNS = ("mean", "sd", "log_score", "log_score_mc_se", "cdf_lower", "cdf_upper")
+_DRAWS_UNDER_T = 256  # half a map's: sixteen draws of the weights
 _FOLD_VALUES = 2**21  # rows times draws: an eighth of a map's, since there are many folds
 
 
@@ -36,6 +38,7 @@ class CrossValidation:
         distribution function at the row's two ends; and a randomised quantile ``residual``,
         which is standard normal if the model holds. ``data_mean`` is the predictive mean in data
         units, and ``prob_above`` the chance above any ``threshold``. Missing rows hold NaN.
+        Under t noise, ``sd`` and ``data_mean`` are those of an ordinary sample.
     failures : dict of int to str
         The folds whose refit did not converge.
     """
@@ -73,8 +76,8 @@ class CrossValidation:
 
 
 def score_rows(measurement: Mixture, lower: Array, upper: Array) -> Array:
-    """The `_COLUMNS` of held-out rows, with the two ends of the distribution function as logs of
-    both tails, so that an outlier keeps its size."""
+    """The last four `_COLUMNS` of held-out rows, with the two ends of the distribution function
+    as logs of both tails, so that an outlier keeps its size."""
     means = measurement.means
     sd = np.sqrt(np.maximum(measurement.variances, 1e-300))[:, :, None]
     weights = measurement.weights[:, None] / means.shape[2]
@@ -89,21 +92,24 @@ def score_rows(measurement: Mixture, lower: Array, upper: Array) -> Array:
     boxes = tc.normal_interval(means[boxed], sd[boxed], lower[boxed], upper[boxed])
     terms[boxed] = boxes.log_probability
     score = log_mean(terms)
-    error = average(np.exp(terms - score[:, None, None]).mean(axis=2), measurement.weights).mc_se
+    error = measurement.average(np.exp(terms - score[:, None, None]).mean(axis=2)).mc_se
 
-    mean, variance = measurement.moments()
     below, above = log_mean(log_ndtr(from_lower)), log_mean(log_ndtr(-from_upper))
-    return np.column_stack([mean.value, np.sqrt(variance), score, error, below, above])
+    return np.column_stack([score, error, below, above])
 
 
-def _score(posterior: Posterior, held: Problem, threshold: float | None) -> Array:
+def _score(source: Source, held: Problem, threshold: float | None) -> Array:
     """The `_COLUMNS`, then the mean in data units and any chance above the ``threshold``."""
-    measurement = AtEstimates(posterior).at(Sites.of(held)).mixture(obs=True)
-    more = [measurement.expect(held.transform.backward_mean).value]
+    local = source.at(Sites.of(held))
+    ordinary = local.ordinary
+    measurement = local.reaching(held.rough_values) if isinstance(local, Pooled) else ordinary
+    more = [ordinary.expect(held.transform.backward_mean).value]
     if threshold is not None:
         at = held.transform.threshold(np.full(len(held), threshold))
         more.append(measurement.exceedance(at).value)
-    return np.column_stack([score_rows(measurement, held.lower, held.upper), *more])
+    moments = ordinary.moments()
+    scores = score_rows(measurement, held.lower, held.upper)
+    return np.column_stack([moments[0].value, np.sqrt(moments[1]), scores, *more])
 
 
 @serial_blas()
@@ -123,9 +129,13 @@ def _fold(
     if uncertain and np.linalg.matrix_rank(basis, 1e-8) < len(uncertain):
         uncertain = []  # The fold holds all of a category, whose coefficient must then be given.
     draws = int(np.clip(_FOLD_VALUES // max(len(rest.censored), 1), *DRAWS))
-    posterior = Posterior(rest, found.named, uncertain, draws, rng, pooled=False)
-    parts = slices(len(held), posterior.chunk_size)
-    scores = [_score(posterior, fit.problem[held[part]], threshold) for part in parts]
+    source: Source
+    if rest.covariance.noise.tails:
+        source = OverWeights(rest, found.named, uncertain, _DRAWS_UNDER_T, as_seed(rng))
+    else:
+        source = AtEstimates(Posterior(rest, found.named, uncertain, draws, rng, pooled=False))
+    parts = slices(len(held), source.chunk_size)
+    scores = [_score(source, fit.problem[held[part]], threshold) for part in parts]
     return np.vstack(scores), found.failure if again else None
 
 

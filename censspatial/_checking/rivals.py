@@ -50,7 +50,8 @@ class Contest(NamedTuple):
     n_rows: int
 
 
-def rivals(spec: Specification, fit: Fit) -> Iterator[Rival]:
+def rivals(spec: Specification, fit: Fit, used: Array) -> Iterator[Rival]:
+    """``used`` are the fit's rows, among the user's."""
     problem = fit.problem
     lower = problem.lower[np.isfinite(problem.lower)]
     if not problem.transform.name and (problem.upper > 0).all() and (lower >= 0).all():
@@ -62,7 +63,7 @@ def rivals(spec: Specification, fit: Fit) -> Iterator[Rival]:
             transform=log,
         )
         yield Rival("scale", "The logarithm of the results", "--log, or --transform boxcox", logged)
-    yield from _with_more_terms(spec, problem)
+    yield from _with_more_terms(spec, problem, used)
     yield from _with_direction(spec, problem)
 
 
@@ -84,13 +85,13 @@ def _with_direction(spec: Specification, problem: Problem) -> Iterator[Rival]:
     yield Rival("direction", "A range that depends on direction", remedy, rival)
 
 
-def _with_more_terms(spec: Specification, problem: Problem) -> Iterator[Rival]:
+def _with_more_terms(spec: Specification, problem: Problem, used: Array) -> Iterator[Rival]:
     roles = spec.roles
-    points = {name: each[spec.used] for name, each in roles.columns.points().items()}
+    points = {name: each[used] for name, each in roles.columns.points().items()}
     numbers = axes.numbers_of(spec)
     time, depth = roles.time or axes.time_column(spec), roles.depth or axes.depth_column(spec)
     for name in {time, depth} & set(numbers):
-        points[input_of("time", str(name))] = numbers[str(name)][spec.used, None]
+        points[input_of("time", str(name))] = numbers[str(name)][used, None]
     points |= {name: problem.inputs[name] for name in problem.inputs}
     inputs = Inputs(len(problem), points)
 

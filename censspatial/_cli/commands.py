@@ -176,6 +176,10 @@ def fit(
             "'space + same(well) * along(date)'.",
         ),
     ] = "space",
+    noise: A[
+        str | None,
+        Option(metavar="NAME", help="normal; or t or t:4, which discount outliers."),
+    ] = None,
     noise_by: A[str | None, Option(metavar="COL", help="A nugget for each value of COL.")] = None,
     dates: A[
         Texts,

@@ -37,7 +37,16 @@ _REPORT_OPTIONS = ("title", "boundary", "regions", "depths", "porosity", "thickn
 # With their defaults: what --auto chooses, and what would make its candidates incomparable.
 _NOT_WITH_AUTO = {"covariance": "space", "anisotropic": False, "reml": False, "method": "auto"}
 _NOT_WITH_AUTO |= dict.fromkeys(("fix", "max_iter", "checkpoint", "scheduler"))
-_CHOSEN_FLAGS = ("--auto", "--log", "--transform", "--trend", "--time", "--depth", "--site")
+_CHOSEN_FLAGS = (
+    "--auto",
+    "--log",
+    "--transform",
+    "--trend",
+    "--noise",
+    "--time",
+    "--depth",
+    "--site",
+)
 
 
 def _flag(name: str) -> str:
@@ -66,7 +75,9 @@ def _as_json(results: CensoredSpatialResults) -> dict[str, Any]:
     keys = "llf", "llf_data", "llf_se", "aic", "bic", "converged", "notes", "method", "seed"
     found |= {key: getattr(results, key) for key in keys}
     found |= {"solver": results.model.solver, "reml": results.reml}
-    return found | {key: getattr(results.model.about, key) for key in ("covariance", "transform")}
+    found["discounted"] = list(map(str, results.discounted.index))
+    about = results.model.about
+    return found | {key: getattr(about, key) for key in ("covariance", "transform", "noise")}
 
 
 class _Fitting:
@@ -93,6 +104,8 @@ class _Fitting:
         self._options = {name: given[name] for name in _MODEL_OPTIONS}
         self._options |= {"trend": trend, "dates": pairs(given["dates"], "--dates")}
         self._options |= {role: given[role] for role in _ROLES if given[role]}
+        if given["noise"]:
+            self._options["noise"] = given["noise"]
         if transform := transform_of(given):
             self._options["transform"] = transform
         check_thresholds(self._thresholds.values(), transform)

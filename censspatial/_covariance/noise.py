@@ -1,5 +1,6 @@
 """The noise: the variance that a row shares with no other."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from censspatial._covariance.factors.base import Derivatives
+from censspatial._covariance.tails import Tails
 from censspatial._covariance.terms import STARTING_SHARE
 from censspatial._inputs import Input, Inputs
 from censspatial._parameters import (
@@ -25,15 +27,23 @@ _FEWEST_MEASURED = 2  # Limits alone, or one value, send a variance to 0 or to i
 _MEANING = (
     "Variance that no two samples share: measurement error and very local variation (the nugget)"
 )
+_HEAVY_MEANING = "Variance that no two ordinary samples share: the squared scale of the t noise"
 
 
 @dataclass(frozen=True)
 class Noise:
     """Independent normal errors of variance ``tau2``, the nugget; or ``tau2[level]`` for each of
-    the ``levels`` of the input ``by``."""
+    the ``levels`` of the input ``by``. With ``tails`` they are Student's t, and ``tau2`` is the
+    square of their scale."""
 
     by: Input | None = None
     levels: tuple[str, ...] = ()
+    tails: Tails | None = None
+
+    @property
+    def name(self) -> str:
+        """As ``noise=`` spells it."""
+        return self.tails.name if self.tails else "normal"
 
     @property
     def inputs(self) -> tuple[Input, ...]:
@@ -41,20 +51,26 @@ class Noise:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        return tuple(parameter.name for parameter in self.parameters)
+        """Of its variances."""
+        return tuple(parameter.name for parameter in self._variances)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self._variances + (self.tails.parameters if self.tails else ())
 
     @cached_property
-    def parameters(self) -> tuple[Parameter, ...]:
-        meanings = {"tau2": _MEANING}
+    def _variances(self) -> tuple[Parameter, ...]:
+        meaning = _HEAVY_MEANING if self.tails else _MEANING
+        meanings = {"tau2": meaning}
         if self.by:
-            where = f"{_MEANING}, where {self.by.column} is"
+            where = f"{meaning}, where {self.by.column} is"
             meanings = {f"tau2[{level}]": f"{where} {level}" for level in self.levels}
         return tuple(Parameter(*each, Domain.VARIANCE, self._axis) for each in meanings.items())
 
     def _axis(self, survey: Survey) -> Axis:
         variance = survey.variance
         typical = (1 - STARTING_SHARE) * variance
-        if survey.inputs.grouping().sizes.max() > 1:
+        if self.tails or survey.inputs.grouping().sizes.max() > 1:
             return Axis(typical, _LEAST_WITH_REPEATS * variance, VARIANCE_REACH * variance)
         return Axis(typical, 0.0, VARIANCE_REACH * variance, VARIANCE_SHIFT * variance)
 
@@ -82,6 +98,16 @@ class Noise:
     def variances(self, inputs: Inputs, values: Values) -> Array:
         """Each row's variance."""
         return np.array([values[name] for name in self.names])[self.level_of(inputs)]
+
+    def df(self, values: Values) -> float:
+        """The degrees of freedom; infinite for normal noise."""
+        return self.tails.df_at(values) if self.tails else math.inf
+
+    def standard_draws(
+        self, shape: tuple[int, ...], values: Values, rng: np.random.Generator
+    ) -> Array:
+        """Errors of scale 1."""
+        return rng.standard_t(self.df(values), shape) if self.tails else rng.standard_normal(shape)
 
     def derivatives(self, inputs: Inputs, varied: Collection[str]) -> Derivatives:
         """Of each row's variance, by those of its parameters that are ``varied``."""

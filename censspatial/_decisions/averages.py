@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from censspatial._decisions.ground import Ground
 from censspatial._decisions.plume import mean_above
@@ -29,7 +28,6 @@ _ALPHA = 0.05
 _FEWEST_CELLS, _CELLS_PER_SAMPLE, _MOST_CELLS = 200, 4, 1500
 _MEDIAN_DRAWS, _MEDIAN_STEPS = 4, 12  # One draw in four, bisected to 1/4096 of its range.
 _PLUME_DRAWS = 16  # One draw of the censored values in so many serves the expected plume.
-_LEAST_SD = 1e-150
 
 
 class Body(NamedTuple):
@@ -97,7 +95,7 @@ def averages(ground: Ground, bodies: Sequence[Body], n: int, has_plume: bool) ->
 
 
 def _expected_plume(local: Local, scales: list[Transform], thresholds: Array) -> Sequence[Array]:
-    mixture = local.mixture(True)
+    mixture = local.ordinary
     few = mixture._replace(means=mixture.means[:, :, ::_PLUME_DRAWS])
     above = partial(mean_above, scales[0], threshold=float(thresholds[0, 0]))
     return [few.expect(above).value]
@@ -138,27 +136,29 @@ def _of_fields(
 ) -> list[_Draws]:
     """For each body in turn."""
     found, scale = [], fields.scale
-    cuts = np.cumsum([len(each) for each in shares])[:-1]
-    pieces = zip(shares, np.split(fields.values, cuts), np.split(fields.noise, cuts), strict=True)
-    for weights, values, noise in pieces:
-        sd = np.maximum(np.sqrt(noise), _LEAST_SD)
+    ends = np.cumsum([len(each) for each in shares])
+    for weights, end in zip(shares, ends, strict=True):
+        body = fields.rows(slice(end - len(weights), end))
+        values, noise = body.values, body.noise
         plume = mean_above(scale, values, noise, threshold) if has_plume else values[:, :0]
         draws = _Draws(
             mean=weights @ scale.backward_mean(values, noise),
-            median=scale.backward(_medians(weights, values[:, ::_MEDIAN_DRAWS], sd)),
-            share=weights @ ndtr((values - scale.threshold(threshold)) / sd),
+            median=scale.backward(
+                _medians(weights, body._replace(values=values[:, ::_MEDIAN_DRAWS]))
+            ),
+            share=weights @ body.chance_above(scale.threshold(threshold)),
             plume=weights @ plume,
         )
         found.append(draws)
     return found
 
 
-def _medians(weights: Array, values: Array, sd: Array) -> Array:
+def _medians(weights: Array, fields: Simulated) -> Array:
     """For each field, the level that half of all new samples would exceed."""
-    low, high = values.min(axis=0), values.max(axis=0)
+    low, high = fields.values.min(axis=0), fields.values.max(axis=0)
     for _ in range(_MEDIAN_STEPS):
         middle = (low + high) / 2
-        is_low = weights @ ndtr((values - middle) / sd) > 0.5
+        is_low = weights @ fields.chance_above(middle) > 0.5
         low, high = np.where(is_low, (middle, high), (low, middle))
     return (low + high) / 2
 

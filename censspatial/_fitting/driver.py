@@ -12,6 +12,8 @@ from censspatial._fitting.checkpoint import Checkpoint, Run
 from censspatial._fitting.em import EM, MCEM, SAEM
 from censspatial._fitting.evaluation import Evaluation
 from censspatial._fitting.fitter import Fitter, Options, OwnState
+from censspatial._fitting.heavy.climb import heavy_starting_transform
+from censspatial._fitting.heavy.peak import fit_heavy
 from censspatial._fitting.information import Curvature, Errors
 from censspatial._fitting.newton import Newton
 from censspatial._fitting.reml import restricted, with_trend
@@ -69,6 +71,9 @@ def fit(
     if options.method not in _METHODS:
         raise ValueError(unknown_name("method", options.method, _METHODS))
     fitter = _METHODS[options.method](problem, options)
+    is_heavy = bool(problem.covariance.noise.tails)
+    if is_heavy:
+        _refuse_for_t_noise(options.method, reml, checkpoint)
     whole = mapping
     if reml:
         mapping = restricted(whole)
@@ -77,9 +82,16 @@ def fit(
         return with_trend(replace(found, fixed=whole.fixed, reml=True)) if reml else found
 
     if not mapping.free:
-        x = Evaluation(mapping, np.zeros(0)).x  # Refuses a singular covariance now, not later.
+        x = np.zeros(0)
+        if not is_heavy:
+            Evaluation(mapping, x)  # Refuses a singular covariance now, not later.
         verdict = Verdict(x, Errors(np.zeros((0, 0)), x, x, x > 0), None)
         return recorded(_record(problem, mapping, options.method, seed, [x], [], verdict))
+
+    if is_heavy:
+        mapping = _at_starting_transform(mapping, start)
+        verdict, trace = fit_heavy(mapping, options, start, searches, seed)
+        return _record(problem, mapping, options.method, seed, trace, [0] * len(trace[1:]), verdict)
 
     saved, run = None, None
     if checkpoint is not None:
@@ -90,8 +102,7 @@ def fit(
         run = saved.restore(mapping, fitter)
     if run is None:
         if mapping.of_transform:
-            known = {name: start[name] for name in mapping.of_transform if name in start}
-            whole = mapping = mapping.rebased(known or starting_transform(mapping))
+            whole = mapping = _at_starting_transform(mapping, start)
         may_search = searches and options.method == "auto"
         x = starting_point(whole, start) if is_hint else _first_point(whole, start, may_search)
         here = Evaluation(mapping, x[whole.n_trend :] if reml else x)
@@ -130,6 +141,23 @@ def refit(
         searches=not is_rough,
         rng=previous.seed if rng is None else rng,
     )
+
+
+def _refuse_for_t_noise(method: str, reml: bool, checkpoint: object) -> None:
+    given = {f"method={method!r}": method != "auto", "reml": reml, "checkpoint": checkpoint}
+    if name := next((name for name, is_given in given.items() if is_given), None):
+        raise ValueError(
+            f"{name} is not available with t noise (--noise t). Leave one of them out."
+        )
+
+
+def _at_starting_transform(mapping: ParameterMap, start: Values) -> ParameterMap:
+    if not mapping.of_transform:
+        return mapping
+    known = {name: start[name] for name in mapping.of_transform if name in start}
+    if not known and mapping.problem.covariance.noise.tails:
+        return mapping.rebased(heavy_starting_transform(mapping))
+    return mapping.rebased(known or starting_transform(mapping))
 
 
 def _first_point(mapping: ParameterMap, start: Values, may_search: bool) -> Array:

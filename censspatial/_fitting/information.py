@@ -241,7 +241,7 @@ class Curvature:
         mapping, chains = self.here.mapping, len(self._by_chain)
         jacobian = mapping.jacobian(x)
         information = self.information
-        inside = _determined(information, ~self.on_boundary(x))
+        inside = determined(information, ~self.on_boundary(x))
         left_out = (chains * information - self._by_chain) / (chains - 1)
         blocks = np.concatenate([information[None], left_out])[:, inside][:, :, inside]
         covs = jacobian[:, inside] @ np.linalg.inv(blocks) @ jacobian[:, inside].T
@@ -290,12 +290,12 @@ def _observed_shares(by_chain: Array, fisher: Array) -> _Shares:
     return _Shares(shares, each.std(axis=0, ddof=1) / np.sqrt(len(each)), directions)
 
 
-def _determined(information: Array, inside: Array) -> Array:
+def determined(information: Array, inside: Array, flat: float = _FLAT) -> Array:
     """``inside``, less the parameters along which the likelihood is flat."""
     inside = inside.copy()
     while inside.any():
         eigenvalues, vectors = np.linalg.eigh(information[np.ix_(inside, inside)])
-        if eigenvalues[0] > _FLAT:
+        if eigenvalues[0] > flat:
             break
         inside[np.flatnonzero(inside)[np.argmax(np.abs(vectors[:, 0]))]] = False
     return inside

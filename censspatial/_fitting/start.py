@@ -26,14 +26,18 @@ _BLOCK_ROWS, _MOST_BLOCKS = 250, 20  # Together they cost less than the largest 
 _STEPS_IN_BLOCKS = 6  # Their peak is only near the true one, which the fit will find.
 
 
-def starting_transform(mapping: ParameterMap) -> dict[str, float]:
-    """Of the transform's starts, the one whose nearest peak is highest in data units."""
-    rows = few_rows(mapping)
+def transform_starts(mapping: ParameterMap) -> list[dict[str, float]]:
+    """Those that the transform declares, within their bounds."""
     axes = {name: mapping.axis(name) for name in mapping.of_transform}
-    starts = [
+    return [
         {name: min(max(start[name], axis.low), axis.high) for name, axis in axes.items()}
         for start in mapping.problem.transform.starts
     ]
+
+
+def starting_transform(mapping: ParameterMap) -> dict[str, float]:
+    """Of the transform's starts, the one whose nearest peak is highest in data units."""
+    rows, starts = few_rows(mapping), transform_starts(mapping)
     heights = []
     for start in starts:
         held = mapping.rebased(start, is_held=True)

@@ -1,11 +1,12 @@
 """Safe uphill steps within bounds."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from censspatial._fitting.evaluation import Evaluation, Latent
+from censspatial._model.working import ParameterMap
 from censspatial._parameters import ROUNDING
 from censspatial._solvers.interface import SingularCovarianceError
 from truncell._support import Array
@@ -17,7 +18,12 @@ _HALVINGS = 12  # A step a 4,000th as long is as good as none.
 _SAFE_GAIN = 0.2  # A scoring step shortened this much cannot overshoot, so Q need not be checked.
 
 
-def bounded_step(here: Evaluation, score: Array, information: Array, radius: float = 1.0) -> Array:
+class Located(Protocol):
+    mapping: ParameterMap
+    x: Array
+
+
+def bounded_step(here: Located, score: Array, information: Array, radius: float = 1.0) -> Array:
     """``(information + damping I)^-1 score``, as Levenberg and Marquardt damp a Newton step: until
     no parameter moves beyond ``radius``. One that would cross its bound is held there."""
     mapping, x = here.mapping, here.x

@@ -13,6 +13,7 @@ from censspatial._covariance.covariance import Covariance
 from censspatial._covariance.factors.base import Setting
 from censspatial._covariance.grammar import read_terms
 from censspatial._covariance.noise import Noise
+from censspatial._covariance.tails import as_tails
 from censspatial._files.headers import match_column
 from censspatial._inputs import Input
 from censspatial._messages import DataWarning
@@ -43,6 +44,7 @@ class Keywords:
     coord_scale: Sequence[float] | None = None
     solver: str = "auto"
     n_neighbors: int | None = None
+    noise: str = "normal"
     noise_by: str | None = None
     dates: Mapping[str, str] | None = None
     crs: Any = None
@@ -78,7 +80,7 @@ def read_covariance(keywords: Keywords, dim: int, headers: Sequence[str] | None)
         by = None if keywords.noise_by is None else Input("label", column(keywords.noise_by))
     except ValueError as error:
         raise ValueError(f"In noise_by: {error}") from None
-    covariance = Covariance(terms, Noise(by))
+    covariance = Covariance(terms, Noise(by, tails=as_tails(keywords.noise)))
 
     spaces = [space for _, space in covariance.spatial]
     if keywords.anisotropic and not any(space.is_directional for space in spaces):
@@ -99,7 +101,7 @@ def with_levels(covariance: Covariance, columns: Columns) -> Covariance:
     """With a noise variance for each level of ``noise_by``."""
     if (by := covariance.noise.by) is None:
         return covariance
-    return replace(covariance, noise=Noise(by, columns.levels[by.column]))
+    return replace(covariance, noise=replace(covariance.noise, levels=columns.levels[by.column]))
 
 
 def from_arrays(

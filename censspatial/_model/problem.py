@@ -114,9 +114,13 @@ class Problem:
             self._solvers[key] = solver
         return solver
 
+    @cached_property
+    def dense_solver(self) -> DenseSolver:
+        return DenseSolver(self.inputs, self.covariance)
+
     def _new_solver(self, values: Values) -> Solver:
         if self.n_neighbors is None:
-            return DenseSolver(self.inputs, self.covariance)
+            return self.dense_solver
         if self.neighbours_by_distance:
             return VecchiaSolver(self.inputs, self.covariance, self.n_neighbors)
         return sparse_solver(self.inputs, self.covariance, self.n_neighbors, values)

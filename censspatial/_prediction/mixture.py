@@ -1,7 +1,8 @@
 """Mixtures of normals: all that prediction needs to know of where they came from.
 
 A mixture's components come in *blocks*. Those of a block share a variance, and divide its weight
-equally. Blocks are independent draws, so their scatter gives a Monte Carlo error.
+equally. Blocks are independent draws, so their scatter gives a Monte Carlo error. Under t noise, a
+draw has a block for each variance that the noise may take.
 """
 
 from __future__ import annotations
@@ -90,7 +91,7 @@ def quantile(means: Array, sd: Array, level: float, weights: Array = _ONE_BLOCK)
     z = special.ndtri(level)
     low = (blocks.min(axis=2) + z * sd).min(axis=1)
     high = (blocks.max(axis=2) + z * sd).max(axis=1)
-    spread = np.sqrt(means.var(axis=1) + sd**2 @ weights)
+    spread = np.sqrt(means.var(axis=1) + np.exp(np.log(np.maximum(sd, _LEAST_SD)) @ weights) ** 2)
     narrowest = sd.min(axis=1)
 
     x = np.clip(means.mean(axis=1) + z * spread, low, high)
@@ -134,11 +135,25 @@ class Mixture(NamedTuple):
     means: Array  # (sites, blocks, components in each)
     variances: Array  # (sites, blocks)
     weights: Array  # (blocks,), summing to 1
+    draws: Array | None = None  # (blocks,), in order: the draw of each, if they are not their own
+
+    def average(self, by_block: Array) -> Average:
+        """Of values (sites, blocks)."""
+        if self.draws is None:
+            return average(by_block, self.weights)
+        weights = self._by_draw(np.add, self.weights[None])[0]
+        sums = self._by_draw(np.add, by_block * self.weights)
+        return average(sums / np.maximum(weights, 1e-300), weights)
+
+    def _by_draw(self, combine: np.ufunc, by_block: Array) -> Array:
+        if self.draws is None:
+            return by_block
+        return combine.reduceat(by_block, np.flatnonzero(np.diff(self.draws, prepend=-1)), axis=1)
 
     def expect(self, function: Callable[[Array, Array], Array]) -> Average:
         """The mean of ``function(mean, variance)`` over the components."""
         values = function(self.means, self.variances[:, :, None])
-        return average(values.mean(axis=2), self.weights)
+        return self.average(values.mean(axis=2))
 
     def moments(self) -> tuple[Average, Array]:
         """The mean, and the variance."""
@@ -147,13 +162,16 @@ class Mixture(NamedTuple):
         return mean, self.expect(lambda means, variance: variance + (means - centre) ** 2).value
 
     def block_brackets(self, level: float) -> tuple[Array, Array]:
-        """Values (sites, blocks) between which each block's own quantile lies."""
+        """Values (sites, draws) between which each draw's own quantile lies."""
         reach = special.ndtri(level) * np.sqrt(self.variances)
-        return self.means.min(axis=2) + reach, self.means.max(axis=2) + reach
+        low, high = self.means.min(axis=2) + reach, self.means.max(axis=2) + reach
+        return self._by_draw(np.minimum, low), self._by_draw(np.maximum, high)
 
     def exceedance(self, at: Array) -> Average:
-        """The probability above ``at``: one for each site, or for each site and block."""
-        return average(_block_tails(self.means, np.sqrt(self.variances), at)[0], self.weights)
+        """The probability above ``at``: one for each site, or for each site and draw."""
+        if self.draws is not None and at.size > len(self.means):
+            at = at[:, self.draws]
+        return self.average(_block_tails(self.means, np.sqrt(self.variances), at)[0])
 
     def quantile(self, level: float) -> Array:
         """The value below which the share ``level`` lies."""

@@ -67,9 +67,12 @@ class Posterior:
 
     The coefficients of the ``uncertain`` columns of the trend are integrated out under a flat
     prior. A ``solver`` that was arranged for nearby parameters saves choosing neighbours again.
+    Under t noise, the rows' ``weights`` divide their noise variances.
 
     Attributes
     ----------
+    noise : ndarray, shape (n,)
+        Each row's variance.
     mean : ndarray, shape (n,)
         The response, with each censored value at its mean.
     draws : ndarray, shape (n_c + s + k, n_draws)
@@ -90,12 +93,18 @@ class Posterior:
         *,
         pooled: bool = True,
         solver: Solver | None = None,
+        weights: Array | None = None,
     ):
         self.problem = problem
         self.params = params
         self._beta = problem.beta(params)
         self._uncertain = uncertain
-        self._factorisation = (solver or problem.solver(params)).factorise(params)
+        self.noise = own = problem.covariance.noise.variances(problem.inputs, params)
+        if weights is None:
+            self._factorisation = (solver or problem.solver(params)).factorise(params)
+        else:
+            self.noise = own / weights
+            self._factorisation = problem.dense_solver.factorise(params, (), self.noise - own)
         summaries = self._factorisation.summaries
         self._summaries = np.zeros((0, len(problem))) if summaries is None else summaries
         white = self._factorisation.whiten(problem.exog[:, uncertain])
@@ -207,7 +216,7 @@ class Posterior:
             problem.inputs.take(rows),
             kriged.simple.weights[:, self._and_summaries(rows)],
         )
-        noise = problem.covariance.noise.variances(data, params)
+        noise = self.noise[rows]
 
         def weighted(columns: Array) -> Array:
             return weights @ self._with_summaries(columns, rows)

@@ -90,7 +90,7 @@ class Prediction:
 
     @property
     def se_obs(self) -> Array:
-        """The standard deviation of a new measurement."""
+        """The standard deviation of a new measurement; infinite for t noise with ``df <= 2``."""
         return np.sqrt(self._moments.variance + self._moments.noise)
 
     @property
@@ -110,7 +110,8 @@ class Prediction:
     def data_mean(self) -> Array:
         """The mean of a new measurement, in data units.
 
-        Under a transform it is always at the estimates of the covariance and the power.
+        Under a transform it is always at the estimates of the covariance and the power. With t
+        noise it is then that of ordinary samples, whose noise is normal with variance ``tau2``.
         """
         return self._data_mean[0].copy()
 

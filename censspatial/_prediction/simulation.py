@@ -42,8 +42,9 @@ def simulate(
     # Rows that carry no weight need no simulating.
     used = np.unique(np.concatenate([each.simple.rows for each in kriged]))
     inputs = sites.inputs.followed_by(problem.inputs.take(used))
-    noise_sd = np.sqrt(problem.covariance.noise.variances(inputs, params))[:, None]
-    new_sd, data_sd = np.split(noise_sd, [len(sites)])
+    noise = problem.covariance.noise
+    new_sd = np.sqrt(noise.variances(sites.inputs, params))[:, None]
+    data_sd = np.sqrt(posterior.noise[used])[:, None]
     with serial_blas():
         shared = tuple(term for term in problem.covariance.terms if term not in without)
         sampler = field_sampler(inputs, replace(problem.covariance, terms=shared), params)
@@ -62,7 +63,7 @@ def simulate(
                 field[part] += each.centre[:, None] + each.gains @ deviations
                 field[part] += each.lever @ coefficients
             field -= posterior.simple_kriging(kriged, used, data)
-        yield field + new_sd * rng.standard_normal(field.shape) if obs else field
+        yield field + new_sd * noise.standard_draws(field.shape, params, rng) if obs else field
 
 
 def simulate_directly(

@@ -26,7 +26,7 @@ def moments(local: Local, scales: list[Transform], thresholds: Array) -> Sequenc
 
 def data_mean(local: Local, scales: list[Transform], thresholds: Array) -> Sequence[Array]:
     [scale] = scales
-    return local.mixture(True).expect(scale.backward_mean)
+    return local.ordinary.expect(scale.backward_mean)
 
 
 def _exceedance(

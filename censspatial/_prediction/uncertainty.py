@@ -4,11 +4,14 @@ from typing import Literal
 
 import numpy as np
 
+from censspatial._heavy.estimates import settled_at
 from censspatial._model.record import Fit
+from censspatial._prediction.draws import OverParameters, OverWeights
 from censspatial._prediction.posterior import Posterior
-from censspatial._prediction.sources import AtEstimates, OverParameters, Source
+from censspatial._prediction.sources import AtEstimates, Source
 from censspatial._results.plausible import MOST_SAMPLED
 from censspatial._seeds import Stream
+from truncell._support import serial_blas
 
 Uncertainty = bool | Literal["all"]
 
@@ -39,18 +42,31 @@ class Sources:
 
     def __init__(self, fit: Fit):
         self._fit = fit
-        self._posteriors: dict[bool, tuple[object, Posterior]] = {}
+        self._at_estimates: dict[bool, tuple[object, Source]] = {}
         self._over_parameters: tuple[int, OverParameters] | None = None
 
-    def posterior(self, has_uncertain_trend: bool, n_draws: int | None, seed: int) -> Posterior:
+    def at_estimates(self, has_uncertain_trend: bool, n_draws: int | None, seed: int) -> Source:
         fit, key = self._fit, (n_draws, seed)
-        last = self._posteriors.get(has_uncertain_trend)
+        last = self._at_estimates.get(has_uncertain_trend)
         if last is None or last[0] != key:
-            columns = fit.free_columns if has_uncertain_trend else []
-            rng = Stream.POSTERIOR.of(seed)
-            last = key, Posterior(fit.problem, fit.named, columns, n_draws, rng)
-            self._posteriors[has_uncertain_trend] = last
+            given = fit.problem, fit.named, fit.free_columns if has_uncertain_trend else [], n_draws
+            if fit.problem.covariance.noise.tails:
+                last = key, OverWeights(*given, seed)
+            else:
+                last = key, AtEstimates(Posterior(*given, Stream.POSTERIOR.of(seed)))
+            self._at_estimates[has_uncertain_trend] = last
         return last[1]
+
+    @serial_blas()
+    def posterior(self, has_uncertain_trend: bool, n_draws: int | None, seed: int) -> Posterior:
+        """One Gaussian model. Under t noise, it has the rows' weights at their means."""
+        fit = self._fit
+        if not fit.problem.covariance.noise.tails:
+            return self.at_estimates(has_uncertain_trend, n_draws, seed).posteriors[0]
+        columns = fit.free_columns if has_uncertain_trend else []
+        weights = settled_at(fit.problem, fit.named, columns).weights
+        rng = Stream.POSTERIOR.of(seed)
+        return Posterior(fit.problem, fit.named, columns, n_draws, rng, weights=weights)
 
     def for_areas(self, uncertainty: Uncertainty, seed: int) -> Source | None:
         """For the bounds of a mean over many sites, where it is never immaterial: the mean is known
@@ -66,4 +82,4 @@ class Sources:
         is_ample = len(self._fit.problem) > MOST_SAMPLED and n_measured(self._fit) >= _AMPLE
         if uncertainty == "all" and not is_ample and (source := self.for_areas(uncertainty, seed)):
             return source
-        return AtEstimates(self.posterior(bool(uncertainty), n_draws, seed))
+        return self.at_estimates(bool(uncertainty), n_draws, seed)

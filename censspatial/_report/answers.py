@@ -72,6 +72,13 @@ class Answers:
         return found
 
     @cached_property
+    def discounted(self) -> pd.DataFrame:
+        """Those rows of `table` that t noise all but ignores, with their ``weight``."""
+        weights = self.results.weights.dropna().to_numpy()
+        table = self.table.assign(weight=weights).sort_values("weight", kind="stable")
+        return table.iloc[: len(self.results.discounted)]
+
+    @cached_property
     def checks(self) -> Checks | None:
         return self.attempt("its checks", lambda: self.results.check(self.threshold))
 

@@ -58,5 +58,7 @@ def imputed_table(results: CensoredSpatialResults, samples: Samples) -> pd.DataF
     imputed[["lower", "upper"]] = imputed[["lower", "upper"]].where(
         imputed[["lower", "upper"]].abs() < float("inf")
     )
+    if results.model.about.noise != "normal":
+        imputed = imputed.assign(weight=results.weights, weight_mc_se=results.weights_mc_se)
     imputed.insert(0, "row", imputed.index)
     return beside(samples.data, imputed)

@@ -61,7 +61,8 @@ def _replicate(shared: tuple[Fit, int], number: int) -> list[object]:
     rng = Stream.BOOTSTRAP.of(seed, number)
     field = field_sampler(problem.inputs, problem.covariance, values)(1, rng)[:, 0]
     noise = problem.covariance.noise.variances(problem.inputs, values)
-    truth = fit.trend + field + np.sqrt(noise) * rng.standard_normal(len(problem))
+    errors = problem.covariance.noise.standard_draws(noise.shape, values, rng)
+    truth = fit.trend + field + np.sqrt(noise) * errors
     try:
         found = refit(fit, censor_alike(problem, truth, rng), rng=rng)
     except ValueError as error:

@@ -11,6 +11,7 @@ from censspatial._fitting.approximation import Approximation, Peak
 from censspatial._fitting.evaluation import Evaluation
 from censspatial._fitting.information import measure
 from censspatial._fitting.start import all_rows
+from censspatial._heavy.estimates import without_outliers
 from censspatial._model.chains import reflecting_chains
 from censspatial._model.record import Fit
 from censspatial._model.working import ParameterMap
@@ -38,7 +39,7 @@ def confidence_intervals(fit: Fit, alpha: float) -> Array:
             with suppress(ValueError):  # A refit may be refused, and the end is then unknown.
                 ends[k] = 0.0, _above_boundary(fit, name, alpha)
         elif parameter.period and name not in fit.bounds and np.isfinite(ends[k]).all():
-            ends[k] = _direction(fit, name, parameter.period, ends[k], alpha)
+            ends[k] = _direction(without_outliers(fit), name, parameter.period, ends[k], alpha)
         elif parameter.domain is not Domain.REAL and not ends[k, 1] < _WIDEST_RATIO * ends[k, 0]:
             ends[k] = np.nan
     return ends

@@ -13,6 +13,7 @@ from contextlib import suppress
 import numpy as np
 
 import truncell as tc
+from censspatial._heavy.estimates import heavy_log_likelihood
 from censspatial._model.problem import Problem
 from censspatial._parameters import Values
 from censspatial._results import springs
@@ -43,6 +44,8 @@ def log_likelihood(
     fixes the effort on a dense block.
     """
     problem = problem.at(params)
+    if problem.covariance.noise.tails:
+        return heavy_log_likelihood(problem, params, rng)
     residuals = problem.residuals(problem.exog @ problem.beta(params))
     if problem.covariance.field_variance(params) == 0 and not integrated:
         noise = problem.covariance.noise.variances(problem.inputs, params)

@@ -8,12 +8,17 @@ which is cheap. The few draws that are kept are then weighted by the true one.
 On a larger survey they come from the normal approximation at the estimate.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from censspatial._fitting.propagation import PseudoData, first_pseudo_data, restricted_pass
+from censspatial._heavy.particles import evenly, swarms
+from censspatial._heavy.propagation import Settled, StandIns, settle
+from censspatial._heavy.rows import Rows
+from censspatial._heavy.surface import log_jacobian
 from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 from censspatial._model.working import ParameterMap
@@ -34,6 +39,7 @@ _OUTLANDISH = 3  # in the prior's log-density
 _LEFT_BEHIND = 6  # of its own scale: a proposal so far from the mass says nothing of its shape
 _SETTLING_PASSES = 8
 _BOX_POINTS = 256  # The weights are then right to a few percent.
+_SWARM, _ROUGHLY = 16, 0.1  # And so they are with these, under t noise.
 
 
 class Plausible(NamedTuple):
@@ -76,15 +82,15 @@ class _Likelihood:
         if not self._mapping.rescaling:
             return self._mapping.problem, 0.0
         frame = self._mapping.rescaling.frame(values)
-        return frame.problem, frame.log_jacobian - frame.log_stretch.sum()
+        return frame.problem, log_jacobian(frame)
 
     def _passes(self, values: dict[str, float], count: int) -> tuple[float, PseudoData]:
-        problem, log_jacobian = self._response(values)
+        problem, jacobian = self._response(values)
         is_exact = problem.lower == problem.upper
         pseudo = self._pseudo._replace(value=np.where(is_exact, problem.lower, self._pseudo.value))
         for _ in range(1 if is_exact.all() else count):
             height, pseudo = restricted_pass(self._solver, problem, self._mapping, values, pseudo)
-        return height + log_jacobian, pseudo
+        return height + jacobian, pseudo
 
     def settle(self, values: dict[str, float]) -> None:
         """Fit the pseudo-data here, so that two passes will do nearby."""
@@ -100,13 +106,42 @@ class _Likelihood:
             return -np.inf
 
     def true(self, values: dict[str, float], rng: np.random.Generator) -> float:
-        problem, log_jacobian = self._response(values)
+        problem, jacobian = self._response(values)
         values = values | problem.transform.values  # The response has already been moved.
         try:
             found = log_likelihood(problem, values, rng, self._columns, _BOX_POINTS)
         except SingularCovarianceError:
             return -np.inf
-        return found.value + log_jacobian
+        return found.value + jacobian
+
+
+class _HeavyLikelihood(_Likelihood):
+    """The same, under t noise."""
+
+    def __init__(self, fit: Fit, mapping: ParameterMap):
+        super().__init__(fit, mapping)
+        self._trend = mapping.offset + mapping.basis @ mapping.working(fit.named)[: mapping.n_trend]
+        self._stand_ins: StandIns | None = None
+
+    def _settled(self, values: dict[str, float]) -> tuple[Settled, float]:
+        problem, jacobian = self._response(values)
+        rows = Rows.of(problem, values, self._trend, self._solver, self._mapping.basis)
+        return settle(rows, self._stand_ins, _ROUGHLY), jacobian
+
+    def settle(self, values: dict[str, float]) -> None:
+        with suppress(SingularCovarianceError):
+            self._stand_ins = self._settled(values)[0].stand_ins
+
+    def approximate(self, values: dict[str, float]) -> float:
+        try:
+            here, jacobian = self._settled(values)
+        except SingularCovarianceError:
+            return -np.inf
+        return here.height + jacobian
+
+    def true(self, values: dict[str, float], rng: np.random.Generator) -> float:
+        here, jacobian = self._settled(values)
+        return swarms(here, _SWARM, rng).log_likelihood.value + jacobian
 
 
 @serial_blas()
@@ -115,7 +150,8 @@ def plausible_parameters(fit: Fit, rng: np.random.Generator) -> Plausible:
     prior = Prior(fit, mapping)
     centre, scale = _normal_approximation(fit, mapping, prior)
     if len(fit.problem) <= MOST_SAMPLED:
-        u, weights = _sampled(_Likelihood(fit, mapping), prior, fit, centre, scale, rng)
+        kind = _HeavyLikelihood if fit.problem.covariance.noise.tails else _Likelihood
+        u, weights = _sampled(kind(fit, mapping), prior, fit, centre, scale, rng)
     else:
         u = _normal_draws(centre, scale, rng).clip(prior.lower, prior.upper)
         u = u[np.argsort([_total_variance(fit, prior.values(each)) for each in u])]
@@ -242,10 +278,3 @@ def _normalised(log_weights: Array) -> Array:
     if not np.isfinite(log_weights.max()):
         raise SingularCovarianceError
     return special.softmax(log_weights)
-
-
-def evenly(weights: Array, size: int, rng: np.random.Generator) -> Array:
-    """``size`` positions, in order, each as often as its weight says: systematic resampling."""
-    levels = (np.arange(size) + rng.random()) / size
-    cumulative = np.cumsum(weights)
-    return np.searchsorted(cumulative, levels * cumulative[-1])

@@ -1,8 +1,12 @@
 """What a reader of the estimates should be told."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from censspatial._covariance.tails import DF, NEARLY_NORMAL
 from censspatial._inputs import COORDINATES
+from censspatial._messages import name_rows
 from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 
@@ -20,6 +24,26 @@ def remarks(fit: Fit) -> list[str]:
         notes.append(
             f"The covariance is approximated ({fit.problem.solver_description}), so the "
             "log-likelihood, AIC and BIC are approximate."
+        )
+    return notes
+
+
+def about_tails(fit: Fit, discounted: Sequence[object]) -> list[str]:
+    """``discounted`` are the labels of those rows."""
+    if not fit.problem.covariance.noise.tails:
+        return []
+    if fit.named.get(DF.name) == NEARLY_NORMAL:
+        return ["The results show no heavy tails, so normal noise would do as well."]
+    notes = []
+    if len(discounted):
+        notes.append(
+            f"t noise all but ignores {name_rows(discounted)}. Check each: it may be an error, or "
+            "a real hot spot, which the maps and means then leave out."
+        )
+    if fit.problem.transform.name:
+        notes.append(
+            "Under t noise a mean in data units is that of ordinary samples, whose noise is normal "
+            "with variance tau2. If the outliers are real, the true mean is higher."
         )
     return notes
 

@@ -66,6 +66,7 @@ def save(
             "terms": spec.covariance.text,
             "correlation": name_of(spec.correlation),
             "anisotropic": spec.anisotropic,
+            "noise": spec.covariance.noise.name,
             "noise_by": noise_by and noise_by.column,
             "n_neighbors": spec.n_neighbors,
             "neighbours_by_distance": spec.neighbours_by_distance,
@@ -133,6 +134,7 @@ def _specification(manifest: Entry, arrays: Arrays, given: CorrelationLike | Non
         correlation=correlation,
         anisotropic=written["anisotropic"],
         lonlat=geometry["lonlat"],
+        noise=written.get("noise", "normal"),
         noise_by=written["noise_by"],
     )
     headers = list(dict.fromkeys(name.column for name in columns.values))

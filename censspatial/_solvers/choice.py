@@ -35,6 +35,13 @@ def choose_neighbours(
     """The size of Vecchia's neighbour sets for ``n`` rows, or None for the dense covariance."""
     if solver not in ("auto", "dense", "vecchia"):
         raise ValueError(unknown_name("solver", solver, ["auto", "dense", "vecchia"]))
+    is_large = solver == "auto" and n > LARGEST_DENSE
+    if covariance.noise.tails and (is_large or solver == "vecchia" or n_neighbors is not None):
+        raise ValueError(
+            "t noise (--noise t) is not available with the Vecchia solver, which is the default "
+            f"above {LARGEST_DENSE:,} rows. Use --solver dense (solver='dense'), whose time grows "
+            "with the cube of the rows; fit a part of the survey; or use normal noise."
+        )
     if n_neighbors is not None:
         if solver == "dense":
             raise ValueError("n_neighbors belongs to solver='vecchia', not to solver='dense'.")
@@ -50,7 +57,7 @@ def choose_neighbours(
             "Use fewer.",
         )
         return size
-    if solver == "vecchia" or (solver == "auto" and n > LARGEST_DENSE):
+    if solver == "vecchia" or is_large:
         return _default_neighbours(n, covariance)
     # Two factorisations are alive at once, each with its derivatives and their products.
     needed = 8.0 * n * n * (6 + 3 * len(covariance.names))

@@ -188,9 +188,14 @@ def prediction(
 def uncertainty(
     results: CensoredSpatialResults, grid: GridPrediction | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The standard deviation of a new measurement, on the modelled scale."""
+    """The standard deviation of a new measurement, on the modelled scale. Under t noise, where
+    it may be infinite, that of the field."""
     model, grid = results.model, _grid(results, grid)
     label = f"standard deviation of {literal(model.about.modelled_name)}"
+    if model.about.noise != "normal":
+        return _map(
+            ax, model, grid, grid.prediction.se_mean, f"{label}, less noise", cmap="Purples"
+        )
     return _map(ax, model, grid, grid.prediction.se_obs, label, cmap="Purples")
 
 

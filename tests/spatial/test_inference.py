@@ -122,7 +122,7 @@ def test_the_variogram_averages_over_imputations(survey_model, survey):
 def test_influence_by_finite_differences(survey_model, survey, scheme, term):
     fit = survey_model("value ~ depth").fit(rng=0)
     assert fit.on_boundary == []
-    posterior, used = fit._posterior(False), fit._spec.used
+    posterior, used = fit._sources.posterior(False, None, fit.seed), fit._spec.used
     xy, depth = survey[["x", "y"]].to_numpy()[used], survey["depth"].to_numpy()[used]
     spread = np.zeros((60, 60))
     spread[np.ix_(*[posterior.problem.censored] * 2)] = np.cov(posterior.components, ddof=0)
