@@ -100,7 +100,9 @@ def visit(
     log_height = -math.log(spread) / 2 - _LOG_ROOT_2_PI
     for i in range(n):
         mean = means[i] + (means[i] - value) * release
-        cell = int(min(max((_squeezed((mean - middle) / unit) - first) / width + 0.5, 0), _CELLS - 1))
+        cell = int(
+            min(max((_squeezed((mean - middle) / unit) - first) / width + 0.5, 0), _CELLS - 1)
+        )
         k = _first_above(cumulative, cell, uniforms[0, i] * cumulative[cell, size - 1])
         gap, log_mass = _measurement(lower, upper, mean, total_sd[k], log_sd[k], uniforms[1, i])
         log_stand_in = log_height - (value - mean) ** 2 / (2 * spread)

@@ -23,7 +23,7 @@ def test_the_plain_model_is_kept_and_passes_its_checks(plain):
     choice = cs.select(plain, rng=0)
     table = choice.table
     assert choice.flags == "--transform log"
-    assert {"transform", "anisotropy", "second scale"} == set(table["step"])
+    assert {"transform", "anisotropy", "second scale", "t noise"} == set(table["step"])
     assert table["bic"].is_monotonic_increasing
     [bic] = table.loc[table["chosen"], "bic"]
     assert bic == pytest.approx(4 * np.log(90) - 2 * choice.best.llf_data)

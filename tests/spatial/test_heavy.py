@@ -26,7 +26,9 @@ def log_rows(lower, upper, centre, tau2, df):
     low, high = ((end - centre) / np.sqrt(tau2) for end in (lower, upper))
     density = stats.t.logpdf(low, df) - np.log(tau2) / 2
     with np.errstate(divide="ignore"):
-        return np.where(lower == upper, density, np.log(special.stdtr(df, high) - special.stdtr(df, low)))
+        return np.where(
+            lower == upper, density, np.log(special.stdtr(df, high) - special.stdtr(df, low))
+        )
 
 
 @given(st.floats(0.3, 1000), st.floats(0, 12))
@@ -37,7 +39,9 @@ def test_the_finite_mixture_is_students_t(df, log_error):
     assert density == pytest.approx(stats.t.logpdf(error, df), abs=1e-4)
     if (tail := stats.t.sf(error, df)) > 1e-6 and error < 100 and df >= 1:
         nodes, log_prior = Weights.of(df, 1e4, FOR_MAPS)
-        assert np.exp(log_prior) @ special.ndtr(-error * nodes**0.5) == pytest.approx(tail, rel=3e-3)
+        assert np.exp(log_prior) @ special.ndtr(-error * nodes**0.5) == pytest.approx(
+            tail, rel=3e-3
+        )
 
 
 @pytest.mark.parametrize("df", [3, 4, 30])
@@ -58,7 +62,9 @@ def test_no_field_is_survreg(df):
 def assert_is_the_peak(fit, loglike, names):
     """``loglike`` takes those of the parameters, in data units."""
     estimate, bse = fit.params[names].to_numpy(), fit.bse[names].to_numpy()
-    best = optimize.minimize(lambda z: -loglike(estimate + z * bse), 0 * bse, options={"gtol": 1e-3})
+    best = optimize.minimize(
+        lambda z: -loglike(estimate + z * bse), 0 * bse, options={"gtol": 1e-3}
+    )
     assert fit.converged
     assert_within(fit.llf_data, loglike(estimate), fit.llf_se, 2e-3)
     assert_within(best.x, 0, fit.params_mc_se[names] / bse, 0.02)
@@ -98,7 +104,9 @@ def test_an_offset_for_each_well_by_quadrature(visits):
     rng, wells = np.random.default_rng(visits), 150 // visits
     z = rng.normal(size=(wells, 1)) + 0.5 * rng.standard_t(2.5, (wells, visits))
     lower, upper = np.where(z < -0.3, -np.inf, z), np.maximum(z, -0.3)
-    data = pd.DataFrame({"z": upper.ravel(), "nd": z.ravel() < -0.3, "well": np.arange(150) // visits})
+    data = pd.DataFrame(
+        {"z": upper.ravel(), "nd": z.ravel() < -0.3, "well": np.arange(150) // visits}
+    )
     model = cs.CensoredSpatialModel.from_formula(
         "z ~ 1", data, censored="nd", covariance="same(well)", noise="t"
     )
@@ -119,12 +127,16 @@ def test_an_offset_for_each_well_by_quadrature(visits):
 def tiny():
     """Seven rows of every kind, one an outlier, with fixed parameters; and weighted draws of the
     field from its prior, at those rows and at a new site."""
-    xy = np.array([[0, 0], [0.1, 0], [0.1, 0], [0.5, 0.2], [0.3, 0.6], [0.9, 0.9], [0.6, 0.3], [0.2, 0.1]])
+    xy = np.array(
+        [[0, 0], [0.1, 0], [0.1, 0], [0.5, 0.2], [0.3, 0.6], [0.9, 0.9], [0.6, 0.3], [0.2, 0.1]]
+    )
     lower = np.array([0.4, 5.0, 0.1, -np.inf, 1.0, -0.5, -np.inf])
     upper = np.array([0.4, 5.0, 0.1, -0.5, np.inf, 0.5, 0.0])
     response = cs.Censored(np.exp(lower), np.exp(upper))
     model = cs.CensoredSpatialModel(response, None, xy[:7], transform="log", noise="t")
-    fit = model.fit(fixed=dict(zip(model.param_names, [0.2, 1.0, 0.5, 0.2, 3.0], strict=True)), rng=0)
+    fit = model.fit(
+        fixed=dict(zip(model.param_names, [0.2, 1.0, 0.5, 0.2, 3.0], strict=True)), rng=0
+    )
     values, vectors = np.linalg.eigh(exponential_covariance(xy, xy, 1.0, 0.5))
     normal = np.random.default_rng(0).standard_normal((400_000, 8))
     fields = 0.2 + normal @ (vectors * np.sqrt(values.clip(0))).T
@@ -157,7 +169,10 @@ def test_prediction_by_importance_sampling(tiny):
         "mean": (new, "mc_se"),
         "data_mean": (np.exp(new + 0.1), "data_mean_mc_se"),
         **{
-            f"prob_above_{t}": (special.stdtr(3, (new - np.log(t)) / 0.2**0.5), f"prob_above_{t}_mc_se")
+            f"prob_above_{t}": (
+                special.stdtr(3, (new - np.log(t)) / 0.2**0.5),
+                f"prob_above_{t}_mc_se",
+            )
             for t in (3, 100)
         },
     }
@@ -192,7 +207,9 @@ def test_many_degrees_of_freedom_are_normal_noise(survey_model, survey_fit):
     assert_within(fit.llf, survey_fit.llf, np.hypot(fit.llf_se, survey_fit.llf_se), 2e-3)
     error = np.hypot(fit.params_mc_se, survey_fit.params_mc_se)
     assert_within(fit.params, survey_fit.params, error, 0.02 * fit.bse)
-    assert_within(fit.bse, survey_fit.bse, np.hypot(fit.bse_mc_se, survey_fit.bse_mc_se), 0.02 * fit.bse)
+    assert_within(
+        fit.bse, survey_fit.bse, np.hypot(fit.bse_mc_se, survey_fit.bse_mc_se), 0.02 * fit.bse
+    )
     assert (survey_fit.weights == 1).all() and survey_fit.discounted.empty
 
 
@@ -240,7 +257,9 @@ def test_it_is_saved_whole(spoilt_fit, tmp_path):
 def test_the_share_of_an_area_has_the_tails(spoilt_fit):
     """So high a threshold is passed by outliers alone."""
     row = spoilt_fit.assess(threshold=300, n=400).iloc[0]
-    grid = spoilt_fit.predict_grid(20, parameter_uncertainty="all", boundary=spoilt_fit.model.surveyed_area)
+    grid = spoilt_fit.predict_grid(
+        20, parameter_uncertainty="all", boundary=spoilt_fit.model.surveyed_area
+    )
     chance = grid.prediction.exceedance(300).mean()
     assert chance > 0.005 and row["share_above"] == pytest.approx(chance, rel=0.3)
     assert row["mean"] < row["ucl95"] < 30

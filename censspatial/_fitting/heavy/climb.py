@@ -23,7 +23,7 @@ _LEAST_GAIN = 1e-3
 _LINE_STEPS = 4  # The gradient is not quite the height's, so a longer search would be wasted.
 _SHORT_CLIMB = 10  # steps
 _WALL = 1e6  # the height lost where the covariance is singular
-_HOPELESS = 10  # A start so far below a known peak, with nearly normal noise, leads to no better.
+_HOPELESS = 1  # The normal model's peak, if it is so far below another, leads to none better.
 
 
 class Climb:
@@ -122,18 +122,15 @@ def highest_climb(mapping: ParameterMap, given: Values, searches: bool, most_ste
     if not searches:
         return first
     is_kept = first.here.settled.weights >= DISCOUNTED
-    everything = np.arange(len(is_kept))
-    starts = [(everything[is_kept], {}), (everything, {DF.name: NEARLY_NORMAL})]
-
-    def climbed(start: tuple[Array, Values]) -> Climb:
-        rows, tails = start
-        try:
-            values = _normal_peak(mapping, rows, given)
-            point = Point(mapping, mapping.working({**given, **values, **tails}), ROUGH)
-        except ValueError:  # The rows that are left may not determine the model.
-            return first
-        if tails and point.height < first.here.height - _HOPELESS:
-            return first
-        return Climb(point, most_steps).run()
-
-    return max([first, *map(climbed, starts)], key=lambda climb: climb.here.height)
+    climbs, values = [first], None
+    with suppress(ValueError):  # The rows that are left may not determine the model.
+        values = _normal_peak(mapping, np.flatnonzero(is_kept), given)
+        climbs.append(Climb(Point(mapping, mapping.working(values), ROUGH), most_steps).run())
+    if DF.name in mapping.free:
+        with suppress(SingularCovarianceError):
+            if values is None or not is_kept.all():
+                values = _normal_peak(mapping, np.arange(len(is_kept)), given)
+            normal = Point(mapping, mapping.working(values | {DF.name: NEARLY_NORMAL}), ROUGH)
+            if normal.height > max(climb.here.height for climb in climbs) - _HOPELESS:
+                climbs.append(Climb(normal, most_steps).run())
+    return max(climbs, key=lambda climb: climb.here.height)

@@ -34,6 +34,7 @@ _FLAT = 1e-3  # of the information, in working units: what the differences canno
 _NEWTON_STEPS, _ARRIVED = 8, 1e-8  # the latter is twice the gain that is left
 _MOVED = 0.01  # A point that has gained more needs its information measured again.
 _ROUNDS = 4
+_FURTHEST = 1.5  # in working units: beyond, the difference of the likelihoods is no parabola
 _THREADED = 300  # rows; with fewer, threads mostly wait for the interpreter
 _FIRST_PARTICLES = 1024
 _TOL = 0.005  # the log-likelihood that Monte Carlo error may cost: a tenth of a standard error
@@ -139,10 +140,10 @@ def _correction(here: Point, axes: Array, size: int, rng: np.random.Generator) -
     mapping = here.mapping
 
     def reach(axis: Array) -> float:
-        """Up to a standard error, within a working unit and the bounds."""
+        """Up to a standard error, within the bounds."""
         room = np.where(axis > 0, mapping.upper - here.x, here.x - mapping.lower)
         moves = axis != 0
-        return min(1.0, *(np.minimum(room, 1.0)[moves] / np.abs(axis[moves])))
+        return min(1.0, *(np.minimum(room, _FURTHEST)[moves] / np.abs(axis[moves])))
 
     def measured(job: tuple[Array, np.random.Generator]) -> tuple[float, float]:
         step, own = job
@@ -154,21 +155,33 @@ def _correction(here: Point, axes: Array, size: int, rng: np.random.Generator) -
             return np.nan, np.nan
         return found.value, found.se
 
-    back, forth = (np.array([reach(sign * axis) for axis in axes.T]) for sign in (-1, 1))
-    steps = [0 * here.x, *(-axes * back).T, *(axes * forth).T]
-    found = np.array(thread_map(measured, zip(steps, rng.spawn(len(steps)), strict=True))).T
-    centre, (below, above) = found[:, :1], np.split(found[:, 1:], 2, axis=1)
-    # An end where the covariance is singular is replaced by the centre.
-    back, forth = back * np.isfinite(below[0]), forth * np.isfinite(above[0])
-    below, above = (np.where(np.isnan(end), centre, end) for end in (below, above))
-    span = np.maximum(back + forth, 1e-300)
-    slope, slope_se = (above[0] - below[0]) / span, np.hypot(above[1], below[1]) / span
+    offsets = np.array([_offsets(reach(-axis), reach(axis)) for axis in axes.T]).reshape(-1, 2)
+    steps = [
+        0 * here.x,
+        *(each * axis for axis, two in zip(axes.T, offsets, strict=True) for each in two),
+    ]
+    found = np.array(thread_map(measured, zip(steps, rng.spawn(len(steps)), strict=True)))
+    pairs = zip(offsets, found[1:].reshape(-1, 2, 2), strict=True)
+    by_axis = [_parabola(np.append(0.0, two), np.vstack([found[:1], ends])) for two, ends in pairs]
+    return _Correction(axes, *np.reshape(by_axis, (-1, 4)).T)
 
-    factor = 2 / np.maximum(back * forth * span, 1e-100)
-    terms = forth * below, back * above, span * centre
-    curvature = factor * (terms[0][0] + terms[1][0] - terms[2][0])
-    curvature_se = factor * np.linalg.norm([each[1] for each in terms], axis=0)
-    return _Correction(axes, slope, np.minimum(slope_se, 1.0), curvature, curvature_se)
+
+def _offsets(back: float, forth: float) -> tuple[float, float]:
+    """Where to measure along an axis, given the room each way. Near a bound, both are inward."""
+    longer = forth if forth > back else -back
+    return (-back, forth) if min(back, forth) > abs(longer) / 2 else (longer / 2, longer)
+
+
+def _parabola(offsets: Array, measured: Array) -> tuple[float, ...]:
+    """From three values and their errors (3, 2): the slope between the outer two, the curvature,
+    and the error of each. An error of 1 means that nothing could be measured."""
+    if np.isnan(measured).any() or np.ptp(offsets) < _FLAT:
+        return 0.0, 1.0, 0.0, 1.0
+    values, errors = measured.T
+    for_slope = ((offsets == offsets.max()) * 1.0 - (offsets == offsets.min())) / np.ptp(offsets)
+    for_curvature = 2 * np.linalg.inv(np.vander(offsets))[0]
+    pairs = ((w @ values, min(np.linalg.norm(w * errors), 1.0)) for w in (for_slope, for_curvature))
+    return tuple(float(each) for pair in pairs for each in pair)
 
 
 def _errors(here: Point, inside: Array, correction: _Correction) -> Errors:
@@ -177,7 +190,7 @@ def _errors(here: Point, inside: Array, correction: _Correction) -> Errors:
     lost = np.minimum(correction.curvature * is_measured, _LARGEST_CORRECTION)
     cov = axes / (1 - lost) @ axes.T
     cov[~inside], cov[:, ~inside] = np.nan, np.nan
-    variance_se = np.linalg.norm(axes**2 * np.minimum(correction.curvature_se, 1.0), axis=1)
+    variance_se = np.linalg.norm(axes**2 * correction.curvature_se, axis=1)
     mc_se = np.linalg.norm(axes * correction.slope_se, axis=1)
     on_boundary = here.mapping.at_bound(here.x)
     return Errors(cov, mc_se, variance_se / (2 * np.sqrt(cov.diagonal())), on_boundary)
