@@ -1,16 +1,20 @@
 """Data to try the package on: the Missouri dioxin survey, and simulated surveys."""
 
+import hashlib
 import math
 import os
-import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from platformdirs import user_cache_path
 
 from censspatial._covariance.correlations import CorrelationLike, as_correlation
 from censspatial._covariance.covariance import Covariance
+from censspatial._files.atomic import atomic_path
+from censspatial._files.rdata import read_columns
 from censspatial._inputs import COORDINATES, Inputs
 from censspatial._model.geometry import as_coordinates
 from censspatial._solvers.fields import field_sampler
@@ -23,6 +27,8 @@ _MISSOURI_URL = (
     "88cb16156a984c0e366771caaca31b327a4b317c/data/Missouri.rda"
 )
 _MISSOURI_SHA256 = "8dae319f34c5aa38db5f2e69ca2c45e60909f0096e9a7563e145264c19925954"
+_PATIENCE = 15  # seconds
+_MOST_BYTES = 2**16  # The file is under a thousand.
 _MISSOURI_COLUMNS = {"xcoord": float, "ycoord": float, "TCDD": float, "transect": int, "cens": int}
 
 
@@ -183,29 +189,38 @@ def missouri_published() -> pd.DataFrame:
 
 
 def _download_missouri() -> pd.DataFrame:
-    import pooch
-    import rdata
+    cached = user_cache_path("censspatial") / "Missouri.rda"
+    packed = cached.read_bytes() if cached.is_file() else b""
+    if not _is_missouri(packed):
+        packed = _fetch_missouri()
+        with suppress(OSError):  # With nowhere to keep it, it is fetched each time.
+            cached.parent.mkdir(parents=True, exist_ok=True)
+            with atomic_path(cached, overwrite=True) as path:
+                path.write_bytes(packed)
+    return pd.DataFrame(read_columns(packed))
+
+
+def _is_missouri(packed: bytes) -> bool:
+    return hashlib.sha256(packed).hexdigest() == _MISSOURI_SHA256
+
+
+def _fetch_missouri() -> bytes:
+    from http.client import HTTPException  # Both are slow to import.
+    from urllib.request import urlopen
 
     try:
-        path = pooch.retrieve(
-            _MISSOURI_URL,
-            f"sha256:{_MISSOURI_SHA256}",
-            fname="Missouri.rda",
-            path=pooch.os_cache("censspatial"),
-            downloader=pooch.HTTPDownloader(timeout=15),
-        )
-    except (OSError, ValueError) as error:
-        cause = (
-            "failed its checksum" if isinstance(error, ValueError) else "could not be downloaded"
-        )
-        raise FileNotFoundError(
-            f"The Missouri dioxin table is not part of censspatial, and {_MISSOURI_URL} {cause}. "
-            "Save the table as missouri.csv (columns xcoord, ycoord, TCDD, transect, cens) in a "
-            "folder, and set the environment variable CENSSPATIAL_DATA to that folder."
-        ) from None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # The file does not declare its encoding.
-        return rdata.read_rda(path)["Missouri"].rename(columns=str)
+        with urlopen(_MISSOURI_URL, timeout=_PATIENCE) as response:
+            packed = response.read(_MOST_BYTES)
+        if _is_missouri(packed):
+            return packed
+        cause = "failed its checksum"
+    except (OSError, HTTPException):
+        cause = "could not be downloaded"
+    raise FileNotFoundError(
+        f"The Missouri dioxin table is not part of censspatial, and {_MISSOURI_URL} {cause}. "
+        "Save the table as missouri.csv (columns xcoord, ycoord, TCDD, transect, cens) in a "
+        "folder, and set the environment variable CENSSPATIAL_DATA to that folder."
+    )
 
 
 @serial_blas()

@@ -19,6 +19,11 @@ settings.register_profile("quick", derandomize=True, max_examples=40, deadline=N
 settings.load_profile("quick")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+# Where third-party files are sought, in order. A name begins with one of these keys.
+FOLDERS = {
+    "data": [*filter(None, [os.environ.get("CENSSPATIAL_DATA")]), SHARED / "data"],
+    "reference": [*filter(None, [os.environ.get("CENSSPATIAL_DATA")]), SHARED / "reference"],
+}
 
 
 @pytest.fixture(scope="session")
@@ -26,11 +31,12 @@ def shared():
     """Find a third-party file, which is read in place. Only outside CI may it be absent."""
 
     def find(name):
-        path = SHARED / name
-        if not path.exists():
-            absent = pytest.fail if os.environ.get("CI") else pytest.skip
-            absent(f"../shared/{name} is absent: third-party files are not distributed")
-        return path
+        kind, file = name.split("/")
+        for folder in FOLDERS[kind]:
+            if (path := Path(folder).expanduser().resolve() / file).exists():
+                return path
+        absent = pytest.fail if os.environ.get("CI") else pytest.skip
+        absent(f"{file} is third-party, and is in neither CENSSPATIAL_DATA nor ../shared/{kind}")
 
     return find
 

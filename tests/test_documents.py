@@ -54,7 +54,7 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks_run(path, tmp_path, monkeypatch, shared):
     if "dioxin" in path.stem:
-        monkeypatch.setenv("CENSSPATIAL_DATA", str(shared("data")))
+        monkeypatch.setenv("CENSSPATIAL_DATA", str(shared("data/missouri.csv").parent))
     monkeypatch.setenv("QUICK", "1")
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     notebook = nbformat.read(path, 4)

@@ -7,7 +7,6 @@ from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import pandas as pd
-import pooch
 import pytest
 
 import censspatial as cs
@@ -16,11 +15,11 @@ import censspatial as cs
 @pytest.fixture
 def server(shared, tmp_path, monkeypatch):
     """The published file on loopback, with no other copy in sight."""
-    handler = partial(SimpleHTTPRequestHandler, directory=shared("data"))
+    handler = partial(SimpleHTTPRequestHandler, directory=shared("data/Missouri.rda").parent)
     monkeypatch.delenv("CENSSPATIAL_DATA", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setattr(cs.datasets, "_data_folder", lambda: tmp_path)
-    monkeypatch.setattr(pooch, "os_cache", lambda name: tmp_path / "cache")
+    monkeypatch.setattr(cs.datasets, "user_cache_path", lambda name: tmp_path / "cache")
     with HTTPServer(("127.0.0.1", 0), handler) as running:
         monkeypatch.setattr(
             cs.datasets, "_MISSOURI_URL", f"http://127.0.0.1:{running.server_port}/Missouri.rda"
@@ -43,6 +42,18 @@ def test_the_download_is_the_table_and_is_cached(server, shared):
     assert cs.datasets.load_missouri()["cens"].sum() == 55
 
 
+def test_a_damaged_copy_is_fetched_again(server, shared, tmp_path):
+    (tmp_path / "cache").mkdir()
+    (cached := tmp_path / "cache" / "Missouri.rda").write_bytes(b"half a file")
+    assert len(cs.datasets.load_missouri()) == 127
+    assert cached.read_bytes() == shared("data/Missouri.rda").read_bytes()
+
+
+def test_the_download_needs_no_cache(server, tmp_path):
+    (tmp_path / "cache").touch()
+    assert len(cs.datasets.load_missouri()) == 127
+
+
 def test_offline_one_message_says_what_to_do(server):
     stop(server)
     with pytest.raises(FileNotFoundError, match=r"could not be downloaded.*CENSSPATIAL_DATA"):
@@ -51,7 +62,7 @@ def test_offline_one_message_says_what_to_do(server):
 
 def test_another_file_fails_the_checksum(server, monkeypatch):
     monkeypatch.setattr(
-        cs.datasets, "_MISSOURI_URL", f"http://127.0.0.1:{server.server_port}/README.md"
+        cs.datasets, "_MISSOURI_URL", f"http://127.0.0.1:{server.server_port}/missouri.csv"
     )
     with pytest.raises(FileNotFoundError, match="checksum"):
         cs.datasets.load_missouri()
@@ -60,7 +71,7 @@ def test_another_file_fails_the_checksum(server, monkeypatch):
 def test_the_order_of_the_search(server, shared, tmp_path, monkeypatch):
     (tmp_path / "missouri.csv").write_text("xcoord,ycoord,TCDD,transect,cens\n1,2,3,4,0\n")
     assert len(cs.datasets.load_missouri()) == 1
-    monkeypatch.setenv("CENSSPATIAL_DATA", str(shared("data")))
+    monkeypatch.setenv("CENSSPATIAL_DATA", str(shared("data/missouri.csv").parent))
     assert len(cs.datasets.load_missouri()) == 127
 
 
