@@ -38,6 +38,7 @@ class Block:
     family: Family
     n_free: int = 0
     faces: Faces | None = None
+    whitener: Array | None = None  # the inverse of ``cholesky``, if it is already known
 
     @property
     def dim(self) -> int:

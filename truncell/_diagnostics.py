@@ -3,8 +3,8 @@
 import warnings
 
 import numpy as np
+from numpy import fft
 from numpy.typing import ArrayLike
-from scipy import fft
 from scipy.special import ndtri
 
 from truncell._types import Array
@@ -33,7 +33,7 @@ def _pooled_autocovariance(chains: Array) -> Array:
     """By lag, about the grand mean: chains that disagree count as correlated at every lag."""
     n_chains, n = chains.shape[:2]
     means = chains.mean(axis=1, keepdims=True)
-    size = fft.next_fast_len(2 * n, real=True)
+    size = 1 << (2 * n - 1).bit_length()
     power = np.abs(fft.rfft(chains - means, size, axis=1)) ** 2
     within = fft.irfft(power.mean(axis=0), size, axis=0)[:n] / n
     if n_chains == 1:

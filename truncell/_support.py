@@ -5,11 +5,13 @@ It imports them from here and from nowhere else, so the rest of truncell is free
 
 from truncell._checks import count
 from truncell._diagnostics import variance_of_mean
+from truncell._distribution import whitened_normal
 from truncell._kernels.elementary import exp, polynomial, total
 from truncell._kernels.lanes import (
     WIDTH,
     Lanes,
     absolute,
+    empty_lanes,
     if_less,
     inlined,
     kernel,
@@ -29,6 +31,7 @@ __all__ = [
     "Seed",
     "absolute",
     "count",
+    "empty_lanes",
     "exp",
     "if_less",
     "inlined",
@@ -44,4 +47,5 @@ __all__ = [
     "thread_map",
     "total",
     "variance_of_mean",
+    "whitened_normal",
 ]

@@ -10,12 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numba import njit
 from oracles import assert_within, box_quadrature
-from scipy import stats
+from scipy import special, stats
 
 import truncell as tc
-from truncell._kernels import elementary, lanes
+from truncell._kernels import elementary, lanes, normal_lanes, tilting
 from truncell._kernels.lookup import inverse_energy
 from truncell._kernels.normal import interval_draw
+from truncell._probability import points
+from truncell._probability.proposal import Proposal
 
 EXAMPLE = {"loc": 0, "scale": [[1, 0.7], [0.7, 1]], "lower": [-2, -2], "upper": [3, 2]}
 
@@ -115,7 +117,8 @@ def test_tables_hold_the_generator_and_its_inverse(family):
     t, table = np.geomspace(1e-3, 1e12, 500), family._table(3)
     energy = -family.log_generator(t, 3)
     assert np.allclose(table(t), energy, rtol=1e-6, atol=3e-6)
-    back = [inverse_energy(table.pieces, table.guide, level) for level in energy]
+    invert = njit(lambda pieces, guide, level: inverse_energy(pieces, guide, level))
+    back = [invert(table.pieces, table.guide, level) for level in energy]
     assert np.allclose(back, t, rtol=3e-6)
 
 
@@ -139,6 +142,49 @@ def test_vector_log_exp_and_random_numbers():
         assert value == (((a + d) % 2**64 >> 12) + 0.5) / 2**52
         c, d = c ^ a, d ^ b
         a, b, c, d = a ^ d, b ^ c, c ^ (b << 17) % 2**64, (d << 45 | d >> 19) % 2**64
+
+
+@njit
+def _normal_lanewise(x, levels, out):
+    count = len(x) // lanes.WIDTH
+    for k in range(count):
+        lanes.store(out, k, normal_lanes.cdf(lanes.load(x, k)))
+        lanes.store(out, count + k, normal_lanes.quantile(lanes.load(levels, k)))
+
+
+def test_the_vector_normal_agrees_with_scipy():
+    x, out = np.linspace(-35, 8, 8000), np.empty((2, 8000))
+    levels = special.ndtr(x)
+    _normal_lanewise(x, levels, out)
+    assert np.allclose(out[0], levels, rtol=1e-12, atol=0)
+    assert np.allclose(out[1], special.ndtri(levels), rtol=1e-12, atol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper"),
+    [
+        ([-np.inf, 1, -2, -np.inf], [0, np.inf, 3, np.inf]),
+        ([-np.inf, 1, 0.5, 0], [0, 2, 0.5 + 1e-7, 1]),
+        ([-np.inf, 20, -2, 0], [-20, np.inf, 3, 1]),
+    ],
+    ids=["ordinary", "narrow", "distant"],
+)
+@pytest.mark.parametrize("family", [tc.Normal(), tc.StudentT(3)], ids=str)
+def test_tilted_draws_in_lanes_are_those_made_one_by_one(lower, upper, family):
+    proposal = Proposal(tc.TruncatedElliptical(0, (np.eye(4) + 1) / 2, lower, upper, family)._block)
+    rng = np.random.default_rng(0)
+    uniforms, stretch = rng.random((101, 4)), rng.uniform(0.5, 2, 101)
+    batches, log_weight = proposal._tilted(uniforms, stretch)
+    expected = np.zeros(101)
+    common = proposal._root, *proposal._box, proposal.saddle.tilt
+    tilting.tilted_draws(*common, stretch, uniforms, expected)
+    assert np.allclose(batches.reshape(-1, 4)[:101], uniforms, rtol=1e-9, atol=1e-9)
+    assert np.allclose(log_weight, expected, rtol=1e-10, atol=1e-9)
+
+
+def test_sobol_directions_are_scipys():
+    assert np.array_equal(points._from_table(1200, 12), points._from_engine(1200, 12))
+    assert np.array_equal(points._from_table(12, 20), points._from_engine(12, 20))
 
 
 @given(st.floats(-60, 60), st.floats(1e-3, 50), st.floats(1e-6, 1 - 1e-6))

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from oracles import assert_within
-from scipy import signal, sparse, stats
+from scipy import optimize, signal, sparse, stats
 
 import truncell as tc
 from truncell import plots
@@ -223,3 +223,34 @@ def test_plots_draw_the_data():
     )
     line = plots.autocorrelation(draws, max_lag=5).lines[1]
     assert np.allclose(line.get_ydata(), tc.autocorrelation(draws)[:6, 1])
+
+
+def test_the_default_reflects_where_that_pays_and_the_papers_variant_stays():
+    tied = tc.TruncatedElliptical(
+        0, 0.9 ** np.abs(np.subtract.outer(range(20), range(20))), upper=1
+    )
+    default = tied.sample_chains(2000, rng=0)
+    plain = tied.sample_chains(2000, method=tc.Chains(level="sweep", rng=1))
+    ess = [tc.effective_sample_size(draws) for draws in (default, plain)]
+    assert ess[0].min() > 3 * ess[1].min()
+    exact = tied.sample(20_000, method="exact", rng=2)
+    for draws, size in zip((default, plain), ess, strict=True):
+        error = exact.std(axis=0) * np.sqrt(1 / size + 1 / len(exact))
+        assert_within(draws.mean(axis=(0, 1)), exact.mean(axis=0), error)
+
+    # A reflection would leave an independent coordinate's square as it was.
+    apart = tc.TruncatedElliptical(0, np.eye(3), -2, 2)
+    assert np.allclose(apart.sample(64, rng=0), apart.sample(64, method=tc.Chains(rng=0)))
+    with pytest.raises(ValueError, match="overrelax"):
+        tc.Chains(overrelax="often")
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_chains_start_about_the_mode(seed):
+    rng = np.random.default_rng(seed)
+    root = rng.normal(size=(8, 8))
+    lower = rng.normal(size=8)
+    dist = tc.TruncatedElliptical(0, root @ root.T + np.eye(8), lower, lower + rng.random(8) * 3)
+    whitener = np.linalg.inv(np.linalg.cholesky(dist.scale))
+    best = optimize.lsq_linear(whitener, np.zeros(8), (dist.lower, dist.upper), "bvls")
+    assert np.allclose(dist._target._mode, best.x, atol=1e-6)

@@ -8,6 +8,7 @@ kernel's file and of this folder, so a kernel may take helpers and constants fro
 import functools
 import hashlib
 import inspect
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +16,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 # 64 bits tell versions apart, and keep paths short enough for Windows.
 _DIGEST_LENGTH = 16
@@ -39,6 +41,11 @@ def _source_digest(source: Path) -> str:
     return digest.hexdigest()[:_DIGEST_LENGTH]
 
 
+@functools.cache
+def _announce() -> None:
+    logging.getLogger("truncell").info("Compiling for this machine. Later runs will be quicker.")
+
+
 class _SourceCache(FunctionCache):
     """Its files are named ``module.function-line.py311.digest``, and then as numba pleases.
 
@@ -57,10 +64,14 @@ class _SourceCache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """The cached code, or None to have it compiled."""
         try:
-            return super().load_overload(sig, target_context)
+            # numba would first load its whole compiler, which takes longer than a small fit.
+            rtsys.initialize(target_context)
+            if (loaded := self._load_overload(sig, target_context)) is not None:
+                return loaded
         except Exception:  # A damaged pickle can raise anything.
             self._remove(lambda name: name.startswith(self._stem))
-            return None
+        _announce()
+        return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         self._remove(self._is_outdated)

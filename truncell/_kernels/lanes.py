@@ -5,22 +5,29 @@ chains side by side can be. The type maps to an LLVM vector, so it compiles on a
 Arrays are read as flat sequences of such vectors: they must be C-contiguous, of float64.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, njit, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from truncell._kernels.cache import enable_cache
+from truncell._types import Array
 
 WIDTH = 8
 Lanes = Any
 
 intrinsic: Callable[..., Any] = extending.intrinsic
-inlined: Callable[..., Any] = njit(nogil=True, error_model="numpy", forceinline=True)
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Only a kernel may call such a helper. An entry for Python would take longer to compile than it.
+HELPER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+inlined: Callable[..., Any] = njit(**HELPER, forceinline=True)
+_VECTOR_BYTES = 8 * WIDTH
 
 _REALS = ir.VectorType(ir.DoubleType(), WIDTH)
 _WORDS = ir.VectorType(ir.IntType(64), WIDTH)
@@ -32,9 +39,24 @@ def kernel(function: Callable[..., Any]) -> Any:
 
     Its helpers and constants must come from its own file or this folder: see `cache`.
     """
-    dispatcher = njit(nogil=True, error_model="numpy")(function)
+    dispatcher = njit(**_OPTIONS)(function)
     enable_cache(dispatcher)
     return dispatcher
+
+
+def empty_lanes(*shape: int) -> Array:
+    """Shape (*shape, 8), with each vector in one cache line. NumPy's own arrays straddle two."""
+    size = math.prod(shape) * WIDTH
+    room = np.empty(size + WIDTH)
+    first = -room.ctypes.data % _VECTOR_BYTES // room.itemsize
+    return room[first : first + size].reshape(*shape, WIDTH)
+
+
+def as_lanes(array: Array) -> Array:
+    """A copy of ``array`` (..., 8), laid out as `empty_lanes` does."""
+    copy = empty_lanes(*array.shape[:-1])
+    copy[...] = array
+    return copy
 
 
 class _LanesType(types.Type):

@@ -68,7 +68,7 @@ def line_sweeps(
     window: float,
     reach: float,
     update: int,
-    overrelax: float,
+    overrelax: Array,
     thin: int,
     position: Array,
     carried: Array,
@@ -100,7 +100,7 @@ def line_sweeps(
                 if update == GIBBS:
                     step = _gibbs_step(pull, down, up, up - down, uniform(state))
                 else:
-                    step = _slice_step(pull, slack, down, up, overrelax, uniform(state))
+                    step = _slice_step(pull, slack, down, up, overrelax[line], uniform(state))
                 for i in range(len(lower)):
                     store(values, i, load(values, i) + step * rates[line, i])
                 change = step * (pull + pull + step)

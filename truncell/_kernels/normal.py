@@ -13,11 +13,13 @@ from truncell._types import Array
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 _ROOT_HALF = math.sqrt(0.5)
+NARROW = 1e-4  # In a narrower interval a difference of probabilities cancels.
+FAR = 30.0  # A little beyond, a probability underflows.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 # Numerators and denominators of Wichura's rational approximations (algorithm AS 241).
 # fmt: off
-_CENTRE = (
+CENTRE = (
     (2.5090809287301226727e3, 3.3430575583588128105e4, 6.7265770927008700853e4,
      4.5921953931549871457e4, 1.3731693765509461125e4, 1.9715909503065514427e3,
      1.3314166789178437745e2, 3.3871328727963666080),
@@ -25,7 +27,7 @@ _CENTRE = (
      2.1213794301586595867e4, 5.3941960214247511077e3, 6.8718700749205790830e2,
      4.2313330701600911252e1, 1.0),
 )
-_SHOULDER = (
+SHOULDER = (
     (7.74545014278341407640e-4, 2.27238449892691845833e-2, 2.41780725177450611770e-1,
      1.27045825245236838258, 3.64784832476320460504, 5.76949722146069140550,
      4.63033784615654529590, 1.42343711074968357734),
@@ -33,7 +35,7 @@ _SHOULDER = (
      1.48103976427480074590e-1, 6.89767334985100004550e-1, 1.67638483018380384940,
      2.05319162663775882187, 1.0),
 )
-_TAIL = (
+TAIL = (
     (2.01033439929228813265e-7, 2.71155556874348757815e-5, 1.24266094738807843860e-3,
      2.65321895265761230930e-2, 2.96560571828504891230e-1, 1.78482653991729133580,
      5.46378491116411436990, 6.65790464350110377720),
@@ -57,9 +59,9 @@ def _rational(coefficients: tuple[tuple[float, ...], ...], x: float) -> float:
 def _quantile(probability: float) -> float:
     centred = probability - 0.5
     if abs(centred) <= 0.425:
-        return centred * _rational(_CENTRE, 0.180625 - centred * centred)
+        return centred * _rational(CENTRE, 0.180625 - centred * centred)
     depth = math.sqrt(-math.log(probability if centred < 0 else max(1.0 - probability, 1e-17)))
-    size = _rational(_SHOULDER, depth - 1.6) if depth <= 5 else _rational(_TAIL, depth - 5.0)
+    size = _rational(SHOULDER, depth - 1.6) if depth <= 5 else _rational(TAIL, depth - 5.0)
     return math.copysign(size, centred)
 
 
@@ -95,7 +97,7 @@ def _far_tail_draw(near: float, width: float, uniform: float) -> tuple[float, fl
 @kernel
 def interval_draw(lower: float, upper: float, width: float, uniform: float) -> tuple[float, float]:
     """The truncated normal's quantile at ``uniform``, and the interval's log-probability."""
-    if width * max(1.0, abs(lower)) < 1e-4:
+    if width * max(1.0, abs(lower)) < NARROW:
         middle = lower + 0.5 * width
         log_density = (width * width * (middle * middle - 1) / 12 - middle * middle) / 2
         fraction = uniform * (1 - 0.5 * middle * width * (1 - uniform))
@@ -103,7 +105,7 @@ def interval_draw(lower: float, upper: float, width: float, uniform: float) -> t
     sign = 1.0
     if lower > -upper:  # Only the lower tail has full relative precision.
         sign, lower, upper, uniform = -1.0, -upper, -lower, 1.0 - uniform
-    if upper < -30:
+    if upper < -FAR:
         offset, log_mass = _far_tail_draw(-upper, width, uniform)
         return sign * (upper - offset), log_mass
     below = _cdf(lower)

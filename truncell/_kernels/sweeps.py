@@ -32,6 +32,7 @@ from truncell._types import Array
 
 NORMAL, PEARSON, TABULATED = range(3)
 FRESH_LEVEL, ONE_LEVEL, GIBBS = range(3)
+PULLS = 8  # coordinates whose pulls are summed together
 
 
 class Generator(NamedTuple):
@@ -100,6 +101,63 @@ def _dot(matrix: Array, row: int, vectors: Array, start: int, stop: int) -> Lane
         d += load(vectors, k) * matrix[row, k]
         k += one
     return (a + b) + (c + d)
+
+
+@inlined
+def _eight_pulls(precision: Array, first: int, position: Array, pulls: Array) -> None:
+    """Of the coordinates from ``first`` on. Together, they load each position only once."""
+    a = b = c = d = e = f = g = h = splat(0.0)
+    for k in range(len(precision)):
+        value, row = load(position, k), precision[k, first:]
+        a, b, c, d = a + value * row[0], b + value * row[1], c + value * row[2], d + value * row[3]
+        e, f, g, h = e + value * row[4], f + value * row[5], g + value * row[6], h + value * row[7]
+    store(pulls, 0, a)
+    store(pulls, 1, b)
+    store(pulls, 2, c)
+    store(pulls, 3, d)
+    store(pulls, 4, e)
+    store(pulls, 5, f)
+    store(pulls, 6, g)
+    store(pulls, 7, h)
+
+
+@kernel
+def normal_sweeps(
+    precision: Array,
+    pull_at_anchor: Array,
+    lower: Array,
+    upper: Array,
+    update: int,
+    overrelax: Array,
+    thin: int,
+    position: Array,
+    pulls: Array,
+    state: Array,
+    draws: Array,
+) -> None:
+    """`dense_sweeps` for slices of the normal, whose slack does not depend on the quadratic form.
+
+    ``precision`` has columns of 0 up to a multiple of eight. ``pulls`` (8, 8) is room to work in.
+    """
+    p, n = draws.shape[:2]
+    slack = splat(0.0)
+    for kept in range(n):
+        for _ in range(thin):
+            for j in range(p):
+                within = j % PULLS
+                if not within:
+                    _eight_pulls(precision, j, position, pulls)
+                if update == FRESH_LEVEL or j == 0:
+                    slack = log(uniform(state)) * -2.0
+                old, pull = load(position, j), load(pulls, within) + pull_at_anchor[j]
+                down, up = lower[j] - old, upper[j] - old
+                step = _slice_step(pull, slack, down, up, overrelax[j], uniform(state))
+                store(position, j, minimum(maximum(old + step, lower[j]), upper[j]))
+                slack -= step * (pull + pull + step)
+                for k in range(PULLS):
+                    store(pulls, k, load(pulls, k) + step * precision[j, np.uintp(j - within + k)])
+        for j in range(p):
+            store(draws, j * n + kept, load(position, j))
 
 
 @inlined
@@ -177,7 +235,7 @@ def dense_sweeps(
     window: float,
     reach: float,
     update: int,
-    overrelax: float,
+    overrelax: Array,
     thin: int,
     position: Array,
     carried: Array,
@@ -189,7 +247,7 @@ def dense_sweeps(
 
     ``carried`` (2, 8) holds the quadratic form and the squared radius of the ``n_free``
     coordinates that are integrated out; ``carried_draws`` (2, n, 8) records them. A positive
-    ``reach`` adds a `_jump` to each sweep.
+    ``reach`` adds a `_jump` to each sweep. ``overrelax`` (p,) holds the chances of a reflection.
     """
     p, n = draws.shape[:2]
     slack = splat(0.0)
@@ -203,13 +261,13 @@ def dense_sweeps(
                     slack = _slack(kind, m, nu, pieces, guide, form, state)
                 chance, old = uniform(state), load(position, j)
                 later = _dot(precision, j, position, j, p)
-                earlier = _dot(precision, j, position, 0, j) + pull_at_anchor[j]
+                earlier = _dot(precision, j, position, np.intp(0), j) + pull_at_anchor[j]
                 pull = later + earlier
                 down, up = lower[j] - old, upper[j] - old
                 if update == GIBBS:
                     step = _gibbs_step(pull, down, up, splat(upper[j] - lower[j]), chance)
                 else:
-                    step = _slice_step(pull, slack, down, up, overrelax, chance)
+                    step = _slice_step(pull, slack, down, up, overrelax[j], chance)
                 new = minimum(maximum(old + step, lower[j]), upper[j])
                 store(position, j, new)
                 change = step * (pull + pull + step)

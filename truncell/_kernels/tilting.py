@@ -5,16 +5,23 @@ normal with mean ``tilt[k]``, truncated so that ``x[k]`` lies in its interval.
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numba import njit
 
-from truncell._kernels.lanes import kernel
-from truncell._kernels.normal import interval_draw, interval_moments
+from truncell._kernels.elementary import log, maximum, minimum
+from truncell._kernels.lanes import HELPER, WIDTH, absolute, if_less, kernel, load, splat, store
+from truncell._kernels.normal import FAR, NARROW, interval_draw, interval_moments
+from truncell._kernels.normal_lanes import cdf, quantile
 from truncell._types import Array
 
+BATCH = 4  # vectors of points: they are independent, so their latencies overlap
+_reassociated: Callable[..., Any] = njit(**HELPER, fastmath={"reassoc", "contract"})
 
-@njit(nogil=True, fastmath={"reassoc", "contract"})
+
+@_reassociated
 def _dot(a: Array, i: int, b: Array, j: int, length: int) -> float:
     result = 0.0
     for k in range(length):
@@ -24,14 +31,19 @@ def _dot(a: Array, i: int, b: Array, j: int, length: int) -> float:
 
 @kernel
 def tightest_first(
-    scale: Array, lower: Array, upper: Array, width: Array, factor: Array, order: Array
+    scale: Array,
+    lower: Array,
+    upper: Array,
+    width: Array,
+    variance: Array,
+    centre: Array,
+    factor: Array,
+    order: Array,
 ) -> None:
     """Fill ``order`` by a pivoted Cholesky: next is the least likely interval, given the earlier
-    coordinates at their truncated means. ``factor`` (p, p) is work space."""
+    coordinates at their truncated means. ``variance`` and ``centre`` (p,) start as the
+    marginal ones, and are used up; ``factor`` (p, p) is work space."""
     p = len(order)
-    variance, centre = np.empty(p), np.zeros(p)
-    for i in range(p):
-        variance[i] = scale[i, i]
     for k in range(p):
         best, least, mean = k, math.inf, 0.0
         for slot in range(k, p):
@@ -59,7 +71,7 @@ def mean_path(
     the log-weight there."""
     log_weight = 0.0
     for k in range(len(tilt)):
-        shift = tilt[k] + _dot(root, k, out, 0, k)
+        shift = tilt[k] + _dot(root, k, out, np.intp(0), k)
         log_mass, mean, out[1, k] = interval_moments(lower[k] - shift, upper[k] - shift, width[k])
         out[0, k] = tilt[k] + mean
         log_weight += log_mass - tilt[k] * (0.5 * tilt[k] + mean)
@@ -80,13 +92,56 @@ def tilted_draws(
     """Turn uniform ``points`` (n, p) into draws of ``z`` in place, each in the box times its
     ``stretch``, and add to their log-weights."""
     n, p = points.shape
-    # A few points at a time: they are independent, so their latencies overlap.
-    for first in range(0, n, 16):
+    for first in range(0, n, BATCH * WIDTH):
         for k in range(p):
-            for i in range(first, min(first + 16, n)):
+            for i in range(first, min(first + BATCH * WIDTH, n)):
                 shift, size = tilt[k] + _dot(root, k, points, i, k), stretch[i]
                 value, log_mass = interval_draw(
                     lower[k] * size - shift, upper[k] * size - shift, width[k] * size, points[i, k]
                 )
                 points[i, k] = tilt[k] + value
                 log_weight[i] += log_mass - tilt[k] * (0.5 * tilt[k] + value)
+
+
+@kernel
+def tilted_lanes(
+    root: Array,
+    lower: Array,
+    upper: Array,
+    width: Array,
+    tilt: Array,
+    stretch: Array,
+    points: Array,
+    log_weight: Array,
+    is_hard: Array,
+) -> None:
+    """`tilted_draws` of ``points`` (batches, p, BATCH, 8). The other arrays by point are flat.
+
+    A point that meets a narrow or distant interval gets 1 in ``is_hard``, and wrong results.
+    """
+    batches, p = points.shape[:2]
+    for batch in range(batches):
+        for k in range(p):
+            for vector in range(BATCH):
+                own, first = batch * BATCH + vector, batch * p * BATCH + vector
+                shift, other = splat(tilt[k]), splat(0.0)
+                for j in range(k):
+                    term = load(points, first + j * BATCH) * root[k, np.uintp(j)]
+                    shift, other = other + term, shift
+                shift += other
+                size, uniform = load(stretch, own), load(points, first + k * BATCH)
+                start, end = lower[k] * size - shift, upper[k] * size - shift
+                # Only the lower tail has full relative precision, so the interval may be mirrored.
+                sign = if_less(0.0 - end, start, -1.0, 1.0)
+                low, high = minimum(start * sign, end * sign), maximum(start * sign, end * sign)
+                below = cdf(low) if width[k] < math.inf else splat(0.0)
+                mass = cdf(high) - below
+                drawn = quantile(below + if_less(sign, 0.0, 1.0 - uniform, uniform) * mass)
+                value = sign * minimum(maximum(drawn, low), high)
+                store(points, first + k * BATCH, value + tilt[k])
+                gain = log(mass) - (value + 0.5 * tilt[k]) * tilt[k]
+                store(log_weight, own, load(log_weight, own) + gain)
+
+                room = width[k] * size * maximum(absolute(start), 1.0)
+                hard = if_less(NARROW, room, if_less(-FAR, high, load(is_hard, own), 1.0), 1.0)
+                store(is_hard, own, hard)

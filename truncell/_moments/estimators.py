@@ -32,7 +32,7 @@ class BlockMoments:
     cov: Array
     spread: float
     n_draws: int = 0
-    batch_means: Array | None = None  # (chains, batches, p), less any constant
+    batch_means: Callable[[], Array] | None = None  # (chains, batches, p), less any constant
     parts: Callable[[], list[tuple[Array, float]]] | None = None  # each one's cov and spread
     statistics: Array | None = None
 
@@ -52,19 +52,19 @@ class _Sums:
         self.second[part] += columns @ columns.T
 
     def moments(self, origin: Array, unit: Array, n_draws: int) -> BlockMoments:
-        used, total = self.weight > 0, self.weight.sum()
-        weight, mean = self.weight[used], self.first.sum(axis=0) / total
-        means = self.first[used] / weight[:, None]
-
-        self._mean, self._units = mean, np.outer(unit, unit)
+        total = self.weight.sum()
+        self._mean = mean = self.first.sum(axis=0) / total
+        self._unit = unit
         cov, spread = self._cov(self.second.sum(axis=0) / total, mean), self.spread.sum() / total
-        return BlockMoments(
-            origin + unit * mean, cov, spread, n_draws, (means * unit)[:, None], self._parts
-        )
+        return BlockMoments(origin + unit * mean, cov, spread, n_draws, self._means, self._parts)
+
+    def _means(self) -> Array:
+        used = self.weight > 0
+        return (self.first[used] / self.weight[used, None] * self._unit)[:, None]
 
     def _cov(self, second: Array, first: Array) -> Array:
-        cross = np.outer(first - self._mean / 2, self._mean)
-        return (second - (cross + cross.T)) * self._units
+        cross = (first - self._mean / 2)[:, None] * self._mean
+        return (second - (cross + cross.T)) * (self._unit[:, None] * self._unit)
 
     def _parts(self) -> list[tuple[Array, float]]:
         sums = zip(self.weight, self.first, self.second, self.spread, strict=True)
@@ -158,7 +158,7 @@ def from_chains(
 
     chains._run(target, tally.steps, burn_in, thin, consume)
     result = sums.moments(target.anchor, target.unit, n)
-    result.batch_means, result.statistics = tally.batch_means(), tally.statistics()
+    result.batch_means, result.statistics = tally.batch_means, tally.statistics()
     return result
 
 
@@ -230,7 +230,7 @@ class QuasiMonteCarlo:
         self._order, points = proposal.order, SobolPoints(proposal.size, self._seed)
 
         def replicate(index: int) -> Iterable[tuple[Array, Array]]:
-            for drawn in map(proposal, points.blocks(index, 0, size)):
+            for drawn in map(proposal, points.blocks(slice(index, index + 1), 0, size)):
                 yield proposal.to_data(drawn), np.exp(drawn.log_weight - proposal.log_bound)
 
         return _from_weighted(block, list(map(replicate, range(REPLICATES))), size * REPLICATES)

@@ -118,8 +118,8 @@ class Moments:
     def cov_root(self) -> Array:
         """A matrix of shape (p, r) with ``cov_root @ cov_root.T == cov``."""
         sd = np.sqrt(np.maximum(self.var, 1e-300))
-        factor, pivots, rank, _ = linalg.lapack.dpstrf(self.cov / np.outer(sd, sd), lower=True)
-        return np.tril(factor)[np.argsort(pivots), :rank] * sd[:, None]
+        factor, pivots, rank, _ = linalg.lapack.dpstrf(self.cov / sd / sd[:, None], lower=True)
+        return np.tril(factor[:, :rank]).take(pivots.argsort(), axis=0) * sd[:, None]
 
     @cached_property
     def mean_se(self) -> Array:
@@ -129,7 +129,7 @@ class Moments:
         """
         se = np.zeros(len(self.mean))
         if self._part.batch_means is not None:
-            se = np.sqrt(variance_of_mean(self._extend(self._part.batch_means)))
+            se = np.sqrt(variance_of_mean(self._extend(self._part.batch_means())))
             if self._limit <= 2 and self._block.n_bounded < self._block.truncated.sum():
                 se[self._open] = np.inf
         return np.where(np.isfinite(self.mean), se, np.nan)

@@ -9,14 +9,15 @@ from scipy.special import chdtri
 
 from truncell._block import Block
 from truncell._families.builtin import PearsonVII
-from truncell._probability.points import REPLICATES, SobolPoints, per_replicate
+from truncell._probability.points import BLOCK_VALUES, REPLICATES, SobolPoints, per_replicate
 from truncell._probability.proposal import Proposal, is_tiltable
 from truncell._sampling.chains import Chains
 from truncell._sampling.lines import dense_target
-from truncell._threads import thread_map
+from truncell._threads import slices, thread_map
 from truncell._types import Array, Seed
 
 _FIRST_POINTS = 4096
+_LOWEST = np.finfo(float).min
 _MOST_VALUES = 2**25  # points times coordinates, when the number of points is not given
 
 
@@ -63,7 +64,7 @@ def _integrand(block: Block, rng: np.random.Generator) -> tuple[int, Callable[[A
     """A dimension, and a function on that unit cube whose exp averages to the integral."""
     if is_tiltable(block):
         proposal, log_normaliser = Proposal(block), block.family._log_normaliser(block.dim)
-        return proposal.size, lambda points: proposal(points).log_weight + log_normaliser
+        return proposal.size, lambda points: proposal.log_weights(points) + log_normaliser
     similar = _similar_t(block, rng)
     marginal = similar._marginal(len(block.loc), block.dim)
     proposal = Proposal(replace(block, family=marginal, n_free=0))
@@ -88,18 +89,22 @@ def log_integral(block: Block, n: int | None, tol: float, rng: Seed) -> Estimate
     size, log_weight = _integrand(block, generator)
     points = SobolPoints(size, generator)
 
-    def log_sum(job: tuple[int, int, int]) -> float:
-        total = -np.inf
-        for part in map(log_weight, points.blocks(*job)):
-            if (top := part.max()) > -np.inf:
-                total = np.logaddexp(total, top + np.log(np.exp(part - top).sum()))
+    def log_sums(replicates: slice) -> Array:
+        total = np.full(replicates.stop - replicates.start, -np.inf)
+        for block in points.blocks(replicates, start, stop):
+            parts = log_weight(block).reshape(len(total), -1)
+            top = np.maximum(parts.max(axis=1), _LOWEST)
+            with np.errstate(divide="ignore"):  # Every point may lie beyond a face.
+                total = np.logaddexp(total, top + np.log(np.exp(parts - top[:, None]).sum(axis=1)))
         return total
 
     sums = np.full(REPLICATES, -np.inf)
     start, stop = 0, per_replicate(n or _FIRST_POINTS)
     while True:
-        jobs = [(replicate, start, stop) for replicate in range(REPLICATES)]
-        sums = np.logaddexp(sums, thread_map(log_sum, jobs))
+        together = min(BLOCK_VALUES // (size * (stop - start)), REPLICATES // 2)
+        sums = np.logaddexp(
+            sums, np.concatenate(thread_map(log_sums, slices(REPLICATES, together)))
+        )
         if sums.max() == -np.inf:  # No point fell within the further faces.
             return Estimate(-math.inf, math.inf)
         relative = np.exp(sums - sums.max())

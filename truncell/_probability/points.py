@@ -2,25 +2,55 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
+import scipy
 
 from truncell._threads import slices
 from truncell._types import Array, Seed
 
 REPLICATES = 16
+BLOCK_VALUES = 2**17  # They fit in cache, and outweigh the Python around them.
 _BITS = 30
 
 
 @lru_cache(maxsize=4)
 def _directions(dim: int, log_size: int) -> Array:
-    """The Sobol points at positions 2**k, as integers. Every other point is their exclusive or."""
-    from scipy.stats import qmc  # Slow to import.
+    """The direction numbers, shape (log_size, dim). Every point is an exclusive or of some."""
+    try:
+        return _from_table(dim, log_size)
+    except (OSError, KeyError, IndexError):  # Where SciPy keeps it is SciPy's own affair.
+        return _from_engine(dim, log_size)
+
+
+def _from_table(dim: int, log_size: int) -> Array:
+    """From SciPy's copy of Joe and Kuo's table, since scipy.stats is slow to import.
+
+    A polynomial ``x^s + a_1 x^(s-1) + ... + 1`` continues its first odd numbers ``m`` by
+    ``m_k = m_(k-s) xor 2 a_1 m_(k-1) xor ... xor 2^s m_(k-s)``.
+    """
+    with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as table:
+        polynomials, firsts = table["poly"][np.arange(dim)], table["vinit"][:dim]
+    degrees = np.frexp(polynomials)[1] - 1
+    odd, each = np.ones((log_size, dim), np.int64), np.arange(dim)
+    for k in range(1, log_size):
+        continued = odd[np.maximum(k - degrees, 0), each]
+        for back in range(1, k + 1):
+            has_term = (back <= degrees) * (polynomials >> np.maximum(degrees - back, 0)) & 1
+            continued ^= has_term * odd[k - back] << back
+        odd[k, 1:] = np.where(k < degrees, firsts[:, min(k, firsts.shape[1] - 1)], continued)[1:]
+    return (odd << (_BITS - 1 - np.arange(log_size))[:, None]).astype(np.uint32)
+
+
+def _from_engine(dim: int, log_size: int) -> Array:
+    """In Gray's order, the point at position ``2**(k + 1) - 1`` is the k-th direction."""
+    from scipy.stats import qmc
 
     engine = qmc.Sobol(dim, scramble=False, bits=_BITS)
     rows = []
     for k in range(log_size):
-        engine.fast_forward(2**k - engine.num_generated)
+        engine.fast_forward(2 ** (k + 1) - 1 - engine.num_generated)
         rows.append(engine.random()[0] * 2**_BITS)
     return np.array(rows, dtype=np.uint32).reshape(log_size, dim)
 
@@ -33,18 +63,22 @@ class SobolPoints:
             0, 2**_BITS, (REPLICATES, dim), np.uint32
         )
 
-    def blocks(self, replicate: int, start: int, stop: int) -> Iterator[Array]:
-        """Points ``start`` to ``stop`` (powers of two, or zero), in blocks that fit in cache."""
+    def blocks(self, replicates: slice, start: int, stop: int) -> Iterator[Array]:
+        """Points ``start`` to ``stop`` (powers of two, or zero), in blocks (n, dim). Each holds
+        as many of each of the ``replicates``, one after another."""
         dim = self._shifts.shape[1]
         directions = _directions(dim, max(stop - 1, 4095).bit_length())
-        log_block = min(max(2**16 // dim, 16), stop - start).bit_length() - 1
-        base = self._shifts[replicate][None]
+        log_block = min(max(BLOCK_VALUES // dim, 16), stop - start).bit_length() - 1
+        base = np.zeros((1, dim), np.uint32)
         for direction in directions[:log_block]:
             base = np.concatenate([base, base ^ direction])
         for block in slices(stop - start, len(base)):
             high_bits = ((start + block.start) >> np.arange(len(directions))) & 1
             offset = np.bitwise_xor.reduce(directions[high_bits == 1], axis=0)
-            yield ((base ^ offset) + 0.5) * 0.5**_BITS
+            whole = base ^ (self._shifts[replicates, None] ^ offset)
+            points = whole.reshape(-1, dim).view(np.int32) * 0.5**_BITS
+            points += 0.5 ** (_BITS + 1)
+            yield points
 
 
 def per_replicate(n: int) -> int:

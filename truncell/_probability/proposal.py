@@ -13,7 +13,8 @@ from scipy import linalg
 
 from truncell._block import Block
 from truncell._families.builtin import Normal, PearsonType
-from truncell._kernels.tilting import mean_path, tightest_first, tilted_draws
+from truncell._kernels.lanes import WIDTH, empty_lanes
+from truncell._kernels.tilting import BATCH, mean_path, tightest_first, tilted_draws, tilted_lanes
 from truncell._probability.stretch import StretchProposal
 from truncell._types import Array
 
@@ -48,7 +49,8 @@ class Proposal:
         )
         if order is None:
             order = np.arange(p)
-            tightest_first(np.array(block.scale), *box, np.zeros((p, p)), order)
+            marginals = block.scale.diagonal().copy(), np.zeros(p)
+            tightest_first(np.array(block.scale), *box, *marginals, np.zeros((p, p)), order)
         self.order = order
         self._cholesky = np.linalg.cholesky(block.scale[np.ix_(order, order)])
         diagonal = self._cholesky.diagonal()
@@ -130,16 +132,44 @@ class Proposal:
         return self.saddle.log_bound + (self._stretch.log_bound if self._stretch else 0.0)
 
     def __call__(self, points: Array) -> Weighted:
-        """Transform ``points`` (n, size), which may be overwritten."""
-        stretch, log_weight = np.ones(len(points)), np.zeros(len(points))
-        if self._stretch:
-            stretch, log_weight = self._stretch(points[:, 0])
-        z = np.ascontiguousarray(points[:, self.size - len(self.order) : self.size])
-        tilted_draws(self._root, *self._box, self.saddle.tilt, stretch, z, log_weight)
-        drawn = Weighted(z, stretch, log_weight)
+        """Transform ``points`` (n, size)."""
+        batches, stretch, log_weight = self._drawn(points)
+        drawn = Weighted(batches.reshape(-1, len(self.order))[: len(points)], stretch, log_weight)
         if self._block.faces:
             log_weight[~self._block.region.contains(self.to_data(drawn))] = -np.inf
         return drawn
+
+    def log_weights(self, points: Array) -> Array:
+        """Those of ``self(points)``, without laying out the draws."""
+        return self(points).log_weight if self._block.faces else self._drawn(points)[2]
+
+    def _drawn(self, points: Array) -> tuple[Array, Array, Array]:
+        stretch, log_weight = np.ones(len(points)), np.zeros(len(points))
+        if self._stretch:
+            stretch, log_weight = self._stretch(points[:, 0])
+        batches, of_tilt = self._tilted(points[:, self.size - len(self.order) : self.size], stretch)
+        return batches, stretch, log_weight + of_tilt
+
+    def _tilted(self, uniforms: Array, stretch: Array) -> tuple[Array, Array]:
+        """Draws (batches, points, p), padded, and their log-weights (n,). They are made in lanes,
+        and the hard ones again one by one."""
+        n, p = uniforms.shape
+        if spare := -n % (BATCH * WIDTH):
+            uniforms, stretch = (
+                np.pad(uniforms, ((0, spare), (0, 0)), "edge"),
+                np.pad(stretch, (0, spare), "edge"),
+            )
+        lanes = empty_lanes(len(stretch) // (BATCH * WIDTH), p, BATCH)
+        by_point = lanes.reshape(len(lanes), p, -1).transpose(0, 2, 1)
+        by_point[:] = uniforms.reshape(by_point.shape)
+        log_weight, is_hard = np.zeros((2, len(stretch)))
+        common = self._root, *self._box, self.saddle.tilt
+        tilted_lanes(*common, stretch, lanes, log_weight, is_hard)
+        if len(hard := np.flatnonzero(is_hard)):
+            again, own_weight = np.ascontiguousarray(uniforms[hard]), np.zeros(len(hard))
+            tilted_draws(*common, stretch[hard], again, own_weight)
+            by_point[divmod(hard, BATCH * WIDTH)], log_weight[hard] = again, own_weight
+        return by_point, log_weight[:n]
 
     def to_data(self, drawn: Weighted) -> Array:
         """The proposals in data units, shape (n, p)."""

@@ -9,14 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from truncell import _checks
-from truncell._kernels.lanes import WIDTH
+from truncell._kernels.lanes import WIDTH, empty_lanes
 from truncell._kernels.sweeps import FRESH_LEVEL, GIBBS, ONE_LEVEL
-from truncell._sampling.targets import Target
+from truncell._sampling.targets import Settings, Target
 from truncell._threads import slices, thread_map
 from truncell._types import Array, Seed
 
 BURN_IN = 200
 _BLOCK_VALUES = 2**16  # draws held at once by a group, to stay in cache
+# Where one step overflows the cache, a few share the cost of streaming a statistic's own arrays.
+_FEWEST_STEPS, _MOST_BLOCK_VALUES = 4, 2**21
 _BLOCK_WORK = 2**27  # multiply-adds between chances to interrupt
 _THREADED_WORK = 2**19  # below this, handing over to a thread costs more than it saves
 
@@ -46,9 +48,11 @@ class Chains:
     level : {"coordinate", "sweep"}
         How often a new slice level is drawn. "sweep" is the paper's variant, whose quadratic form
         mixes slowly in high dimension.
-    overrelax : float in [0, 1)
+    overrelax : float in [0, 1), or "auto"
         The chance that a slice update reflects the coordinate in its interval instead of drawing
-        it afresh. It suppresses random walks when correlations are strong.
+        it afresh. It suppresses random walks when correlations are strong. "auto", which is what
+        ``method="slice"`` uses, gives each coordinate a chance that grows with its dependence on
+        the others.
     start : array_like, shape (p,), optional
         Where every chain starts. By default they are scattered about the mode.
     threads : int, optional
@@ -62,7 +66,7 @@ class Chains:
         *,
         method: str = "slice",
         level: str = "coordinate",
-        overrelax: float = 0.0,
+        overrelax: float | str = 0.0,
         start: ArrayLike | None = None,
         threads: int | None = None,
         rng: Seed = None,
@@ -71,17 +75,21 @@ class Chains:
             raise ValueError(f"method must be 'slice' or 'gibbs', not {method!r}.")
         if level not in ("coordinate", "sweep"):
             raise ValueError(f"level must be 'coordinate' or 'sweep', not {level!r}.")
-        if not 0 <= overrelax < 1 or (overrelax and method == "gibbs"):
-            raise ValueError(f"overrelax must be in [0, 1), and 0 for Gibbs, not {overrelax!r}.")
+        is_valid = overrelax == "auto" if isinstance(overrelax, str) else 0 <= overrelax < 1
+        if not is_valid or (overrelax and method == "gibbs"):
+            raise ValueError(
+                f"overrelax must be in [0, 1) or 'auto', and 0 for Gibbs, not {overrelax!r}."
+            )
         self.n_chains = _checks.count(n_chains, "n_chains")
         self._threads = None if threads is None else _checks.count(threads, "threads")
         self._update = (
             GIBBS if method == "gibbs" else ONE_LEVEL if level == "sweep" else FRESH_LEVEL
         )
-        self._overrelax = float(overrelax)
+        self._overrelax = None if overrelax == "auto" else float(overrelax)
         self._n_groups = -(-self.n_chains // WIDTH)
         generator = np.random.default_rng(rng)
-        self._random = generator.integers(1, 2**64, (self._n_groups, 4, WIDTH), np.uint64)
+        self._random = empty_lanes(self._n_groups, 4).view(np.uint64)
+        self._random[:] = generator.integers(1, 2**64, self._random.shape, np.uint64)
         self._start_seed = int(generator.integers(2**63))
         self._start = start
         self._is_placed = False  # They have values, but have yet to burn in.
@@ -104,7 +112,7 @@ class Chains:
     def state(self, state: Mapping[str, Array]) -> None:
         if state["random"].shape != self._random.shape:
             raise ValueError("The state comes from a different number of chains.")
-        self._random = np.array(state["random"], dtype=np.uint64)
+        self._random[:] = state["random"]
         self._values, self._target = state.get("values"), None
 
     def _convert_start(self, p: int, convert: Callable[[Array], Array]) -> None:
@@ -154,7 +162,7 @@ class Chains:
         sweeps_at_once = max(_BLOCK_WORK // target.cost, 1)
 
         def advance(part: slice, every: int, size: int, consume: Consumer | None) -> None:
-            settings = self._update, self._overrelax, every
+            settings = Settings(self._update, self._overrelax, every)
 
             def one(group: int) -> None:
                 for first in range(part.start, part.stop, size):
@@ -169,7 +177,7 @@ class Chains:
         for part in slices(burn_in, sweeps_at_once):
             advance(slice(0, 1), part.stop - part.start, 1, None)
         for part in slices(steps, sweeps_at_once // thin):
-            advance(part, thin, max(_BLOCK_VALUES // (WIDTH * len(target.unit)), 1), consume)
+            advance(part, thin, _steps_at_once(len(target.unit)), consume)
 
     def _draw(self, target: Target, steps: int, burn_in: int | None, thin: int) -> Array:
         """Draws of shape (n_chains, steps, p), in data units."""
@@ -184,6 +192,11 @@ class Chains:
         return out
 
 
+def _steps_at_once(p: int) -> int:
+    fewest = np.clip(_MOST_BLOCK_VALUES // (WIDTH * p), 1, _FEWEST_STEPS)
+    return max(_BLOCK_VALUES // (WIDTH * p), int(fewest))
+
+
 def as_chains(method: object, rng: Seed, *other_methods: str) -> Chains:
     """The chains that a ``method`` argument stands for."""
     if isinstance(method, Chains):
@@ -193,7 +206,7 @@ def as_chains(method: object, rng: Seed, *other_methods: str) -> Chains:
     if not (isinstance(method, str) and method in ("slice", "gibbs")):
         names = ", ".join(map(repr, ("slice", "gibbs", *other_methods)))
         raise ValueError(f"method must be one of {names} or a Chains object, not {method!r}.")
-    return Chains(method=method, rng=rng)
+    return Chains(method=method, overrelax="auto" if method == "slice" else 0.0, rng=rng)
 
 
 def flatten_draws(draws: Array, n: int) -> Array:

@@ -39,6 +39,7 @@ class LineTarget(DenseTarget):
         pulls = lines.T @ np.column_stack([self._precision, self._pull])
         arrays = self._root, self._shift, self._region.matrix[p:], rates, self._chords(rates), pulls
         self._arrays = tuple(map(np.ascontiguousarray, arrays))
+        self._reflections = np.zeros(p)  # Along these lines, little is left to explain.
         self.cost = p * (2 * p + 5 * len(whole.matrix) + 100)
 
     def _chords(self, rates: Array) -> Array:

@@ -6,7 +6,7 @@ location keeps its precision; the unit is the conditional standard deviation.
 
 import math
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -15,9 +15,37 @@ from truncell._block import Block
 from truncell._families.base import Family
 from truncell._families.builtin import Normal
 from truncell._families.table import underflow_error
-from truncell._kernels.lanes import WIDTH
-from truncell._kernels.sweeps import GIBBS, TABULATED, dense_sweeps, sparse_sweeps
+from truncell._kernels.lanes import WIDTH, as_lanes, empty_lanes
+from truncell._kernels.sweeps import (
+    GIBBS,
+    NORMAL,
+    PULLS,
+    TABULATED,
+    dense_sweeps,
+    normal_sweeps,
+    sparse_sweeps,
+)
 from truncell._types import Array
+
+# Reflections speed a coordinate's mean, and slow its square. They pay where the other coordinates
+# hem it in, so their chance is this times the share of its variance that the others explain.
+_MOST_REFLECTED = 0.8
+_MOST_EXCHANGES = 12  # It mostly ends within five, if at all.
+_AT_MODE = 1e-9  # conditional standard deviations
+
+
+def _within(values: Array, lower: Array, upper: Array, out: Array | None = None) -> Array:
+    """``np.clip``, which with arrays for limits is several times slower."""
+    raised = np.maximum(values, lower, out=out)
+    return np.minimum(raised, upper, out=raised)
+
+
+class Settings(NamedTuple):
+    """How to sweep."""
+
+    update: int
+    overrelax: float | None  # None leaves it to the target
+    thin: int
 
 
 class Target:
@@ -33,11 +61,11 @@ class Target:
         """Columns of ``positions`` (p, n) in data units; held in the box against rounding."""
         values = positions * self.unit[:, None]
         values += self.anchor[:, None]
-        return np.clip(values, *self._box, out=values)
+        return _within(values, *self._box, out=values)
 
     def from_data(self, values: Array) -> Array:
-        positions = (np.clip(values, *self._box) - self.anchor[:, None]) / self.unit[:, None]
-        return np.ascontiguousarray(positions)
+        positions = (_within(values, *self._box) - self.anchor[:, None]) / self.unit[:, None]
+        return as_lanes(positions)
 
     def starts(self, rng: np.random.Generator) -> Array:
         """Scattered starting values, (p, 8), in data units."""
@@ -47,8 +75,9 @@ class Target:
         """What the sweep keeps up to date beside the position."""
         raise NotImplementedError
 
-    def sweep(self, settings: tuple[int, float, int], state: Any, n: int) -> tuple[Array, Array]:
-        """Advance eight chains. Return positions (p, n, 8), and forms and radii (2, n, 8)."""
+    def sweep(self, settings: Settings, state: Any, n: int) -> tuple[Array, Array]:
+        """Advance eight chains. Return positions (p, n, 8), and forms and radii (2, n, 8), which
+        for the normal may be left at 0."""
         raise NotImplementedError
 
 
@@ -82,13 +111,17 @@ def _shells(family: Family, dim: int) -> tuple[float, float]:
 class DenseTarget(Target):
     def __init__(self, block: Block):
         self.block = block
-        self._whitener = linalg.lapack.dtrtri(block.cholesky, lower=True)[0]
-        anchor = np.clip(block.loc, block.lower, block.upper)
-        unit = 1 / np.linalg.norm(self._whitener, axis=0)
+        whitener = block.whitener
+        if whitener is None:
+            whitener = linalg.lapack.dtrtri(block.cholesky, lower=True)[0]
+        anchor = _within(block.loc, block.lower, block.upper)
+        unit = 1 / np.sqrt(np.einsum("ij,ij->j", whitener, whitener))
         super().__init__(anchor, unit, block.lower, block.upper)
-        self._root = self._whitener * unit
-        self._shift = self._whitener @ (anchor - block.loc)
+        self._root = whitener * unit
+        self._shift = whitener @ (anchor - block.loc)
         self._precision = np.ascontiguousarray(self._root.T @ self._root)
+        self._padded = np.zeros((len(unit), len(unit) + -len(unit) % PULLS))
+        self._padded[:, : len(unit)] = self._precision
         self._pull = self._root.T @ self._shift
         self._generator = block.family._generator(block.dim)
         self._radius, self._window = (
@@ -102,6 +135,8 @@ class DenseTarget(Target):
     def _mode(self) -> Array:
         if not self._shift.any():
             return self.anchor
+        if (position := self._mode_by_faces()) is not None:
+            return self.anchor + self.unit * position
         from scipy.optimize import nnls  # Slow to import.
 
         # The shortest whitened vector in the box, by Lawson and Hanson's reduction to
@@ -116,6 +151,28 @@ class DenseTarget(Target):
         white = gap[:-1] * reach / max(-gap[-1], 1e-15)
         return np.clip(block.loc + block.cholesky @ white, block.lower, block.upper)
 
+    def _mode_by_faces(self) -> Array | None:
+        """By the primal-dual active-set method, which is quick and may go round in circles."""
+        position, force = np.zeros(len(self.unit)), self._pull
+        for _ in range(_MOST_EXCHANGES):
+            wanted = position - force
+            position = _within(wanted, self.lower, self.upper)
+            is_free = position == wanted
+            force = self._pull + self._precision @ np.where(is_free, 0.0, position)
+            try:
+                position[is_free] = -np.linalg.solve(
+                    self._precision[np.ix_(is_free, is_free)], force[is_free]
+                )
+            except np.linalg.LinAlgError:
+                return None
+            force = self._pull + self._precision @ position
+            if (
+                np.abs(_within(position - force, self.lower, self.upper) - position).max()
+                < _AT_MODE
+            ):
+                return _within(position, self.lower, self.upper)
+        return None
+
     def starts(self, rng: np.random.Generator) -> Array:
         # Chains start in both shells, so that a failure to cross shows in the diagnostics.
         noise = rng.standard_normal((len(self.unit), WIDTH)) * np.resize(self._shells, WIDTH)
@@ -124,17 +181,33 @@ class DenseTarget(Target):
         return 2 * np.clip(values, *self._box) - values
 
     def carry(self, position: Array) -> Array:
+        if self._generator.kind == NORMAL:  # No step depends on its form.
+            return np.zeros((2, WIDTH))
         form = ((self._root @ position + self._shift[:, None]) ** 2).sum(axis=0)
         radius = self.block.n_free * np.square(self._shells) if self._reach else self._radius
         return np.array([form, np.resize(radius, WIDTH)])
 
-    def sweep(self, settings: tuple[int, float, int], state: Any, n: int) -> tuple[Array, Array]:
-        if settings[0] == GIBBS and self.block.family != Normal():
+    @cached_property
+    def _reflections(self) -> Array:
+        """The chance of one at each coordinate, where the chains do not say."""
+        explained = 1 - self.unit**2 / self.block.scale.diagonal()
+        return _MOST_REFLECTED * np.maximum(explained, 0.0)
+
+    def sweep(self, settings: Settings, state: Any, n: int) -> tuple[Array, Array]:
+        update, overrelax, thin = settings
+        if update == GIBBS and self.block.family != Normal():
             raise ValueError(f"method='gibbs' is for the normal family, not {self.block.family}.")
-        draws, carried = np.empty((len(self.unit), n, WIDTH)), np.empty((2, n, WIDTH))
+        chances = self._reflections if overrelax is None else np.full(len(self.unit), overrelax)
+        draws, carried = np.empty((len(self.unit), n, WIDTH)), np.zeros((2, n, WIDTH))
+        if self._generator.kind == NORMAL and update != GIBBS and not self.block.faces:
+            normal_sweeps(
+                *(self._padded, self._pull, self.lower, self.upper),
+                *(update, chances, thin, state.position, empty_lanes(PULLS), state.random, draws),
+            )
+            return draws, carried
         self._advance(
             *(*self._generator, self.block.n_free, self._window, self._reach),
-            *(*settings, *state, draws, carried),
+            *(update, chances, thin, *state, draws, carried),
         )
         if self._generator.kind == TABULATED:
             end = self._generator.pieces[-1, 0]
@@ -185,9 +258,11 @@ class SparseTarget(Target):
         return self.to_data(rng.standard_normal((len(self.unit), WIDTH)))
 
     def carry(self, position: Array) -> Array:
-        return np.ascontiguousarray(self._root @ position + self._shift[:, None])
+        return as_lanes(self._root @ position + self._shift[:, None])
 
-    def sweep(self, settings: tuple[int, float, int], state: Any, n: int) -> tuple[Array, Array]:
-        draws = np.empty((len(self.unit), n, WIDTH))
+    def sweep(self, settings: Settings, state: Any, n: int) -> tuple[Array, Array]:
+        # What the other coordinates explain is not known without the inverse.
+        settings = settings._replace(overrelax=settings.overrelax or 0.0)
+        draws = empty_lanes(len(self.unit), n)
         sparse_sweeps(*self._arrays, self.lower, self.upper, *settings, *state, draws)
         return draws, np.zeros((2, n, WIDTH))
