@@ -1,6 +1,7 @@
 """The commands, as a user types them."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -180,7 +181,7 @@ def test_the_demo_ends_with_a_report_and_replaces_nothing(run):
 
 
 def test_dioxin_prints_our_fits_beside_the_published(run, shared, monkeypatch):
-    monkeypatch.setenv("CENSSPATIAL_DATA", str(shared("data")))
+    monkeypatch.setenv("CENSSPATIAL_DATA", str(shared("data/missouri.csv").parent))
     code, out = run("dioxin --out paper")
     table = pd.read_csv("paper/table.csv").groupby("source")
     assert (code, len(list(Path("paper").glob("*.png")))) == (0, 3)
@@ -287,12 +288,13 @@ def test_a_gap_in_a_column_of_the_covariance_is_an_error(run, visits):
     assert "row 5, column 'Well'" in run(f"{visits} --dates sampled=dmy")[0]
 
 
-def test_the_shared_cases_of_repeat_visits_and_dates(run, shared):
+def test_sheets_of_repeat_visits_and_dates(run, request):
+    sheets = request.config.rootpath / "tests" / "fixtures" / "sheets"
     columns = "--value Result --coords X Y --log --seed 0 --json"
-    repeats = f"fit {shared('cases/files/08_repeat_visits.csv')} {columns}"
+    repeats = f"fit {sheets / '08_repeat_visits.csv'} {columns}"
     assert "'site' term may be needed" in json.loads(run(repeats)[1])["notes"][-1]
     assert json.loads(run(f"{repeats} --covariance 'space + site'")[1])["params"]["phi"] > 300
-    dated = json.loads(run(f"fit {shared('cases/files/17_dates.csv')} {columns} --trend Date")[1])
+    dated = json.loads(run(f"fit {sheets / '17_dates.csv'} {columns} --trend Date")[1])
     assert list(dated["params"])[:3] == ["Intercept", "Date", "sigma2"]
 
 
@@ -358,3 +360,18 @@ def test_standard_input_and_gis_sites(run):
     written = pd.read_csv("at.csv")
     assert written["Site"][0] == "Wren-01"
     assert written["mean"].tolist() == pytest.approx(fit.predict().tolist(), abs=1e-4)
+
+
+def test_the_first_run_says_that_it_compiles_and_a_fit_imports_only_what_it_needs(run, tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "censspatial", "fit", "lab.csv"]
+    command += ["--value", "Lead", "--coords", "x", "y", "--log", "--seed", "0", "--json"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    first, second = (
+        subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+        for _ in range(2)
+    )
+    assert first.stderr.count("Compiling") == 1
+    assert "Compiling" not in second.stderr
+    assert json.loads(first.stdout) == json.loads(second.stdout)
+    names = "scipy.linalg", "scipy.stats", "scipy.optimize", "formulaic", "matplotlib"
+    assert [name for name in names if f" {name}." in second.stderr] == ["scipy.linalg"]

@@ -28,6 +28,7 @@ from censspatial._model.design import (
     LackingColumnError,
     frame_coordinates,
 )
+from censspatial._model.formula import split_formula
 from censspatial._model.geometry import as_coordinates
 from censspatial._model.given import Bounds, checked_values
 from censspatial._model.record import Fit
@@ -190,8 +191,6 @@ class CensoredSpatialModel:
             ``site`` name the columns that hold those. They change no fit: they tell ``check`` where
             to look, and ``assess`` and ``site_trends`` what the columns mean.
         """
-        from censspatial._model.formula import split_formula  # Slow to import.
-
         value, trend = split_formula(formula)
         if not isinstance(data, pd.DataFrame):
             data = pd.DataFrame(data)

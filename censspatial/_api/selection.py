@@ -53,7 +53,7 @@ class Selection:
     @property
     def flags(self) -> str:
         """`options`, as the command line spells them."""
-        words = []
+        words: list[str] = []
         for name, value in self.options.items():
             if value not in (None, False) and (name, value) not in (
                 ("trend", "1"),

@@ -2,6 +2,7 @@
 
 import gc
 import io
+import logging
 import os
 import sys
 import warnings
@@ -29,6 +30,11 @@ def explained(error: BaseException) -> str:
     return " ".join([str(error) or "there is not enough memory.", *getattr(error, "__notes__", ())])
 
 
+class _ToStderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr, flush=True)
+
+
 def main() -> None:
     from censspatial._cli.commands import app
 
@@ -37,6 +43,9 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     gc.set_threshold(100_000)  # Collecting while libraries load costs a tenth of a short run.
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    notices = logging.getLogger("truncell")
+    notices.setLevel(logging.INFO)
+    notices.handlers = [_ToStderr()]
     try:
         app(_spread_lists(sys.argv[1:]), prog_name="censspatial")
     except (ImportError, MemoryError, OSError, ValueError) as error:

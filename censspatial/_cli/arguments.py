@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from censspatial._files.headers import fold, match_column
 from censspatial._messages import unknown_name
+from censspatial._model.formula import require_harmless, trend_columns
 from censspatial._samples.reader import read_columns
 from censspatial._samples.request import NoCoordinatesError
 
@@ -138,8 +139,6 @@ def resolve_trend(given: Given) -> tuple[str, list[str]]:
     trend = given["trend"].strip().removeprefix("~")
     if trend == "1":
         return trend, []
-    from censspatial._model.formula import require_harmless, trend_columns  # Slow to import.
-
     headers = _headers(given)
     mapped = [
         name for name in pairs(given["raster"], "--raster") if fold(name) not in map(fold, headers)

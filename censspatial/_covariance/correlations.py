@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from censspatial._messages import unknown_name
 from censspatial._parameters import Axis, Domain, Parameter
@@ -90,9 +91,9 @@ class Correlation:
         first = int(np.argmax(self(grid) <= _NEGLIGIBLE))
         if first == 0:
             return np.inf if self(grid[:1])[0] > _NEGLIGIBLE else 0.0
-        return optimize.brentq(
-            lambda h: self(np.array([h]))[0] - _NEGLIGIBLE, *grid[first - 1 : first + 1]
-        )
+        from scipy.optimize import brentq  # Slow to import.
+
+        return brentq(lambda h: self(np.array([h]))[0] - _NEGLIGIBLE, *grid[first - 1 : first + 1])
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,9 @@ class Exponential(Correlation):
     def slope(self, h: Array, value: Array) -> Array:
         """``-h exp(-h)``."""
         return -h * value
+
+    def _reach(self) -> float:
+        return -math.log(_NEGLIGIBLE) if type(self) is Exponential else super()._reach()
 
 
 @dataclass(frozen=True)

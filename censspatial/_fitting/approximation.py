@@ -196,7 +196,7 @@ class Screen:
             linalg.lapack.dtrtrs(root, columns, lower=True)[0]
             for root, columns in zip(roots, self._columns, strict=True)
         ]
-        products = sum(white.T @ white for white in whites)
+        products = np.sum([white.T @ white for white in whites], axis=0)
         k = len(products) - 1
         trend = np.linalg.solve(products[1:, 1:] + _RIDGE * np.eye(k), products[1:, 0])
         form = products[0, 0] - trend @ products[1:, 0]

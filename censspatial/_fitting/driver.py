@@ -12,8 +12,6 @@ from censspatial._fitting.checkpoint import Checkpoint, Run
 from censspatial._fitting.em import EM, MCEM, SAEM
 from censspatial._fitting.evaluation import Evaluation
 from censspatial._fitting.fitter import Fitter, Options, OwnState
-from censspatial._fitting.heavy.climb import heavy_starting_transform
-from censspatial._fitting.heavy.peak import fit_heavy
 from censspatial._fitting.information import Curvature, Errors
 from censspatial._fitting.newton import Newton
 from censspatial._fitting.reml import restricted, with_trend
@@ -89,6 +87,8 @@ def fit(
         return recorded(_record(problem, mapping, options.method, seed, [x], [], verdict))
 
     if is_heavy:
+        from censspatial._fitting.heavy.peak import fit_heavy  # Its optimiser is slow to import.
+
         mapping = _at_starting_transform(mapping, start)
         verdict, trace = fit_heavy(mapping, options, start, searches, seed)
         return _record(problem, mapping, options.method, seed, trace, [0] * len(trace[1:]), verdict)
@@ -156,6 +156,8 @@ def _at_starting_transform(mapping: ParameterMap, start: Values) -> ParameterMap
         return mapping
     known = {name: start[name] for name in mapping.of_transform if name in start}
     if not known and mapping.problem.covariance.noise.tails:
+        from censspatial._fitting.heavy.climb import heavy_starting_transform
+
         return mapping.rebased(heavy_starting_transform(mapping))
     return mapping.rebased(known or starting_transform(mapping))
 
@@ -194,6 +196,7 @@ def _iterate(
             bar.update()
             settled = not _rearrange(run) and fitter.is_settled(run.state, run.trace)
             known = info.curvature if settled else None
+            del info  # It holds the last factorisation, which on large data is a gigabyte.
             if settled and fitter.options.tol != 0:
                 break
     return known

@@ -233,4 +233,5 @@ class Evaluation:
                 return self.fisher
             information[:, j] = (score - beside.score(latent)) / step
             information[j, :k] = information[:k, j]
+            del beside  # On large data, it is a third of the memory.
         return (information + information.T) / 2

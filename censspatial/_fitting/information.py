@@ -20,7 +20,7 @@ from censspatial._model.chains import CHAINS, THIN, reflecting_chains, whole_ste
 from censspatial._solvers.interface import Effort
 from truncell._support import Array, variance_of_mean
 
-_SETTLING_SHARE = 8  # Resumed chains first discard one sweep for every eight that they will run,
+_SETTLING_SHARE = 4  # Resumed chains first discard one sweep for every four that they will run,
 _SETTLING_SWEEPS = 15, 200  # within these ends.
 _COUPLED_DRAWS = 1024  # enough steps for a rerun to forget where it started
 _COUPLED_FROM = 500  # censored rows; a rerun's error falls with their number
@@ -46,6 +46,15 @@ class Errors(NamedTuple):
     mc_se: Array  # of the estimates
     bse_mc_se: Array  # of their standard errors
     on_boundary: Array
+
+
+class Measured(NamedTuple):
+    """Information that was costly to measure, and the draws that its errors called for."""
+
+    at: Array
+    complete: Array
+    by_chain: Array
+    needed: int
 
 
 class ScoredRun:
@@ -103,9 +112,18 @@ class Curvature:
         would make of that.
     """
 
-    def __init__(self, run: ScoredRun, accuracy: Accuracy, *, is_rough: bool = False):
-        """If it ``is_rough``, it need only show the way, and no long rerun is made."""
+    def __init__(
+        self,
+        run: ScoredRun,
+        accuracy: Accuracy,
+        *,
+        is_rough: bool = False,
+        lent: Measured | None = None,
+    ):
+        """If it ``is_rough``, it need only show the way, and no long rerun is made. Information
+        that is ``lent`` from nearby serves for a step, and then only the score is measured."""
         self._is_rough = is_rough
+        self._lent = lent
         self.here = here = run.here
         self._accuracy = accuracy
         scores, d = run.latent.scores, len(here.x)
@@ -121,8 +139,8 @@ class Curvature:
         whole = centred[:, : centred.shape[1] // size * size]
         self._batches = whole.reshape(len(centred), -1, size, d).mean(axis=2)
         missing = centred.transpose(0, 2, 1) @ centred / centred.shape[1]
-        complete = here.complete_information(run.latent)
-        self._by_chain = complete - missing
+        self._complete = complete = lent.complete if lent else here.complete_information(run.latent)
+        self._by_chain = lent.by_chain if lent else complete - missing
 
         self.metric = here.scoring_information(run.latent, complete).copy()
         self.resolved = True
@@ -166,7 +184,7 @@ class Curvature:
         # noise. The score's change along coupled chains does not.
         louis_draws = self.n_draws * (shares.error / (2 * self._accuracy.relative)) ** 2
         weak = np.flatnonzero(louis_draws > 2 * _COUPLED_DRAWS * shares.observed**2)
-        if run.can_rerun and len(weak):
+        if run.can_rerun and len(weak) and not self._lent:
             self._couple(run, free, fisher, shares.directions, weak)
             shares = _observed_shares(self._by_chain[:, free[:, None], free], fisher)
 
@@ -221,6 +239,21 @@ class Curvature:
         """Of the observed data, in working coordinates."""
         return self._by_chain.mean(axis=0)
 
+    @property
+    def to_lend(self) -> Measured | None:
+        """Its information, if that is worth keeping. Short reruns overstate it."""
+        if not self.resolved:
+            return None
+        if self._lent:
+            return self._lent
+        is_costly = (
+            self.here.problem.is_approximate and len(self.here.problem.censored) >= _COUPLED_FROM
+        )
+        if not is_costly or (self._coupled and self.n_draws < _COUPLED_DRAWS):
+            return None
+        needed = self.draws_needed(for_step=False)
+        return Measured(self.here.x, self._complete, self._by_chain, needed)
+
     def is_drowned(self, x: Array) -> bool:
         """Whether some direction seems to have no information, but only within Monte Carlo
         error."""
@@ -261,6 +294,8 @@ class Curvature:
         excess = (relative[np.isfinite(relative)].max(initial=0) / self._accuracy.relative) ** 2
         if self._is_rough and self._coupled:  # More draws are not what that error lacks.
             excess = min(excess, _ROUGH_EXCESS)
+        if self._lent:
+            excess = self._lent.needed / self.n_draws
         if for_step:
             excess = max(excess, self.noise / (2 * self._accuracy.shortfall))
         if not self.resolved:

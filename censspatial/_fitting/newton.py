@@ -13,7 +13,7 @@ import truncell as tc
 from censspatial._fitting.accuracy import Accuracy
 from censspatial._fitting.evaluation import Evaluation
 from censspatial._fitting.fitter import Fitter, Info, Options, State
-from censspatial._fitting.information import Curvature, ScoredRun
+from censspatial._fitting.information import Curvature, Measured, ScoredRun
 from censspatial._fitting.steps import bounded_step, take_step
 from censspatial._model.chains import reflecting_chains, whole_steps
 from censspatial._model.problem import Problem
@@ -31,6 +31,9 @@ _TOLERANCES, _NOISES = 10, 5
 # More draws are useless until the gain is below 1 or this many times the noise.
 _NEAR_NOISE = 20
 _STILL_WALKING = 0.15  # in working units; over a longer step the curvature itself changes
+_MEASURED_EVERY = (
+    8  # iterations at most, lest a poor measure of the information slow a fit for ever
+)
 
 
 class Stride(NamedTuple):
@@ -47,6 +50,7 @@ class NewtonState(State):
     radius: float = _LONGEST_STEP
     last: Stride | None = None
     settled: bool = False
+    measured: Measured | None = None
 
 
 class Newton(Fitter[NewtonState]):
@@ -66,9 +70,15 @@ class Newton(Fitter[NewtonState]):
     def step(self, state: NewtonState) -> tuple[NewtonState, Info]:
         is_walking = state.last is not None and np.abs(state.last.step).max() > _STILL_WALKING
         run = ScoredRun(state.here, state.estimator, state.n_draws)
-        curvature = Curvature(run, self._accuracy, is_rough=is_walking)
+        lent = state.measured
+        is_stale = lent is not None and np.abs(lent.at - state.here.x).max() > _STILL_WALKING
+        if is_stale or state.done % _MEASURED_EVERY == 0:
+            lent = None
+        curvature = Curvature(run, self._accuracy, is_rough=is_walking, lent=lent)
+        if lent and self._is_at_peak(curvature):
+            curvature = Curvature(run, self._accuracy)
         info = Info(state.n_draws, curvature)
-        state = replace(state, done=state.done + 1)
+        state = replace(state, done=state.done + 1, measured=curvature.to_lend)
         if state.last is not None:
             if (back := self._retreat(state.last, curvature)) is not None:
                 radius = float(np.abs(state.last.step).max()) / 2
@@ -89,12 +99,16 @@ class Newton(Fitter[NewtonState]):
             return None
         return last.step * max(after / (last.slope - after), -_LONGEST_RETREAT)
 
+    def _small_gain(self, curvature: Curvature) -> float:
+        return max(_TOLERANCES * self._accuracy.shortfall, _NOISES * curvature.noise)
+
+    def _is_at_peak(self, curvature: Curvature) -> bool:
+        is_accurate = curvature.draws_needed() <= curvature.n_draws
+        return is_accurate and curvature.decrement <= self._small_gain(curvature)
+
     def _advance(self, state: NewtonState, curvature: Curvature) -> NewtonState:
         gain, noise = curvature.decrement, curvature.noise
-        needed = curvature.draws_needed()
-        small = max(_TOLERANCES * self._accuracy.shortfall, _NOISES * noise)
-        is_accurate = needed <= curvature.n_draws
-        settled = gain <= small and is_accurate and state.done >= self.least_iterations
+        settled = self._is_at_peak(curvature) and state.done >= self.least_iterations
 
         step = bounded_step(state.here, curvature.score, curvature.metric, state.radius)
         n_draws = state.n_draws
@@ -103,8 +117,8 @@ class Newton(Fitter[NewtonState]):
             n_draws = curvature.more_draws(int(n_draws * 2 * _NOISES * noise / gain), 4)
         elif gain < max(1.0, _NEAR_NOISE * noise) or not curvature.resolved:
             # The nearer the peak, the more the estimate of what is needed can be trusted.
-            growth = 16 if gain <= 5 * small else 4 if gain < 1 else 2
-            n_draws = curvature.more_draws(needed, growth)
+            growth = 16 if gain <= 5 * self._small_gain(curvature) else 4 if gain < 1 else 2
+            n_draws = curvature.more_draws(curvature.draws_needed(), growth)
 
         if noise and not settled:  # Follow only the part that is not noise.
             step *= max(1 - noise / max(gain, 1e-300), 0.0)
@@ -119,13 +133,20 @@ class Newton(Fitter[NewtonState]):
     def memory(self, state: NewtonState) -> dict[str, Array]:
         fields = {"draws": state.n_draws, "radius": state.radius, "settled": state.settled}
         last = state.last._asdict() if state.last else {}
-        return {name: np.asarray(value) for name, value in (fields | last).items()}
+        measured = state.measured._asdict() if state.measured else {}
+        return {name: np.asarray(value) for name, value in (fields | last | measured).items()}
 
     def remembering(self, state: NewtonState, memory: Mapping[str, Array]) -> NewtonState:
+        measured = None
+        if "at" in memory:
+            measured = Measured(
+                memory["at"], memory["complete"], memory["by_chain"], int(memory["needed"])
+            )
         return replace(
             state,
             n_draws=int(memory["draws"]),
             radius=float(memory["radius"]),
             last=Stride(memory["step"], float(memory["slope"])) if "step" in memory else None,
             settled=bool(memory["settled"]),
+            measured=measured,
         )

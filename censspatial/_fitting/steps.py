@@ -28,8 +28,14 @@ def bounded_step(here: Located, score: Array, information: Array, radius: float 
     no parameter moves beyond ``radius``. One that would cross its bound is held there."""
     mapping, x = here.mapping, here.x
     free = mapping.movable(x, score)
-    step = np.zeros(len(x))
     damping = _LEAST_DAMPING
+    if free.all():  # The usual case, in which nothing holds the step back.
+        step = np.linalg.solve(information + damping * np.eye(len(x)), score)
+        if (
+            (np.abs(step) <= radius) & (mapping.lower <= x + step) & (x + step <= mapping.upper)
+        ).all():
+            return step
+    step = np.zeros(len(x))
     while free.any():
         rows = information[free]
         pull = score[free] - rows[:, ~free] @ step[~free]
@@ -49,9 +55,8 @@ def take_step(here: Here, step: Array, accept: Callable[[Here], bool] = lambda _
     """Halve ``step`` until the covariance is regular and the new parameters are accepted."""
     lower, upper = here.mapping.lower, here.mapping.upper
     for _ in range(_HALVINGS):
-        x = np.clip(here.x + step, lower, upper)
-        for end in (lower, upper):  # Rounding must not stop just short of a bound.
-            x = np.where(np.abs(x - end) < ROUNDING, end, x)
+        x = here.x + step  # Rounding must not stop it just short of a bound.
+        x = np.where(x < lower + ROUNDING, lower, np.where(x > upper - ROUNDING, upper, x))
         try:
             if accept(trial := here.at(x)):
                 return trial

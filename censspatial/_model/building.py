@@ -21,6 +21,7 @@ from censspatial._model.calendar import learn_calendar
 from censspatial._model.columns import Columns, loosely
 from censspatial._model.covariates import for_arithmetic
 from censspatial._model.design import ArrayDesign, FormulaDesign
+from censspatial._model.formula import numeric_columns
 from censspatial._model.geometry import Geometry
 from censspatial._model.roles import ROLES, Roles
 from censspatial._model.specification import Origin, Specification
@@ -115,8 +116,6 @@ def from_arrays(
 def from_table(
     response: Censored, trend: str, table: Table, coords: Array, origin: Origin, keywords: Keywords
 ) -> Specification:
-    from censspatial._model.formula import numeric_columns  # Slow to import.
-
     cells = table.cells
     covariates = cells if table.covariates is None else cells[list(table.covariates)]
     covariance = read_covariance(keywords, coords.shape[1], list(cells.columns))

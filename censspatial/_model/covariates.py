@@ -5,13 +5,13 @@ from numbers import Real
 
 import pandas as pd
 
+from censspatial._model import formula
+
 _SAFE_INTEGER = 200  # Its eighth power still fits in 64 bits.
 
 
 def for_arithmetic(covariates: pd.DataFrame, trend: str) -> pd.DataFrame:
     """Integers and Decimals as floats, and categories without the levels that no row has."""
-    from censspatial._model import formula  # Slow to import.
-
     formula.check_powers(trend)
     used = [
         name for name in formula.trend_columns(trend) if list(covariates.columns).count(name) == 1

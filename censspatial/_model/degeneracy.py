@@ -1,7 +1,7 @@
 """Likelihoods that rise without end as a variance falls to 0."""
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from censspatial._messages import in_order, name_rows
 from censspatial._model.problem import Problem
@@ -62,7 +62,7 @@ def _fits_exactly(mapping: ParameterMap, problem: Problem) -> bool:
     binds = np.isfinite(room)
     if not free.shape[1] or not binds.any():
         return bool((room >= -_ROUNDING).all())
+    from scipy.optimize import linprog  # Slow to import.
+
     faces = np.vstack([free, -free])[binds]
-    return bool(
-        optimize.linprog(np.zeros(free.shape[1]), faces, room[binds], bounds=(None, None)).success
-    )
+    return bool(linprog(np.zeros(free.shape[1]), faces, room[binds], bounds=(None, None)).success)

@@ -13,6 +13,7 @@ import pandas as pd
 
 from censspatial._messages import name_rows, unknown_name
 from censspatial._model.calendar import Calendar
+from censspatial._model.formula import check_sizes, is_level, parse_trend, trend_columns
 from censspatial._model.geometry import as_coordinates
 from censspatial._parameters import Axis, Domain, Parameter
 from censspatial._samples.alignment import aligned, index_of, unmasked
@@ -153,12 +154,6 @@ class FormulaDesign:
         context: Mapping[str, Any] | None = None,
         calendar: Calendar | None = None,
     ):
-        from censspatial._model.formula import (
-            check_sizes,
-            parse_trend,
-            trend_columns,
-        )  # Slow to import.
-
         self.trend = trend
         self.coord_names = coord_names
         self.calendar = calendar or Calendar()
@@ -170,17 +165,22 @@ class FormulaDesign:
             if name in data.columns or name not in self._context
         ]
         self.covariates = _complete(columns_of(data, used))
-        matrix = self._evaluate(parse_trend(trend), self.covariates)
-        self._spec, self.names = matrix.model_spec, tuple(matrix.model_spec.column_names)
+        self._spec = None if is_level(trend) else parse_trend(trend)
+        self.names: tuple[str, ...] = (INTERCEPT,)
+        matrix = self._evaluate(self.covariates)
+        if self._spec is not None:
+            self._spec, self.names = matrix.model_spec, tuple(matrix.model_spec.column_names)
         self.exog = self._checked(matrix, data.index)
 
-    def _evaluate(self, formula: Any, covariates: pd.DataFrame) -> Any:
+    def _evaluate(self, covariates: pd.DataFrame) -> Any:
+        if self._spec is None:
+            return np.ones((len(covariates), 1))
         from formulaic.errors import DataMismatchWarning, FormulaicError
 
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
             try:
-                return formula.get_model_matrix(
+                return self._spec.get_model_matrix(
                     covariates.reset_index(drop=True),
                     context=self._context,
                     na_action="ignore",
@@ -199,6 +199,8 @@ class FormulaDesign:
     @property
     def categories(self) -> dict[str, list[Any]]:
         """The values seen in each column that the trend treats as categories."""
+        if self._spec is None:
+            return {}
         encoded = [
             name for name, (_, state) in self._spec.encoder_state.items() if "categories" in state
         ]
@@ -251,7 +253,7 @@ class FormulaDesign:
                 raise ValueError(
                     f"Column {name!r} must hold numbers, as it did in the fit."
                 ) from None
-        matrix = self._checked(self._evaluate(self._spec, covariates), sites.index)
+        matrix = self._checked(self._evaluate(covariates), sites.index)
         if self._looks_at_other_rows and not np.array_equal(matrix, self.exog):
             raise ValueError(
                 f"The term {self._looks_at_other_rows!r} depends on the other rows of its table, "
@@ -268,7 +270,7 @@ class FormulaDesign:
         for part in (
             (slice(size), slice(n - size, n)) if size and len(self.covariates.columns) else ()
         ):
-            alone = np.array(self._evaluate(self._spec, self.covariates.iloc[part]), dtype=float)
+            alone = np.array(self._evaluate(self.covariates.iloc[part]), dtype=float)
             gaps = np.abs(alone.reshape(size, -1) - self.exog[part]).max(axis=0)
             if (changed := ~(gaps <= 1e-9 * np.abs(self.exog).max(axis=0))).any():
                 return self.names[changed.argmax()]

@@ -1,12 +1,11 @@
-"""Reading formulas, and telling the harmless ones from code."""
+"""Reading formulas, and telling the harmless ones from code.
+
+formulaic is slow to import, and the usual trend, an intercept alone, does without it.
+"""
 
 import ast
 import re
 from typing import Any
-
-from formulaic import Formula
-from formulaic.errors import FormulaicError
-from formulaic.utils.code import sanitize_variable_names
 
 _NUMPY = "abs arctan cos exp log log10 log1p log2 maximum minimum power sin sqrt square tanh where"
 _FUNCTIONS = {
@@ -50,7 +49,15 @@ def split_formula(formula: str) -> tuple[str, str]:
     return parts[1].strip("`"), parts[2].strip()
 
 
+def is_level(trend: str) -> bool:
+    """Whether it is an intercept alone."""
+    return trend.strip() == "1"
+
+
 def parse_trend(trend: str) -> Any:
+    from formulaic import Formula
+    from formulaic.errors import FormulaicError
+
     try:
         parsed = Formula(trend)
     except (FormulaicError, SyntaxError) as error:
@@ -64,6 +71,10 @@ def parse_trend(trend: str) -> Any:
 
 def _expressions(trend: str) -> list[tuple[ast.expr, dict[str, str]]]:
     """Each factor as Python will see it, with the column that each alias stands for."""
+    if is_level(trend):
+        return []
+    from formulaic.utils.code import sanitize_variable_names
+
     found: list[tuple[ast.expr, dict[str, str]]] = []
     for factor in (factor for term in parse_trend(trend) for factor in term.factors):
         aliases: dict[str, str] = {}

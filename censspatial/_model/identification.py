@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from censspatial._covariance.distinction import check_distinct
 from censspatial._messages import DataWarning, in_order, name_rows
@@ -104,7 +104,9 @@ def _check_trend(problem: Problem, fixed: Values) -> None:
         away = np.where(np.isinf(problem.lower), -1.0, 1.0)[~two_sided, None] * (
             exog[~two_sided] @ null
         )
-        best = optimize.linprog(-away.sum(axis=0), -away, np.zeros(len(away)), bounds=(-1, 1))
+        from scipy.optimize import linprog  # Slow to import.
+
+        best = linprog(-away.sum(axis=0), -away, np.zeros(len(away)), bounds=(-1, 1))
         if best.success and best.fun < -1e-6:
             rows = in_order(problem.labels[~two_sided][away @ best.x > 1e-9])
             raise ValueError(

@@ -17,13 +17,14 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 import truncell as tc
 from censspatial._model.chains import CHAINS, reflecting_chains
 from censspatial._model.problem import Problem
 from censspatial._model.specification import Sites
 from censspatial._parameters import Values
+from censspatial._prediction.condensing import condensed, covariance_root
 from censspatial._prediction.mixture import Mixture, average
 from censspatial._solvers.interface import Effort, Kriging, Matrix, Residuals, Solver
 from truncell._support import WIDTH, Array, serial_blas, slices
@@ -79,7 +80,7 @@ class Posterior:
         Deviations from ``mean``: of the censored values, then of the solver's summaries and the
         coefficients that they imply.
     components : ndarray
-        ``draws``, adjusted to the mean and covariance of a longer run, if there was one.
+        ``draws``; or if there was a longer run, fewer that stand for it.
     """
 
     @serial_blas()
@@ -165,7 +166,7 @@ class Posterior:
         return draws, pool
 
     def _keep(self, centred: Array, pool: int) -> None:
-        """Keep one draw in ``pool``, with the mean and covariance of them all."""
+        """Keep one draw in ``pool``, and components that stand for them all."""
         implied = np.vstack([self._summaries, self._to_coefficients])[:, self.problem.censored]
 
         def extended(deviations: Array) -> Array:
@@ -179,16 +180,8 @@ class Posterior:
         self._spread = self.draws
         self._spread_weight = 1 / len(kept)
         if pool > 1:
-            root = _covariance_root(centred)
-            kept = kept - kept.mean(axis=0)
-            white = linalg.solve_triangular(_covariance_root(kept), kept.T, lower=True)
-            # A value that the adjustment would take past its limit stays as it was drawn.
-            adjusted, censored = root @ white, self.problem.censored
-            values = self.mean[censored, None] + adjusted
-            lower, upper = self.problem.lower[censored, None], self.problem.upper[censored, None]
-            is_inside = (lower < values) & (values < upper)
-            self.components = extended(np.where(is_inside, adjusted, centred[::pool].T))
-            self._spread = extended(root)
+            self.components = extended(condensed(by_chain, len(kept)))
+            self._spread = extended(covariance_root(centred))
             self._spread_weight = 1.0
 
     def krige(self, sites: Sites) -> Kriged:
@@ -274,7 +267,7 @@ class Posterior:
     @property
     def chunk_size(self) -> int:
         """New sites to handle at once."""
-        width = self.draws.shape[1]
+        width = self.components.shape[1]
         if not self.problem.is_approximate:
             width = max(width, len(self.problem))
         return int(np.clip(_CHUNK_VALUES // width, *_CHUNK_SITES))
@@ -285,9 +278,3 @@ def _is_stuck(draws: Array) -> bool:
     by_chain = draws.reshape(CHAINS, -1, draws.shape[1])
     between = by_chain.mean(axis=1).var(axis=0) / np.maximum(draws.var(axis=0), 1e-300)
     return bool(np.quantile(between, _MOST_ROWS_MIXED) > _STUCK + 2 / by_chain.shape[1])
-
-
-def _covariance_root(centred: Array) -> Array:
-    """By Cholesky. An interval narrower than rounding leaves a row no variance, hence the ridge."""
-    cov = centred.T @ centred / len(centred)
-    return np.linalg.cholesky(cov + np.diag(1e-12 * cov.diagonal() + 1e-300))

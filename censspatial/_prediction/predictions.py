@@ -138,8 +138,8 @@ class Prediction:
         key = values.tobytes(), obs
         if self._last_exceedance[0] != key:  # A map, its caption and its error all ask for it.
             wanted = [summaries.exceedance(obs)]
-            if self._source.is_costly and "_moments" not in vars(self):
-                wanted.append(summaries.moments)  # A map will want them next.
+            if "_moments" not in vars(self):
+                wanted.append(summaries.moments)  # A map will want them next, and they add little.
             found = self._summarise(wanted, values.reshape(-1, 1))
             if len(wanted) > 1:
                 self._moments = Moments(*found[2:])

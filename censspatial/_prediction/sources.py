@@ -88,11 +88,6 @@ class Source(ABC):
         """The Gaussian models that it mixes."""
 
     @property
-    def is_costly(self) -> bool:
-        """Whether `at` takes far longer than any summary of what it gives."""
-        return True
-
-    @property
     @abstractmethod
     def scales(self) -> list[Transform]:
         """What takes each block of a mixture to data units; only one, if they all share it."""
@@ -132,10 +127,6 @@ class AtEstimates(Source):
     @property
     def chunk_size(self) -> int:
         return self.posterior.chunk_size
-
-    @property
-    def is_costly(self) -> bool:
-        return self.posterior.problem.is_approximate and not self.posterior.problem.has_one_solver
 
     @property
     def scales(self) -> list[Transform]:

@@ -9,6 +9,7 @@ from censspatial._inputs import Input
 from censspatial._model.calendar import Calendar, DateColumn
 from censspatial._model.columns import Columns
 from censspatial._model.design import ArrayDesign, FormulaDesign
+from censspatial._model.formula import require_harmless
 from censspatial._model.roles import ROLES, Roles
 from truncell._support import Array
 
@@ -74,8 +75,6 @@ def unpack_design(entry: Entry, arrays: Arrays, calendar: Calendar) -> ArrayDesi
     exog = arrays["exog"]
     if entry["trend"] is None:
         return ArrayDesign.of(pd.DataFrame(exog, columns=entry["terms"]), np.arange(len(exog)))[0]
-    from censspatial._model.formula import require_harmless  # Slow to import.
-
     require_harmless(entry["trend"])
     columns = {
         c["name"]: unpack_column(c, arrays[f"covariates/{k}"])

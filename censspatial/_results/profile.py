@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import PchipInterpolator
 
 from censspatial._fitting.driver import refit
 from censspatial._messages import unknown_name
@@ -105,6 +104,8 @@ class _Walk:
             step *= float(np.clip(_DEPTH_PER_STEP / (depths[-1] - depths[-2]), 0.5, 2))
         if depths[-1] < self._critical:
             return None
+        from scipy.interpolate import PchipInterpolator  # Slow to import.
+
         curve = PchipInterpolator(depths, positions)
         blur = math.hypot(self.peak.llf_se, self.rows[-1].llf_se) / self._critical
         end = axis.backward(float(curve(self._critical)))

@@ -9,7 +9,6 @@ tiny, even one duplicate or close pair is tied in the same way.
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from censspatial._covariance.covariance import Covariance
@@ -66,6 +65,8 @@ def with_ties(
     """``directions``, and a shift for each set of rows that the pairs ``first, second`` join."""
     if not len(first):
         return directions
+    from scipy.sparse.csgraph import connected_components  # Slow to import.
+
     links = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(n, n))
     groups = connected_components(links, directed=False)[1]
     return sparse.hstack([directions, shifts(marks(groups), censored)], "csc")

@@ -29,7 +29,11 @@ from censspatial._solvers.interface import (
     cholesky,
 )
 from censspatial._solvers.sparse import sampled_moments
-from truncell._support import Array
+from truncell._support import Array, whitened_normal
+
+# Kriging by the inverse takes half the work, and loses twice the digits. It is used where no row's
+# variance is so many times that given all the others.
+_WELL_CONDITIONED = 1e3
 
 
 class DenseSolver(Solver):
@@ -121,8 +125,11 @@ class DenseFactorisation(Factorisation):
     def information(self) -> Array:
         products = self._derivative_products(np.eye(len(self._whitener)), self._precision)
         half = np.zeros((len(products), len(products)))
-        for j, k in zip(*np.tril_indices(len(products)), strict=True):
-            half[j, k] = half[k, j] = np.einsum("ij,ji", products[j], products[k]) / 2
+        for j, product in enumerate(products):
+            turned = product.T.copy()
+            half[j, : j + 1] = half[: j + 1, j] = [
+                np.vdot(turned, each) / 2 for each in products[: j + 1]
+            ]
         return half
 
     def average_information(self, residual: Array) -> Array:
@@ -162,12 +169,16 @@ class DenseFactorisation(Factorisation):
         return forms
 
     def precision_block(self, rows: Array) -> Array:
+        if self._varied:  # The derivatives need all of it anyway.
+            return self._precision.take(rows, 0).take(rows, 1)
         columns = self._whitener[:, rows]
         return columns.T @ columns
 
     def _truncated(self, residuals: Residuals, trend: Array | None) -> tc.TruncatedElliptical:
-        mean, scale = self.conditional(residuals, trend)
-        return tc.TruncatedElliptical(mean, scale, residuals.lower, residuals.upper)
+        precision, pull = self.canonical(residuals, trend)
+        # In reverse order, Cholesky's factor is the transpose of a lower triangular whitener.
+        whitener = cholesky(precision[::-1, ::-1])[::-1, ::-1].T
+        return whitened_normal(whitener, pull, residuals.lower, residuals.upper)
 
     def system(self, residuals: Residuals, trend: Array | None = None) -> System:
         precision, pull = self.canonical(residuals, trend)
@@ -223,9 +234,14 @@ class DenseFactorisation(Factorisation):
     def kriging(self, sites: Inputs) -> Kriging:
         """With covariances ``c`` to the data: weights ``c' S^-1``, variance ``c_0 - c' S^-1 c``."""
         solver = self._solver
-        white = solver.covariance.between(sites, solver.inputs, self._values) @ self._whitener.T
-        variance = self._field_variance - np.einsum("ij,ij->i", white, white)
-        return _DenseKriging(white @ self._whitener, np.maximum(variance, 0.0))
+        cross = solver.covariance.between(sites, solver.inputs, self._values)
+        if self.precision_diagonal.max() * self._field_variance < _WELL_CONDITIONED:
+            weights = cross @ self._precision
+            explained = np.einsum("ij,ij->i", weights, cross)
+        else:
+            white = cross @ self._whitener.T
+            weights, explained = white @ self._whitener, np.einsum("ij,ij->i", white, white)
+        return _DenseKriging(weights, np.maximum(self._field_variance - explained, 0.0))
 
 
 class _DenseKriging(Kriging):
@@ -234,4 +250,4 @@ class _DenseKriging(Kriging):
         return np.arange(self.weights.shape[1])
 
     def beside(self, rows: Array, more: Array) -> Array:
-        return np.hstack([self.weights[:, rows], more])
+        return np.hstack([self.weights.take(rows, axis=1), more])

@@ -21,10 +21,14 @@ from censspatial._solvers import local
 from censspatial._solvers.arrangement import arrange
 from censspatial._solvers.blocks import TIED, with_ties
 from censspatial._solvers.interface import Residuals, SingularCovarianceError, Solver, System
+from censspatial._solvers.local_kernels import accumulate, innovation_forms
 from censspatial._solvers.sparse import SparseFactorisation, SparseKriging
-from truncell._support import WIDTH, Array
+from truncell._support import WIDTH, Array, empty_lanes
 
 _KEPT_CHUNKS = 16  # of new sites: a few tens of MB
+# Among many censored rows, chains ignore a neighbour that moves an innovation by less than this
+# many standard deviations. In a national survey most do.
+_NEGLIGIBLE, _PRUNED_FROM = 1e-5, 1000
 _LEADING_WEIGHT = 0.8  # A neighbour with this much is one that a place follows almost alone.
 
 
@@ -67,6 +71,19 @@ class VecchiaSolver(Solver):
     @cached_property
     def neighbours(self) -> Array:
         return self.arrangement.earlier(self.n_neighbors)
+
+    @cached_property
+    def pattern(self) -> tuple[Array, Array]:
+        """The columns and the rows' starts of a sparse matrix that holds each place and then its
+        neighbours. Where no place is repeated, the columns are already rows of the data."""
+        sites, m = self.neighbours.shape
+        index_type = sparse.get_index_dtype(maxval=sites * (m + 1))
+        # Padding has no weight, and is pointed at any place.
+        columns = np.column_stack([np.arange(sites, dtype=index_type), self.neighbours.clip(0)])
+        if sites == len(self.inputs):
+            columns = self.first.astype(index_type)[columns]
+        columns.flags.writeable = False  # Every root shares them, so none may sort them.
+        return columns.ravel(), np.arange(sites + 1, dtype=index_type) * (m + 1)
 
     def around(self, sites: local.Places) -> Array:
         """The neighbours of new sites. The last few sets are kept, since each draw of the
@@ -124,18 +141,14 @@ class VecchiaFactorisation(SparseFactorisation):
         """``F``."""
         solver = self._solver
         sites, m = solver.neighbours.shape
-        data = np.column_stack([np.ones(sites), -self._weights[:, 0]])
-        data /= np.sqrt(self._variances[:, :1])
-        index_type = sparse.get_index_dtype(maxval=data.size)
-        # Padding has no weight, and is pointed at any place.
-        columns = np.column_stack([np.arange(sites, dtype=index_type), solver.neighbours.clip(0)])
-        starts = np.arange(sites + 1, dtype=index_type) * (m + 1)
-        root = sparse.csr_array((data.ravel(), columns.ravel(), starts), shape=(sites, sites))
-        root = root @ solver.averages
-        if len(self._contrast_noise):
-            scaled = sparse.diags_array(self._contrast_noise**-0.5) @ solver.contrasts
-            root = sparse.vstack([root, scaled], "csr")
-        return root
+        data = np.empty((sites, m + 1))
+        data[:, 0] = self._variances[:, 0] ** -0.5
+        np.multiply(self._weights[:, 0], -data[:, :1], out=data[:, 1:])
+        root = sparse.csr_array((data.ravel(), *solver.pattern), shape=(sites, sites))
+        if not len(self._contrast_noise):
+            return root
+        scaled = sparse.diags_array(self._contrast_noise**-0.5) @ solver.contrasts
+        return sparse.vstack([root @ solver.averages, scaled], "csr")
 
     def whiten(self, columns: Array) -> Array:
         return self.root @ columns
@@ -145,12 +158,12 @@ class VecchiaFactorisation(SparseFactorisation):
 
     def forms(self, columns: Array) -> Array:
         solver, count = self._solver, columns.shape[1]
-        means = solver.averages @ columns
-        if spare := -count % WIDTH:
-            means = np.pad(means, ((0, 0), (0, spare)))
+        lanes = empty_lanes(len(solver.counts), -(-count // WIDTH))
+        means = lanes.reshape(len(lanes), -1)
+        means[:, :count], means[:, count:] = solver.averages @ columns, 0.0
         out = np.zeros((len(self.traces), means.shape[1]))
-        lanes = means.reshape(len(means), -1, WIDTH)
-        local.innovation_forms(solver.neighbours, self._weights, self._variances, lanes, out)
+        room = empty_lanes(len(out) + WIDTH)
+        innovation_forms(solver.neighbours, self._weights, self._variances, lanes, room, out)
         out = out[:, :count]
         if len(self._contrast_noise):
             squares = (solver.contrasts @ columns) ** 2
@@ -178,6 +191,10 @@ class VecchiaFactorisation(SparseFactorisation):
 
     def known_trend_system(self, residuals: Residuals) -> System:
         root = self.root[:, residuals.censored].tocsc()
+        if root.shape[1] > _PRUNED_FROM:
+            total = sum(self._values[name] for name in self._solver.covariance.variances)
+            root.data[np.abs(root.data) < _NEGLIGIBLE / total**0.5] = 0.0
+        root.eliminate_zeros()
         directions = self._solver.block_shifts(residuals.censored)
         directions = with_ties(directions, *self._ties(), root.shape[0], residuals.censored)
         return System(
@@ -198,5 +215,5 @@ class VecchiaFactorisation(SparseFactorisation):
         """Means of places with this covariance, from standard ``normals`` (places, draws)."""
         solver = self._solver
         field = normals * np.sqrt(self._variances[:, :1])
-        local.accumulate(solver.arrangement.order, solver.neighbours, self._weights, field)
+        accumulate(solver.arrangement.order, solver.neighbours, self._weights, field)
         return field

@@ -1,5 +1,7 @@
 """Correlations, derivatives, and the two solvers."""
 
+import json
+
 import gstools
 import numpy as np
 import pytest
@@ -40,6 +42,19 @@ VALUES |= {"ratio": 0.5, "angle": 25.0, "vertical_ratio": 2.0}
 def test_phi_converts_to_gstools_as_documented(ours, theirs):
     h = np.linspace(0, 4, 30)
     assert np.allclose(ours(h), theirs.correlation(h))
+
+
+def test_phi_and_the_angle_convert_to_gstat_as_documented(request):
+    theirs = json.loads((request.config.rootpath / "tests/fixtures/gstat.json").read_text())
+    del theirs["source"]
+    sites = located(np.outer(theirs.pop("distances"), [0.6, 0.8]))
+    values = {"sigma2": 1, "phi": 2, "ratio": 0.3, "angle": 90 - 65}
+    for name, expected in theirs.items():
+        family, dims = ("exponential", 2) if name == "anisotropic" else (name, 0)
+        covariance = Covariance.plain(as_correlation(family), dims)
+        ours = covariance.between(located(np.zeros((1, 2))), sites, values)[0]
+        # gstat keeps its rotation in single precision.
+        assert np.allclose(ours, expected, rtol=0, atol=1e-6 if dims else 1e-13), name
 
 
 @pytest.mark.parametrize("solver", ["dense", "vecchia"])

@@ -15,8 +15,10 @@ from surveys import hard_survey
 import censspatial as cs
 from censspatial._fitting import driver, information
 from censspatial._fitting.evaluation import Evaluation as Point
+from censspatial._fitting.newton import Newton
 from censspatial._model.working import ParameterMap as Space
 from censspatial._results import likelihood, springs
+from censspatial._solvers import vecchia
 from censspatial._solvers.interface import Effort
 
 
@@ -283,3 +285,42 @@ def test_a_killed_process_resumes(tmp_path):
         for name in ("killed", "whole")
     )
     assert resumed == whole
+
+
+def test_ignoring_negligible_neighbours_leaves_the_likelihood_as_it_was(monkeypatch):
+    drawn = cs.datasets.simulate_survey(1800, phi=0.004, censoring=0.7, rng=0)
+    model = cs.CensoredSpatialModel.from_formula(
+        "value ~ 1", drawn, ["x", "y"], censored="censored"
+    )
+    params = {"Intercept": 0, "sigma2": 1, "phi": 0.004, "tau2": 0.25}
+    problem = model._spec.problem
+
+    def entries():
+        factorisation = problem.solver(params).factorise(params)
+        return factorisation.system(problem.residuals(np.zeros(1800))).root.nnz
+
+    # Both runs have the same random numbers, so their errors cancel.
+    pruned = entries(), model.loglike(params)
+    monkeypatch.setattr(vecchia, "_NEGLIGIBLE", 0.0)
+    assert pruned[0] < entries() / 2
+    assert pruned[1] == pytest.approx(model.loglike(params), abs=0.005)
+
+
+def test_a_fit_that_lends_its_information_resumes_exactly(tmp_path, monkeypatch):
+    drawn = cs.datasets.simulate_survey(1500, phi=0.05, censoring=0.5, rng=0)
+    model = cs.CensoredSpatialModel.from_formula(
+        "value ~ 1", drawn, ["x", "y"], censored="censored"
+    )
+    whole, step = model.fit(rng=0), Newton.step
+
+    def interrupted(fitter, state):
+        if state.measured:
+            raise KeyboardInterrupt
+        return step(fitter, state)
+
+    options = {"checkpoint": tmp_path / "saved", "checkpoint_every": 0, "rng": 0}
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Newton, "step", interrupted)
+        model.fit(**options)
+    resumed = model.fit(**options)
+    assert np.allclose([resumed.params, resumed.bse], [whole.params, whole.bse], rtol=1e-6)

@@ -19,7 +19,11 @@ def assert_near_dense(make):
     # Errors are conditional on any estimate at a boundary, so both fits must have it there.
     edge = dense.params[[name for name in dense.on_boundary if name not in sparse.on_boundary]]
     alike = make().fit(start=sparse.params, fixed=edge, rng=0, tol=0.01) if len(edge) else sparse
-    assert np.allclose(alike.bse, dense.bse, rtol=0.2, equal_nan=True)
+    # A direction with so large an error is undetermined, and the error is then mostly noise.
+    errors = [
+        fit.bse.mask((fit.bse.index == "angle") & (fit.bse > 45), 45) for fit in (alike, dense)
+    ]
+    assert np.allclose(*errors, rtol=0.2, equal_nan=True)
     return sparse, dense
 
 

@@ -12,6 +12,7 @@ from scipy import stats
 
 import censspatial as cs
 from censspatial._prediction import mixture
+from censspatial._prediction.condensing import condensed
 
 NEW = np.array([[0.2, 0.3], [0.22, 0.31], [0.9, 0.1], [1.6, 1.4]])
 FIELD = {"sigma2": 1.1, "phi": 0.3, "tau2": 0.2}
@@ -189,3 +190,17 @@ def test_other_dimensions(dim):
     )
     found = model.fit(rng=0).get_prediction(drawn[100:])
     assert 0.5 < np.std((drawn["truth"][100:] - found.predicted_mean) / found.se_obs) < 1.7
+
+
+def test_condensed_points_keep_the_draws_limits_skew_and_covariance():
+    rng = np.random.default_rng(0)
+    shared = rng.exponential(size=(16, 2048, 1))
+    draws = -(shared + rng.exponential(size=(16, 2048, 30)))
+    draws -= draws.mean(axis=(0, 1))
+    points, flat = condensed(draws, 2048), draws.reshape(-1, 30).T
+    assert points.shape == (30, 512)
+    assert (points.max(axis=1) <= flat.max(axis=1)).all()
+    assert np.allclose(points.mean(axis=1), 0, atol=1e-12)
+    # Each is matched more closely than as many independent draws would match it.
+    assert np.abs(np.cov(points) - np.cov(flat)).max() < 2 / np.sqrt(512)
+    assert np.abs(stats.skew(points, axis=1) - stats.skew(flat, axis=1)).max() < np.sqrt(6 / 512)

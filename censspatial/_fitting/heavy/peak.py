@@ -180,7 +180,10 @@ def _parabola(offsets: Array, measured: Array) -> tuple[float, ...]:
     values, errors = measured.T
     for_slope = ((offsets == offsets.max()) * 1.0 - (offsets == offsets.min())) / np.ptp(offsets)
     for_curvature = 2 * np.linalg.inv(np.vander(offsets))[0]
-    pairs = ((w @ values, np.minimum(np.linalg.norm(w * errors), 1.0)) for w in (for_slope, for_curvature))
+    pairs = (
+        (w @ values, np.minimum(np.linalg.norm(w * errors), 1.0))
+        for w in (for_slope, for_curvature)
+    )
     return tuple(float(each) for pair in pairs for each in pair)
 
 
