@@ -7,9 +7,9 @@ from importlib import import_module
 
 from benchmarks.tools import ROOT, hardware
 
-STUDIES = ["missouri", "startup", "sampler", "moments", "coverage", "small", "peaks", "likelihood"]
-STUDIES += ["large", "composed", "reading", "decisions", "reports", "regions", "outliers"]
-STUDIES += ["peer", "million"]
+STUDIES = ["missouri", "release", "large", "million", "composed", "reports", "reading", "peer"]
+STUDIES += ["coverage", "small", "decisions", "outliers", "peaks", "likelihood"]
+STUDIES += ["sampler", "moments", "regions"]
 
 
 def main() -> None:

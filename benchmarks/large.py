@@ -1,6 +1,5 @@
 """National surveys, and how the cost grows with the number of sites."""
 
-from statistics import median
 from typing import Any
 
 import censspatial as cs
@@ -28,7 +27,10 @@ STARTS = {
 }
 
 
-def _fit(data: Any, seed: int, start: dict[str, float] | None) -> list[Any]:
+def fitted(
+    data: Any, seed: int, start: Any = None
+) -> tuple[float, float, cs.CensoredSpatialResults]:
+    """The seconds for the fit of a file or a survey, those for its likelihood, and the fit."""
     _ = survey_model(cs.datasets.simulate_survey(1100, rng=0)).fit(rng=0).llf  # Loads the kernels.
 
     def fit() -> cs.CensoredSpatialResults:
@@ -36,7 +38,11 @@ def _fit(data: Any, seed: int, start: dict[str, float] | None) -> list[Any]:
         return model.fit(start=start, rng=seed)
 
     seconds, found = timed(fit)
-    more = timed(lambda: found.llf)[0]
+    return seconds, timed(lambda: found.llf)[0], found
+
+
+def _fit(data: Any, seed: int, start: dict[str, float] | None) -> list[Any]:
+    seconds, more, found = fitted(data, seed, start)
     estimates = [f"{value:.4g} ({found.bse[name]:.2g})" for name, value in found.params.items()]
     return [
         seconds,
@@ -60,15 +66,6 @@ def row(data: str | int, seed: int, start: str | None = None) -> list[Any]:
 
 
 def run() -> str:
-    rows = [row(data, seed) for data in FILES for seed in range(3)]
+    rows = [row(data, 0) for data in FILES]
     rows += [row("PCE", seed, start) for seed, start in enumerate(STARTS, 3)]
-    small, big = ([row(n, seed) for seed in range(3)] for n in (10_000, 100_000))
-    fit, whole, memory = (
-        median(map(cost, big)) / median(map(cost, small))
-        for cost in (lambda r: r[2], lambda r: r[2] + r[3], lambda r: r[4])
-    )
-    return (
-        f"{table(HEADER, rows + small + big)}\n\n"
-        f"From 10,000 to 100,000 sites, the median fit takes {fit:.1f} times as long "
-        f"({whole:.1f} with the likelihood) and {memory:.1f} times the memory."
-    )
+    return table(HEADER, rows + [row(n, 0) for n in (10_000, 100_000)])

@@ -5,14 +5,13 @@ from statistics import median
 import numpy as np
 
 import censspatial as cs
-from benchmarks.tools import in_new_process, median_time, missouri_model, table, timed
+from benchmarks.tools import median_time, missouri_model, table, timed
 
 MAXIMUM, ERRORS = -143.1156, np.array([1.243, 3.159, 7.72, 0.141])
 ESTIMATE = [-2.4087, 6.8467, 15.0577, 0.2054]
 RUNS = {  # options, seeds, and the recorded seconds of RcppCensSpatial 0.3.0
     "auto": ({}, 10, 112),
     "em": ({"method": "em"}, 10, None),
-    "em, 500 iterations": ({"method": "em", "tol": 0}, 3, None),
     "mcem, 100 to 1,000 draws": ({"method": "mcem", "tol": 0}, 10, 112),
     "saem, 20 draws": ({"method": "saem", "tol": 0}, 10, None),
     "saem-ss, 20 draws": ({"method": "saem-ss", "tol": 0}, 10, 23),
@@ -20,23 +19,10 @@ RUNS = {  # options, seeds, and the recorded seconds of RcppCensSpatial 0.3.0
 }
 
 
-def _map() -> float:
-    fit = missouri_model().fit(rng=0)
-
-    def predict(size: int) -> None:
-        found = fit.predict_grid(size).prediction
-        _ = found.predicted_mean, found.se_obs, found.exceedance(1.0)
-
-    predict(10)
-    return timed(predict, 1000)[0]
-
-
-def _small_map(model: cs.CensoredSpatialModel, is_whole: bool) -> object:
+def _small_map(model: cs.CensoredSpatialModel) -> object:
     """With the fit, so that no draws of the parameters are kept from the last run."""
     found = model.fit(rng=0).predict_grid(100, parameter_uncertainty="all").prediction
-    if is_whole:
-        return found.summary_frame(thresholds=[1.0])
-    return found.predicted_mean, found.se_obs, found.exceedance(1.0)
+    return found.summary_frame(thresholds=[1.0])
 
 
 def run() -> str:
@@ -65,17 +51,13 @@ def run() -> str:
                 f"{max(np.abs(each.bse / ERRORS - 1).max() for each in fits):.1%}",
             ]
         )
-    header = ["method", "seeds", "seconds", "times faster than the peer", "worst shortfall"]
+    header = ["method", "seeds", "seconds", "times the recorded peer's speed", "worst shortfall"]
     header += ["worst `llf` error", "`llf_se`", "worst `bse` error"]
-    seconds, memory = zip(*(in_new_process(_map) for _ in range(3)), strict=True)
     others = [
-        ["1000 x 1000 grid: mean, sd and one exceedance", median(seconds), max(memory)],
-        ['100 x 100 grid with "all": the same', median_time(lambda: _small_map(model, False)), ""],
         [
-            '100 x 100 grid with "all": `summary_frame`',
-            median_time(lambda: _small_map(model, True)),
-            "",
+            'A 100 x 100 map with "all", and its `summary_frame`',
+            median_time(lambda: _small_map(model)),
         ],
-        ["leave-one-out", median_time(model.fit(rng=0).cross_validate, 3), ""],
+        ["Leave-one-out", median_time(model.fit(rng=0).cross_validate, 3)],
     ]
-    return f"{table(header, rows)}\n\n{table(['job', 'seconds', 'peak GB'], others)}"
+    return f"{table(header, rows)}\n\n{table(['job', 'seconds'], others)}"

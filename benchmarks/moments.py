@@ -66,9 +66,10 @@ def _peak_megabytes(n: int) -> float:
 
 
 def run() -> str:
-    tables = [table(*student_table()), table(*family_table())]
-    memory = table(
-        ["draws", "peak MB"], [[f"{n:,}", _peak_megabytes(n)] for n in (10**5, 10**6, 10**7)]
+    tables = [table(*student_table()), table(*family_table(draws=[10**4]))]
+    few, many = map(_peak_megabytes, (10**5, 10**7))
+    memory = (
+        f"The peak memory is {few:.1f} MB for 100,000 draws, and {many:.1f} MB for ten million."
     )
     orthant = tc.TruncatedElliptical(0, (np.eye(500) + 1) / 2, 0)
     seconds, found = timed(lambda: orthant.log_probability(rng=0))

@@ -1,5 +1,8 @@
-"""Against GPBoost, on simulated data with one detection limit."""
+"""Against GPBoost and mgcv, on simulated data with one detection limit."""
 
+import subprocess
+import tempfile
+from pathlib import Path
 from statistics import median
 
 import gpboost
@@ -9,7 +12,18 @@ from scipy import stats
 import censspatial as cs
 from benchmarks.tools import survey_model, table, timed
 
-SITES, HELD_OUT, SURVEYS = 5000, 2000, 3
+HELD_OUT = 2000
+_R = """
+library(mgcv)
+train <- read.csv("train.csv")
+train$ends <- cbind(train$value, ifelse(train$censored == "True", -Inf, train$value))
+seconds <- system.time(
+    fit <- gam(ends ~ s(x, y, k = 100), family = cnorm(), data = train, method = "REML")
+)[["elapsed"]]
+found <- predict(fit, read.csv("test.csv"), se.fit = TRUE)
+sd <- sqrt(found$se.fit^2 + fit$family$getTheta(TRUE)^2)
+writeBin(as.vector(c(seconds, found$fit, sd), "numeric"), "found.bin")
+"""
 
 
 def _ours(train, test) -> tuple[float, np.ndarray]:
@@ -47,23 +61,42 @@ def _gpboost(train, test) -> tuple[float, np.ndarray]:
     return seconds, np.where(test["censored"], normal.logcdf(0), density)
 
 
+def _mgcv(train, test) -> tuple[float, np.ndarray]:
+    with tempfile.TemporaryDirectory() as folder:
+        train.to_csv(Path(folder, "train.csv"))
+        test.to_csv(Path(folder, "test.csv"))
+        subprocess.run(["Rscript", "-e", _R], cwd=folder, check=True, capture_output=True)
+        found = np.fromfile(Path(folder, "found.bin"))
+    normal, value = stats.norm(*found[1:].reshape(2, -1)), test["value"].to_numpy()
+    return found[0], np.where(test["censored"], normal.logcdf(value), normal.logpdf(value))
+
+
+# The peer, the sites, their range, and the surveys.
+CONTESTS = [
+    ("mgcv's `cnorm`", _mgcv, 400, 0.15, 10),
+    (f"GPBoost {gpboost.__version__}", _gpboost, 5000, 0.05, 3),
+    (f"GPBoost {gpboost.__version__}", _gpboost, 100_000, 0.05, 1),
+]
+
+
 def run() -> str:
-    survey_model(cs.datasets.simulate_survey(1100, rng=0)).fit(rng=0)  # Loads the kernels.
-    runs = {"GPBoost": [], "censspatial": []}
-    for seed in range(SURVEYS):
-        drawn = cs.datasets.simulate_survey(SITES + HELD_OUT, phi=0.05, censoring=0.5, rng=seed)
-        for found, job in zip(runs.values(), (_gpboost, _ours), strict=True):
-            found.append(job(drawn[:SITES], drawn[SITES:]))
-    times = [median(seconds for seconds, _ in found) for found in runs.values()]
-    scores = [np.concatenate([score for _, score in found]) for found in runs.values()]
-    names = f"GPBoost {gpboost.__version__}", "censspatial"
-    rows = [
-        [name, seconds, f"{score.mean():.4f}"]
-        for name, seconds, score in zip(names, times, scores, strict=True)
-    ]
-    gain = scores[1] - scores[0]
-    return (
-        f"{table(['fitter', 'seconds', 'held-out log score'], rows)}\n\ncensspatial is "
-        f"{times[0] / times[1]:.0f} times faster. The difference in score is {gain.mean():+.4f} ± "
-        f"{stats.sem(gain):.4f}; higher is better."
-    )
+    for size in (100, 1100):  # Loads the kernels.
+        survey_model(cs.datasets.simulate_survey(size, rng=0)).fit(rng=0)
+    rows = []
+    for name, peer, sites, phi, surveys in CONTESTS:
+        runs = []
+        for seed in range(surveys):
+            drawn = cs.datasets.simulate_survey(sites + HELD_OUT, phi=phi, censoring=0.5, rng=seed)
+            runs.append([job(drawn[:sites], drawn[sites:]) for job in (peer, _ours)])
+        sides = list(zip(*runs, strict=True))
+        theirs, ours = (median(seconds for seconds, _ in side) for side in sides)
+        scores = [np.concatenate([score for _, score in side]) for side in sides]
+        gain = scores[1] - scores[0]
+        rows.append(
+            [
+                *(name, f"{sites:,}", surveys, float(theirs), ours, float(theirs / ours)),
+                *(f"{scores[0].mean():.4f}", f"{gain.mean():+.4f} ± {stats.sem(gain):.4f}"),
+            ]
+        )
+    header = ["peer", "sites", "surveys", "its seconds", "ours", "times faster"]
+    return table([*header, "its log score", "ours, less that"], rows)

@@ -16,6 +16,7 @@ _BANGLADESH = "bangladesh_wells.csv --value As --coords LONG_DEG LAT_DEG --lonla
 _IDAHO = "idaho_ccl4.csv --value result_va --censored remark_cd --coords x y --missing 0 --log"
 _REPEATS = 3
 COMMANDS = [
+    (_BANGLADESH, "--log", None),
     (_BANGLADESH, "--auto --depth WELL_DEPTH", None),
     (_BANGLADESH, "--auto --depth WELL_DEPTH", 50),
     (_IDAHO, "--covariance 'space + same(site_no) * along(sample_dt)'", 5),
@@ -25,10 +26,16 @@ COMMANDS = [
 
 def _command(columns: str, options: str, threshold: float | None, seed: int) -> float:
     name, *words = shlex.split(f"{columns} {options} --seed {seed}")
+    words += ["--threshold", str(threshold), "--out", "report"] if threshold else []
+    return _plain("fit", str(DATA / name), *words)
+
+
+def _plain(*words: str) -> float:
     with TemporaryDirectory() as folder:
-        words += ["--threshold", str(threshold), "--out", folder] if threshold else []
-        command = [sys.executable, "-m", "censspatial", "fit", str(DATA / name), *words]
-        return timed(lambda: subprocess.run(command, check=True, capture_output=True))[0]
+        command = [sys.executable, "-m", "censspatial", *words]
+        return timed(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True))[
+            0
+        ]
 
 
 def _parcels(seed: int) -> float:
@@ -41,6 +48,9 @@ def _parcels(seed: int) -> float:
 
 def run() -> str:
     rows = []
+    for word, label in (("--help", "`--help`"), ("demo", "`demo`, with its report")):
+        seconds = [_plain(word) for _ in range(1 + _REPEATS)][1:]
+        rows.append([label, median(seconds), max(seconds)])
     for columns, options, threshold in COMMANDS:
         seconds = [_command(columns, options, threshold, seed) for seed in range(_REPEATS)]
         label = f"{columns.split('_')[0].capitalize()}, `{options}`"

@@ -1,4 +1,4 @@
-"""The E-step of the dioxin fit against tmvtnorm and scipy, and the sweep against the machine."""
+"""The E-step of the dioxin fit against tmvtnorm and scipy."""
 
 import shutil
 import subprocess
@@ -9,11 +9,9 @@ from statistics import median
 import numpy as np
 from scipy import stats
 from scipy.spatial.distance import cdist
-from threadpoolctl import threadpool_limits
 
 import truncell as tc
-from benchmarks.tools import median_time, missouri_model, table, timed
-from truncell._kernels import sweeps
+from benchmarks.tools import missouri_model, table, timed
 
 DRAWS = 100_000
 _R = """
@@ -61,11 +59,12 @@ def _effective_draws(block: tc.TruncatedElliptical) -> str:
     samplers = {
         "tmvtnorm, Gibbs on the precision": lambda seed: _tmvtnorm(block, seed),
         "Gibbs": ours(method="gibbs"),
-        "slice, the paper's one level a sweep": ours(level="sweep"),
-        "slice, one thread": ours(threads=1),
-        "slice": ours(),
-        "slice with reflections, as in `auto`, one thread": ours(overrelax=0.7, threads=1),
-        "slice with reflections, as in `auto`": ours(overrelax=0.7),
+        "slice, the paper's: one level a sweep, no reflections": ours(level="sweep"),
+        "slice, no reflections": ours(),
+        "slice, the default, on one thread": ours(overrelax="auto", threads=1),
+        "slice, the default": lambda seed: timed(
+            lambda: block.sample_chains(DRAWS // 16, rng=seed)
+        ),
     }
     rows = []
     for name, sample in samplers.items():
@@ -89,30 +88,6 @@ def _probability(block: tc.TruncatedElliptical) -> str:
     return table(["box log-probability", "seconds", "root mean square error"], rows)
 
 
-def _machine_limit() -> str:
-    square = np.random.default_rng(0).random((600, 600))
-    with threadpool_limits(1):
-        peak = 600**3 / median_time(lambda: square @ square, 21)
-    rows = []
-    for p in (5, 55, 200):
-        dist = tc.TruncatedElliptical(0, (np.eye(p) + 1) / 2, upper=0)
-        chains = tc.Chains(8, rng=0)
-        sweep = median_time(lambda d=dist, c=chains: d.sample(8, thin=4000, method=c)) / 32_000
-        rows.append([p, 1e6 * sweep, 1e9 * sweep / p, f"{p * p / sweep / peak:.0%}"])
-    # Cached code cannot be inspected, so the kernel is compiled afresh.
-    fresh = type(sweeps.dense_sweeps)(
-        sweeps.dense_sweeps.py_func, targetoptions=sweeps.dense_sweeps.targetoptions
-    )
-    fresh.compile(signature := sweeps.dense_sweeps.signatures[0])
-    fused = [line for line in fresh.inspect_asm(signature).splitlines() if "vfmadd" in line]
-    header = ["p", "microseconds a sweep", "nanoseconds a coordinate", "share of the limit"]
-    return (
-        f"{table(header, rows)}\n\nThe limit is {peak / 1e9:.0f} billion multiply-adds a second. "
-        f"Of the kernel's {len(fused)} fused multiply-adds, "
-        f"{sum('pd' in line for line in fused)} are vector instructions."
-    )
-
-
 def run() -> str:
     block = e_step()
-    return "\n\n".join([_effective_draws(block), _probability(block), _machine_limit()])
+    return "\n\n".join([_effective_draws(block), _probability(block)])

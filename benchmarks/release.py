@@ -1,0 +1,115 @@
+"""The same jobs by the first release, unpacked from git, and by this code, in turn."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+
+import censspatial as cs
+from benchmarks.large import fitted
+from benchmarks.tools import DATA, ROOT, in_new_process, missouri_model, table, timed
+
+RELEASE = "5baeef8"
+ROUNDS = 3
+_COMMAND = ["fit", str(DATA / "missouri.csv"), "--value", "TCDD", "--censored", "cens", "--log"]
+_COMMAND += ["--coords", "xcoord", "ycoord", "--coord-scale", "0.01", "1"]
+
+# From the packages' folder and a seed: seconds, and the likelihood's error if there is one.
+Job = Callable[[Path, int], tuple[float, float | None]]
+
+
+def _dioxin(method: str, repeats: int, seed: int) -> tuple[float, float]:
+    model, options = missouri_model(), {} if method == "auto" else {"tol": 0}
+
+    def fit(number: int) -> float:
+        return model.fit(method, rng=repeats * seed + number, **options).llf_se
+
+    fit(0)
+    seconds, errors = zip(*(timed(fit, number) for number in range(repeats)), strict=True)
+    return median(seconds), median(errors)
+
+
+def _map(seed: int) -> tuple[float, None]:
+    fit = missouri_model().fit(rng=seed)
+
+    def predict(size: int) -> None:
+        found = fit.predict_grid(size).prediction
+        _ = found.predicted_mean, found.se_obs, found.exceedance(1.0)
+
+    predict(10)
+    return timed(predict, 1000)[0], None
+
+
+def _large(data: object, seed: int) -> tuple[float, float]:
+    to_fit, more, found = fitted(data, seed)
+    return to_fit + more, found.llf_se
+
+
+def _checked(tree: Path, job: Callable, *arguments: object) -> object:
+    assert Path(cs.__file__).is_relative_to(tree)
+    return job(*arguments)
+
+
+def _inside(job: Callable, *arguments: object) -> Job:
+    def run(tree: Path, seed: int) -> tuple[float, float | None]:
+        sys.path.insert(0, str(tree))  # A new process inherits it.
+        try:
+            return in_new_process(_checked, tree, job, *arguments, seed)[0]
+        finally:
+            sys.path.pop(0)
+
+    return run
+
+
+def _survey(tree: Path, seed: int) -> tuple[float, float | None]:
+    survey = cs.datasets.simulate_survey(100_000, phi=0.05, censoring=0.5, rng=seed)
+    return _inside(_large, survey)(tree, seed)
+
+
+def _command(is_first: bool, tree: Path, seed: int) -> tuple[float, None]:
+    with TemporaryDirectory() as folder:
+        environment = os.environ | {"PYTHONPATH": str(tree)}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
+        if is_first:
+            environment["NUMBA_CACHE_DIR"] = folder
+        call = [sys.executable, "-m", "censspatial", *_COMMAND, "--seed", str(seed)]
+        run = partial(
+            subprocess.run, call, cwd=folder, env=environment, check=True, capture_output=True
+        )
+        seconds = [timed(run)[0] for _ in range(1 if is_first else 6)]
+    return seconds[0] if is_first else median(seconds[1:]), None
+
+
+JOBS: dict[str, Job] = {
+    "dioxin, the default fit": _inside(_dioxin, "auto", 21),
+    "dioxin, MCEM": _inside(_dioxin, "mcem", 3),
+    "dioxin, SAEM-SS": _inside(_dioxin, "saem-ss", 3),
+    "dioxin, the whole `fit` command": partial(_command, False),
+    "the same, the first ever": partial(_command, True),
+    "dioxin, a 1000 x 1000 map": _inside(_map),
+    "PCE": _inside(_large, "PCE"),
+    "100,000 simulated sites": _survey,
+}
+
+
+def run() -> str:
+    archive = ["git", "archive", RELEASE, "censspatial", "truncell", "data"]
+    packed = subprocess.run(archive, cwd=ROOT, check=True, capture_output=True).stdout
+    rows = []
+    with TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(packed)) as files:
+            files.extractall(folder, filter="data")
+        for name, job in JOBS.items():
+            runs = [[job(tree, seed) for tree in (Path(folder), ROOT)] for seed in range(ROUNDS)]
+            sides = list(zip(*runs, strict=True))
+            then, now = (median(seconds for seconds, _ in side) for side in sides)
+            errors = [median(error for _, error in side) if side[0][1] else "" for side in sides]
+            rows.append([name, then, now, then / now, *errors])
+    header = ["job", "release, s", "now, s", "times faster", "release's `llf_se`", "now"]
+    return table(header, rows)
