@@ -107,6 +107,7 @@ def fit(
         x = starting_point(whole, start) if is_hint else _first_point(whole, start, may_search)
         here = Evaluation(mapping, x[whole.n_trend :] if reml else x)
         run = Run(seed, fitter.init(here, Stream.FIT.of(seed)), [here.x], [], [0])
+        del here  # Its factorisation, on large data a gigabyte, goes with the first step.
     verdict = conclude(fitter, run, _iterate(fitter, run, saved, progress))
     mapping = run.state.here.mapping
     return recorded(
@@ -196,7 +197,7 @@ def _iterate(
             bar.update()
             settled = not _rearrange(run) and fitter.is_settled(run.state, run.trace)
             known = info.curvature if settled else None
-            del info  # It holds the last factorisation, which on large data is a gigabyte.
+            del info  # It holds the last factorisation.
             if settled and fitter.options.tol != 0:
                 break
     return known

@@ -53,8 +53,7 @@ def test_phi_and_the_angle_convert_to_gstat_as_documented(request):
         family, dims = ("exponential", 2) if name == "anisotropic" else (name, 0)
         covariance = Covariance.plain(as_correlation(family), dims)
         ours = covariance.between(located(np.zeros((1, 2))), sites, values)[0]
-        # gstat keeps its rotation in single precision.
-        assert np.allclose(ours, expected, rtol=0, atol=1e-6 if dims else 1e-13), name
+        assert np.allclose(ours, expected, rtol=0, atol=1e-13), name
 
 
 @pytest.mark.parametrize("solver", ["dense", "vecchia"])
