@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 import truncell as tc
+from benchmarks.sampler import rate_table
 from benchmarks.tools import table, timed
 
 DRAWS = 32_000
@@ -64,12 +65,7 @@ def _constraints() -> str:
         "`sample`": lambda seed: timed(lambda: make().sample_chains(DRAWS // 16, rng=seed)),
     }
     make().sample_chains(4, rng=0)
-    rows = []
-    for name, sample in samplers.items():
-        runs = [(s, tc.effective_sample_size(draws).min()) for s, draws in map(sample, range(5))]
-        rate = median(ess / seconds for seconds, ess in runs)
-        rows.append([name, median(s for s, _ in runs), rate, rate / rows[0][2] if rows else 1.0])
-    return table(["sampler", "seconds", "effective draws a second", "ratio"], rows)
+    return rate_table(samplers)
 
 
 def run() -> str:

@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 
@@ -66,6 +67,11 @@ def _effective_draws(block: tc.TruncatedElliptical) -> str:
             lambda: block.sample_chains(DRAWS // 16, rng=seed)
         ),
     }
+    return rate_table(samplers)
+
+
+def rate_table(samplers: dict[str, Callable]) -> str:
+    """Each sampler maps a seed to its seconds and its draws. The first is the baseline."""
     rows = []
     for name, sample in samplers.items():
         runs = [(s, tc.effective_sample_size(draws).min()) for s, draws in map(sample, range(5))]
