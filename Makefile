@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint notebooks benchmarks
+.PHONY: demo test lint notebooks reference benchmarks
 
 demo: $(VENV)/has-demo
 	$(BIN)/censspatial demo
@@ -17,6 +17,9 @@ lint: $(VENV)/has-lint
 
 notebooks: $(VENV)/has-test
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+
+reference: $(VENV)/has-demo
+	$(BIN)/python docs/make_reference.py
 
 benchmarks: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks

@@ -2,6 +2,8 @@
 
 import os
 import re
+import runpy
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -28,7 +30,10 @@ def this_environment(monkeypatch):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "(?:python|sh)")], ids=lambda page: page.name
 )
-def test_examples_run(page, tmp_path):
+def test_examples_run(page, tmp_path, monkeypatch, shared):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    if any("load_missouri" in block for block in blocks(page, "python")):
+        monkeypatch.setenv("CENSSPATIAL_DATA", str(shared("data/missouri.csv").parent))
     commands = [[sys.executable, "-c", "\n".join(blocks(page, "python"))]]
     # The make targets are what runs these tests.
     commands += [
@@ -49,6 +54,21 @@ def test_examples_run(page, tmp_path):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_to_headings_find_them(page):
+    for name, anchor in re.findall(r"\]\(([\w./-]*)#([^)]+)\)", page.read_text("utf-8")):
+        text = (page.parent / (name or page.name)).read_text("utf-8")
+        headings = re.findall(r"^#+ (.*)", text.lower(), re.MULTILINE)
+        assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+
+
+def test_the_reference_is_of_todays_docstrings():
+    written = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    assert written == runpy.run_path(str(ROOT / "docs" / "make_reference.py"))["reference"]()
+    assert "**`.get_prediction(" in written
+    assert "### `TruncatedSkewElliptical`" in written
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
