@@ -9,6 +9,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from numbers import Real
 
 import numpy as np
@@ -16,7 +17,7 @@ import numpy as np
 import truncell as tc
 from censspatial._fitting.evaluation import Evaluation
 from censspatial._fitting.fitter import Fitter, Info, Options, State, given_or
-from censspatial._fitting.steps import maximisation_step
+from censspatial._fitting.steps import bounded_step, maximisation_step, take_step
 from censspatial._model.chains import CHAINS
 from censspatial._model.problem import Problem
 from censspatial._solvers.interface import Effort, Estimator
@@ -33,12 +34,17 @@ _MCEM_DRAWS = (100, 1000)
 _MCEM_THIN = 3
 _SAEM_DRAWS = 20
 _MEMORYLESS = 0.25
+# SAEM's iterations share an E-step while their gains sum to less than this. Such a batch is one
+# SAEM step with that gain, which is still small.
+_BATCH_GAIN = 0.15
+_BLOCKED = 1e-9  # in working units, against rounding
 _EM_POINTS = 2048  # Their fixed error is then below a hundredth of a standard error.
 
 
 @dataclass(frozen=True)
 class EMState(State):
     fisher: Array | None = None  # It only scales the step, so a recent one will do.
+    ahead: Array | None = None  # the iterates of SAEM's batch that are still to come
 
 
 class _Alternating(Fitter[EMState]):
@@ -56,18 +62,20 @@ class _Alternating(Fitter[EMState]):
     def init(self, here: Evaluation, rng: np.random.Generator) -> EMState:
         return EMState(here, self._estimator(rng), done=0)
 
-    def step(self, state: EMState) -> tuple[EMState, Info]:
-        iteration = state.done + 1
-        growth = (self.last_draws - self.first_draws) * state.done / max(self.max_iter - 1, 1)
+    def _effort(self, done: int) -> Effort:
+        growth = (self.last_draws - self.first_draws) * done / max(self.max_iter - 1, 1)
         n_draws = round(self.first_draws + growth)
-        thin = min(max(_SWEEPS_TO_FORGET // n_draws, 1), _MOST_THINNING)
-        latent = state.here.expect(state.estimator, Effort(n_draws, thin))
+        return Effort(n_draws, min(max(_SWEEPS_TO_FORGET // n_draws, 1), _MOST_THINNING))
+
+    def step(self, state: EMState) -> tuple[EMState, Info]:
+        iteration, effort = state.done + 1, self._effort(state.done)
+        latent = state.here.expect(state.estimator, effort)
 
         fisher = state.fisher
         if fisher is None or iteration <= _CHECK_EVERY or iteration % _CHECK_EVERY == 0:
             fisher = state.here.scoring_information(latent)
         there = maximisation_step(state.here, latent, fisher, self._gain(iteration))
-        return EMState(there, state.estimator, iteration, fisher), Info(n_draws)
+        return EMState(there, state.estimator, iteration, fisher), Info(effort.n_draws)
 
     def is_settled(self, state: EMState, trace: list[Array]) -> bool:
         """Whether the last quarter of the run has moved the estimate by less than ``tol``."""
@@ -79,10 +87,11 @@ class _Alternating(Fitter[EMState]):
         return bool(change @ state.fisher @ change / 2 < tol)
 
     def memory(self, state: EMState) -> dict[str, Array]:
-        return {} if state.fisher is None else {"fisher": state.fisher}
+        fields = {"fisher": state.fisher, "ahead": state.ahead}
+        return {name: value for name, value in fields.items() if value is not None}
 
     def remembering(self, state: EMState, memory: Mapping[str, Array]) -> EMState:
-        return replace(state, fisher=memory.get("fisher"))
+        return replace(state, fisher=memory.get("fisher"), ahead=memory.get("ahead"))
 
 
 class EM(_Alternating):
@@ -137,6 +146,45 @@ class SAEM(_Alternating):
 
     def _gain(self, iteration: int) -> float:
         return 1 / max(iteration - self._memoryless, 1)
+
+    def step(self, state: EMState) -> tuple[EMState, Info]:
+        size = min(int(_BATCH_GAIN / self._gain(state.done + 1)), self.max_iter - state.done)
+        if state.ahead is None and size > 1 and len(state.here.problem.censored):
+            state = self._with_batch(state, size)
+        if state.ahead is None:
+            return super().step(state)
+        there = Evaluation(state.here.mapping, state.ahead[0], state.here.solver, is_lazy=True)
+        rest = state.ahead[1:] if len(state.ahead) > 1 else None
+        info = Info(self._effort(state.done).n_draws)
+        return replace(state, here=there, done=state.done + 1, ahead=rest), info
+
+    def _with_batch(self, state: EMState, size: int) -> EMState:
+        """Make the next ``size`` iterates from one E-step, with each iteration's own draws.
+
+        The parameters hardly move meanwhile, so Q is taken to be quadratic: from the score ``s`` of
+        its draws at ``x_0``, an iteration moves ``x`` by its gain times ``F^-1 s - (x - x_0)``.
+        """
+        here, dones = state.here, range(state.done, state.done + size)
+        efforts = list(map(self._effort, dones))
+        edges = np.cumsum([0, *(each.n_draws for each in efforts)])
+        latent = here.expect(state.estimator, Effort(edges[-1], efforts[0].thin), scores=True)
+        assert latent.scores is not None
+        in_order = latent.scores.swapaxes(0, 1).reshape(-1, len(here.x))
+        fisher = state.fisher
+        if fisher is None or any((done + 1) % _CHECK_EVERY == 0 for done in dones):
+            fisher = here.scoring_information(latent)
+
+        steps, step = [], np.zeros(len(here.x))
+        for done, (first, last) in zip(dones, pairwise(edges), strict=True):
+            whole = bounded_step(here, in_order[first:last].mean(axis=0), fisher)
+            step = step + self._gain(done + 1) * (whole - step)
+            steps.append(step)
+        end = take_step(here, step)
+        if np.abs(end.x - here.x - step).max() > _BLOCKED:  # by a singular covariance
+            steps = [end.x - here.x] * size
+        ahead = np.clip(here.x + np.array(steps), here.mapping.lower, here.mapping.upper)
+        ahead[-1] = end.x
+        return replace(state, fisher=fisher, ahead=ahead)
 
     def is_settled(self, state: EMState, trace: list[Array]) -> bool:
         return 3 * len(trace) // 4 > self._memoryless and super().is_settled(state, trace)

@@ -56,16 +56,28 @@ class _Tilt(NamedTuple):
 
 class Evaluation:
     """The model at the working parameters ``x``. By default, the ``solver`` is one that suits
-    them."""
+    them. A singular covariance is refused at once, or if it ``is_lazy``, on first use."""
 
-    def __init__(self, mapping: ParameterMap, x: Array, solver: Solver | None = None):
+    def __init__(
+        self,
+        mapping: ParameterMap,
+        x: Array,
+        solver: Solver | None = None,
+        *,
+        is_lazy: bool = False,
+    ):
         self.solver = solver or mapping.problem.solver(mapping.values(x))
         self.mapping = mapping
         self.frame = mapping.frame(x)
         self.problem = self.frame.problem if self.frame else mapping.problem
         self.x = x
         self.trend = mapping.offset + mapping.basis @ x[: mapping.n_trend]
-        self.factorisation = self._factorise()
+        if not is_lazy:
+            _ = self.factorisation
+
+    @cached_property
+    def factorisation(self) -> Factorisation:
+        return self._factorise()
 
     def _factorise(self) -> Factorisation:
         return self.solver.factorise(self.mapping.values(self.x), self.mapping.varied)

@@ -10,6 +10,7 @@ from statsmodels.tools.numdiff import approx_hess
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import censspatial as cs
+from censspatial._fitting import em
 
 MAXIMUM, ESTIMATE, ERRORS = -143.1156, [-2.409, 6.847, 15.06, 0.2054], [1.243, 3.159, 7.72, 0.141]
 
@@ -243,3 +244,30 @@ def test_narrow_intervals_alone_act_as_values(survey):
     assert narrow.get_prediction([[0.5, 0.5]]).se_obs == pytest.approx(
         exact.get_prediction([[0.5, 0.5]]).se_obs, rel=0.01
     )
+
+
+@pytest.mark.parametrize("method", ["saem", "saem-ss"])
+def test_batches_leave_saems_path_as_it_was(survey_model, monkeypatch, method):
+    """With whole steps of the eight chains, both runs have the same random numbers."""
+    options = {"n_samples": 24, "max_iter": 160, "tol": 0, "rng": 0}
+    batched = survey_model().fit(method, **options)
+    monkeypatch.setattr(em, "_BATCH_GAIN", 0.0)
+    single = survey_model().fit(method, **options)
+    gaps = ((batched.trace - single.trace) / single.bse).abs().max(axis=None)
+    assert 0 < gaps < 0.02
+
+
+def test_saem_resumes_within_a_batch(survey_model, monkeypatch, tmp_path):
+    options = {"max_iter": 100, "tol": 0, "rng": 0}
+    whole, step = survey_model().fit("saem-ss", **options), em.SAEM.step
+
+    def interrupted(fitter, state):
+        if state.ahead is not None and len(state.ahead) > 3:
+            raise KeyboardInterrupt
+        return step(fitter, state)
+
+    options |= {"checkpoint": tmp_path / "saved", "checkpoint_every": 0}
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(em.SAEM, "step", interrupted)
+        survey_model().fit("saem-ss", **options)
+    assert np.allclose(survey_model().fit("saem-ss", **options).trace, whole.trace, rtol=1e-8)
