@@ -7,7 +7,8 @@ from importlib import import_module
 
 from benchmarks.tools import ROOT, hardware
 
-STUDIES = ["missouri", "release", "large", "million", "composed", "reports", "reading", "peer"]
+STUDIES = ["missouri", "release", "release_large", "large", "million", "composed"]
+STUDIES += ["reports", "reading", "peer"]
 STUDIES += ["coverage", "small", "decisions", "outliers", "peaks", "likelihood"]
 STUDIES += ["sampler", "moments", "regions"]
 

@@ -1,4 +1,4 @@
-"""The same jobs by the first release, unpacked from git, and by this code, in turn."""
+"""The dioxin jobs by the first release, unpacked from git, and by this code, in turn."""
 
 import io
 import os
@@ -12,7 +12,6 @@ from statistics import median
 from tempfile import TemporaryDirectory
 
 import censspatial as cs
-from benchmarks.large import fitted
 from benchmarks.tools import DATA, ROOT, in_new_process, missouri_model, table, timed
 
 RELEASE = "5baeef8"
@@ -46,17 +45,12 @@ def _map(seed: int) -> tuple[float, None]:
     return timed(predict, 1000)[0], None
 
 
-def _large(data: object, seed: int) -> tuple[float, float]:
-    to_fit, more, found = fitted(data, seed)
-    return to_fit + more, found.llf_se
-
-
 def _checked(tree: Path, job: Callable, *arguments: object) -> object:
     assert Path(cs.__file__).is_relative_to(tree)
     return job(*arguments)
 
 
-def _inside(job: Callable, *arguments: object) -> Job:
+def inside(job: Callable, *arguments: object) -> Job:
     def run(tree: Path, seed: int) -> tuple[float, float | None]:
         sys.path.insert(0, str(tree))  # A new process inherits it.
         try:
@@ -65,11 +59,6 @@ def _inside(job: Callable, *arguments: object) -> Job:
             sys.path.pop(0)
 
     return run
-
-
-def _survey(tree: Path, seed: int) -> tuple[float, float | None]:
-    survey = cs.datasets.simulate_survey(100_000, phi=0.05, censoring=0.5, rng=seed)
-    return _inside(_large, survey)(tree, seed)
 
 
 def _command(is_first: bool, tree: Path, seed: int) -> tuple[float, None]:
@@ -87,25 +76,23 @@ def _command(is_first: bool, tree: Path, seed: int) -> tuple[float, None]:
 
 
 JOBS: dict[str, Job] = {
-    "dioxin, the default fit": _inside(_dioxin, "auto", 21),
-    "dioxin, MCEM": _inside(_dioxin, "mcem", 3),
-    "dioxin, SAEM-SS": _inside(_dioxin, "saem-ss", 3),
-    "dioxin, the whole `fit` command": partial(_command, False),
+    "the default fit": inside(_dioxin, "auto", 21),
+    "MCEM": inside(_dioxin, "mcem", 3),
+    "SAEM-SS": inside(_dioxin, "saem-ss", 3),
+    "the whole `fit` command": partial(_command, False),
     "the same, the first ever": partial(_command, True),
-    "dioxin, a 1000 x 1000 map": _inside(_map),
-    "PCE": _inside(_large, "PCE"),
-    "100,000 simulated sites": _survey,
+    "a 1000 x 1000 map": inside(_map),
 }
 
 
-def run() -> str:
+def compare(jobs: dict[str, Job]) -> str:
     archive = ["git", "archive", RELEASE, "censspatial", "truncell", "data"]
     packed = subprocess.run(archive, cwd=ROOT, check=True, capture_output=True).stdout
     rows = []
     with TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(packed)) as files:
             files.extractall(folder, filter="data")
-        for name, job in JOBS.items():
+        for name, job in jobs.items():
             runs = [[job(tree, seed) for tree in (Path(folder), ROOT)] for seed in range(ROUNDS)]
             sides = list(zip(*runs, strict=True))
             then, now = (median(seconds for seconds, _ in side) for side in sides)
@@ -113,3 +100,7 @@ def run() -> str:
             rows.append([name, then, now, then / now, *errors])
     header = ["job", "release, s", "now, s", "times faster", "release's `llf_se`", "now"]
     return table(header, rows)
+
+
+def run() -> str:
+    return compare(JOBS)

@@ -77,7 +77,7 @@ def _at_sites(
     if crs is None:
         write_csv(found, path)
     else:
-        points = shapely.points(table[list(results.model.coord_names[:2])])
+        points = shapely.points(table[list(results.model.coord_names[:2])].to_numpy())
         vector.write_layers({"predictions": found.assign(geometry=points)}, crs, path)
     return len(found)
 

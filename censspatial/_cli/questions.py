@@ -40,7 +40,7 @@ def _geometry(results: CensoredSpatialResults, table: pd.DataFrame, given: Given
     if "geometry" in table:
         return table["geometry"].to_numpy()
     if "regions" not in given:
-        return shapely.points(table[list(results.model.coord_names[:2])])
+        return shapely.points(table[list(results.model.coord_names[:2])].to_numpy())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # They were given when the regions were first read.
         polygons = results.model.regions(given["regions"]).to_numpy()
