@@ -38,8 +38,9 @@ _BLOCKS_FROM = 2  # in logit(t); before it, the springs keep every coordinate fr
 _FIRST_VALUES, _FIRST_STEPS = 1e5, (6, 32)  # coordinates times steps at a node, in the first trip
 _LEAST_SETTLING = 200  # sweeps at t = 1 before a trip, or as many as at a node
 _SETTLING_SHARE = 0.25  # of a node's steps, discarded
-_MOST_WORK = 1.6e8  # non-zeros times steps at a node; a trip then takes about a minute
+_MOST_WORK = 3e8  # non-zeros times steps at a node; a trip then takes about a minute
 _MOST_STEPS = 1024
+_WORTHWHILE = 4  # times the first trip: less would not even halve its error
 _GROWTH = 2, 16  # of the steps from one trip to the next
 _MARGIN = 1.5  # on the steps needed, which are themselves an estimate
 
@@ -164,6 +165,8 @@ def log_integrals(system: System, tol: float, rng: np.random.Generator) -> Itera
     chains, truncated = reflecting_chains(rng), system.truncated()
     steps = int(np.clip(_FIRST_VALUES / len(system.lower), *_FIRST_STEPS))
     most = int(np.clip(_MOST_WORK / system.root.nnz, steps, _MOST_STEPS))
+    if most < _WORTHWHILE * steps:
+        most = steps
     while True:
         settling = max(THIN * steps, _LEAST_SETTLING)
         draws = CHAINS * max(int(_LEAST_SHARE * steps), min(_FIRST_STEPS))
