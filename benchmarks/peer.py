@@ -75,7 +75,6 @@ def _mgcv(train, test) -> tuple[float, np.ndarray]:
 CONTESTS = [
     ("mgcv's `cnorm`", _mgcv, 400, 0.15, 10),
     (f"GPBoost {gpboost.__version__}", _gpboost, 5000, 0.05, 3),
-    (f"GPBoost {gpboost.__version__}", _gpboost, 100_000, 0.05, 1),
 ]
 
 
