@@ -33,9 +33,10 @@ def _command(columns: str, options: str, threshold: float | None, seed: int) -> 
 def _plain(*words: str) -> float:
     with TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "censspatial", *words]
-        return timed(lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True))[
-            0
-        ]
+        seconds, _ = timed(
+            lambda: subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        )
+    return seconds
 
 
 def _parcels(seed: int) -> float:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from censspatial._files.headers import fold, match_column
 from censspatial._messages import unknown_name
-from censspatial._model.formula import require_harmless, trend_columns
+from censspatial._model.formula import is_level, require_harmless, trend_columns
 from censspatial._samples.reader import read_columns
 from censspatial._samples.request import NoCoordinatesError
 
@@ -137,7 +137,7 @@ def _headers(given: Given) -> list[str]:
 def resolve_trend(given: Given) -> tuple[str, list[str]]:
     """The trend with its columns spelt as in the file, and those columns."""
     trend = given["trend"].strip().removeprefix("~")
-    if trend == "1":
+    if is_level(trend):
         return trend, []
     headers = _headers(given)
     mapped = [

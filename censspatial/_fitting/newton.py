@@ -31,9 +31,8 @@ _TOLERANCES, _NOISES = 10, 5
 # More draws are useless until the gain is below 1 or this many times the noise.
 _NEAR_NOISE = 20
 _STILL_WALKING = 0.15  # in working units; over a longer step the curvature itself changes
-_MEASURED_EVERY = (
-    8  # iterations at most, lest a poor measure of the information slow a fit for ever
-)
+# Iterations, at most, between measures of the information, lest a poor one slow a fit for ever.
+_MEASURED_EVERY = 8
 
 
 class Stride(NamedTuple):
