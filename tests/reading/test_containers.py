@@ -41,9 +41,9 @@ def assert_intact(samples):
 
 
 def zipped(members):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
         for name, data in members.items():
-            archive.writestr(name, data)
+            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
     return buffer.getvalue()
 
 
@@ -306,10 +306,24 @@ def test_a_table_reads_back_from_every_layout_and_unit(tmp_path, layout, rows):
     assert (samples.response.kind == "left").tolist() == [is_below for _, is_below, _ in rows]
 
 
+def undated(content):
+    """Without the time of writing, so that a seeded test damages the same bytes in every run."""
+    if content.startswith(b"\x1f\x8b"):
+        return gzip.compress(gzip.decompress(content), mtime=0)
+    if content.startswith(b"PK"):
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            return zipped({name: undated(archive.read(name)) for name in archive.namelist()})
+    return re.sub(rb"\d{4}-\d\d-\d\dT[\d:.]+Z", lambda time: re.sub(rb"\d", b"1", time[0]), content)
+
+
 @pytest.mark.parametrize("kind", [*LAYOUTS, "xls", "zip", "p.gpkg", "p.geojson", "xml of xlsx"])
 @settings(SHARES_FILES, max_examples=25)
-@given(data=st.data())
-def test_a_damaged_file_gives_one_of_our_errors(tmp_path, kind, data):
+@given(
+    place=st.integers(0, 2**20),
+    length=st.sampled_from([0, 1, 8, 2**20]),
+    damage=st.binary(max_size=8) | st.sampled_from([b'"', b",", b"\n"]),
+)
+def test_a_damaged_file_gives_one_of_our_errors(tmp_path, kind, place, length, damage):
     options = {}
     if kind in LAYOUTS:
         path, options, _ = written(
@@ -328,12 +342,9 @@ def test_a_damaged_file_gives_one_of_our_errors(tmp_path, kind, data):
             if kind == "zip"
             else workbook_parts()["xl/worksheets/sheet1.xml"]
         )
-    content = bytearray(path.read_bytes())
-    start = data.draw(st.integers(0, len(content) - 1))
-    length = data.draw(st.sampled_from([0, 1, 8, len(content)]))
-    content[start : start + length] = data.draw(
-        st.binary(max_size=8) | st.sampled_from([b'"', b",", b"\n"])
-    )
+    content = bytearray(undated(path.read_bytes()))
+    start = place % len(content)
+    content[start : start + length] = damage
     if kind == "xml of xlsx":
         content = zipped(workbook_parts() | {"xl/worksheets/sheet1.xml": bytes(content)})
     (tmp_path / "damaged").write_bytes(content)
