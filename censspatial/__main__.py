@@ -1,4 +1,4 @@
-from censspatial._cli import main
+from censspatial._cli import run
 
 if __name__ == "__main__":
-    main()
+    run()

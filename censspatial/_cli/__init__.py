@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, so that --help is quick."""
 
+import atexit
 import gc
 import io
 import logging
@@ -41,7 +42,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    gc.set_threshold(100_000)  # Collecting while libraries load costs a tenth of a short run.
+    gc.set_threshold(500_000)  # Collecting while libraries load costs a tenth of a short run.
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     notices = logging.getLogger("truncell")
     notices.setLevel(logging.INFO)
@@ -56,5 +57,22 @@ def main() -> None:
             sys.stdout.flush()
             print("Interrupted.", file=sys.stderr, flush=True)
             os._exit(130)
-        gc.freeze()  # Nor is there any use in collecting at exit.
+        raise
+
+
+def run() -> None:
+    """`main`, in a process of its own. After a success, once the libraries' exit handlers have run,
+    it ends without taking them apart, which takes half as long as a small fit."""
+
+    def leave() -> None:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(0)
+
+    atexit.register(leave)  # The first to be registered is the last to run.
+    try:
+        main()
+    except BaseException as stop:
+        if not isinstance(stop, SystemExit) or stop.code:
+            atexit.unregister(leave)
         raise

@@ -17,7 +17,7 @@ from scipy import linalg, special
 
 import truncell as tc
 from censspatial._heavy.propagation import Settled
-from censspatial._heavy.visits import visit
+from censspatial._heavy.visits import ROOM, visit
 from truncell._support import Array, slices
 
 REPLICATES = 16  # independent swarms, whose scatter gives the error
@@ -90,7 +90,8 @@ def swarms(here: Settled, size: int, rng: np.random.Generator) -> Swarms:
         for k, (mean, chances) in enumerate(zip(means, uniforms, strict=True), block.start):
             mean += root[k, block.start : k] @ white[block.start : k]
             row = *facts[order[k]], noise[order[k]], log_prior
-            visit(*row, mean, root[k, k], chances, white[k], nodes[k], log_weights.ravel())
+            results = white[k], nodes[k], log_weights.ravel()
+            visit(*row, mean, root[k, k], chances, *results, np.empty((ROOM, len(log_prior))))
     log_likelihoods = special.logsumexp(log_weights, axis=1) - math.log(size)
     shares = special.softmax(log_weights)
     return Swarms(log_likelihoods, shares, nodes[np.argsort(order)], here.rows.weights.nodes)

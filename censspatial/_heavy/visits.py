@@ -2,11 +2,10 @@
 
 import math
 
-import numpy as np
-
 from truncell._support import Array, inlined, interval_draw, kernel
 
 _CELLS = 24  # of a row's mean, in each of which the weight's node is proposed alike
+ROOM = 3 + 2 * _CELLS
 _LEAST_ROOM = 1e-12  # against rounding, where a stand-in is nearly all that is known of its row
 _LOG_ROOT_2_PI = math.log(2 * math.pi) / 2
 
@@ -58,18 +57,20 @@ def visit(
     white: Array,
     node: Array,
     log_weight: Array,
+    room: Array,
 ) -> None:
     """Draw the field at a row, for every particle.
 
     The field has these ``means`` and this ``sd``, given the row's stand-in (a ``value`` with
     ``known`` noise). That is divided out, and the true likelihood put in: a mixture with these
     ``noise`` variances. ``white`` holds normal draws, and is left with the field's gap from its
-    mean, in units of ``sd``. ``node`` gets the component, and ``log_weight`` is added to.
+    mean, in units of ``sd``. ``node`` gets the component, and ``log_weight`` is added to. ``room``
+    has `ROOM` rows, as long as ``noise``.
     """
     n, size = len(means), len(noise)
     variance = sd * sd / max(1 - sd * sd / known, _LEAST_ROOM)
     release, spread = variance / known, variance + known
-    total_sd, log_sd = np.empty(size), np.empty(size)
+    total_sd, log_sd, logs = room[0], room[1], room[2]
     for k in range(size):
         total_sd[k] = math.sqrt(variance + noise[k])
         log_sd[k] = math.log(total_sd[k])
@@ -83,8 +84,7 @@ def visit(
     width = max((_squeezed((most - middle) / unit) - first) / (_CELLS - 1), 1e-300)
 
     # Each cell proposes the nodes by their shares at its centre.
-    cumulative, log_ratio = np.empty((_CELLS, size)), np.empty((_CELLS, size))
-    logs = np.empty(size)
+    cumulative, log_ratio = room[3 : 3 + _CELLS], room[3 + _CELLS :]
     for cell in range(_CELLS):
         centre, highest = middle + unit * _unsqueezed(first + cell * width), -math.inf
         for k in range(size):

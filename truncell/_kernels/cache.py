@@ -16,7 +16,6 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.core.runtime import rtsys
 
 # 64 bits tell versions apart, and keep paths short enough for Windows.
 _DIGEST_LENGTH = 16
@@ -65,7 +64,6 @@ class _SourceCache(FunctionCache):
         """The cached code, or None to have it compiled."""
         try:
             # numba would first load its whole compiler, which takes longer than a small fit.
-            rtsys.initialize(target_context)
             if (loaded := self._load_overload(sig, target_context)) is not None:
                 return loaded
         except Exception:  # A damaged pickle can raise anything.

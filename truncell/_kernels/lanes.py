@@ -24,6 +24,7 @@ Lanes = Any
 
 intrinsic: Callable[..., Any] = extending.intrinsic
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS["_nrt"] = False  # Kernels allocate nothing, and numba's runtime is slow to start.
 # Only a kernel may call such a helper. An entry for Python would take longer to compile than it.
 HELPER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 inlined: Callable[..., Any] = njit(**HELPER, forceinline=True)

@@ -8,7 +8,7 @@ as the coordinates of `dense_sweeps` are, so a step ``d`` changes the quadratic 
 import numpy as np
 
 from truncell._kernels.elementary import maximum, minimum
-from truncell._kernels.lanes import WIDTH, Lanes, inlined, kernel, load, splat, store, uniform
+from truncell._kernels.lanes import Lanes, inlined, kernel, load, splat, store, uniform
 from truncell._kernels.sweeps import (
     FRESH_LEVEL,
     GIBBS,
@@ -59,6 +59,7 @@ def line_sweeps(
     form_at_anchor: float,
     lower: Array,
     upper: Array,
+    values: Array,
     kind: int,
     m: float,
     nu: float,
@@ -78,13 +79,12 @@ def line_sweeps(
 ) -> None:
     """`dense_sweeps`, for the quadratic form ``|root @ position + shift|**2``.
 
-    The *values* are the position, then ``faces @ position``; ``lower``, ``upper`` and
+    ``values`` is room for the position, then ``faces @ position``; ``lower``, ``upper`` and
     ``pull_at_anchor`` have an entry for each. Along line j they change at ``rates[j]``.
     ``chords[j, i]`` holds the inverse of a rate, then that value's limits behind and ahead times
     it. The line's pull is ``pulls[j]`` times the position followed by a 1.
     """
     p, n = draws.shape[:2]
-    values = np.empty((len(lower), WIDTH))
     for j in range(p):
         store(values, j, load(position, j))
     slack = splat(0.0)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from truncell._block import Block
-from truncell._kernels.lanes import WIDTH
+from truncell._kernels.lanes import WIDTH, empty_lanes
 from truncell._kernels.lines import line_sweeps
 from truncell._regions.polytope import Polytope
 from truncell._sampling.targets import DenseTarget
@@ -68,7 +68,8 @@ class LineTarget(DenseTarget):
     def _advance(self, *common: object) -> None:
         pull = np.append(self._pull, np.zeros(len(self._region.matrix) - len(self._pull)))
         limits = self._region.lower, self._region.upper
-        line_sweeps(*self._arrays, pull, self._shift @ self._shift, *limits, *common)
+        room = empty_lanes(len(pull))
+        line_sweeps(*self._arrays, pull, self._shift @ self._shift, *limits, room, *common)
 
 
 def dense_target(block: Block) -> DenseTarget:
