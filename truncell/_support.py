@@ -21,6 +21,7 @@ from truncell._kernels.lanes import (
     store,
 )
 from truncell._kernels.normal import interval_draw
+from truncell._probability.resampling import Resampled, resampled_normal
 from truncell._threads import serial_blas, slices, thread_map
 from truncell._types import Array, Seed
 
@@ -28,6 +29,7 @@ __all__ = [
     "WIDTH",
     "Array",
     "Lanes",
+    "Resampled",
     "Seed",
     "absolute",
     "count",
@@ -39,6 +41,7 @@ __all__ = [
     "kernel",
     "load",
     "polynomial",
+    "resampled_normal",
     "serial_blas",
     "slices",
     "splat",

@@ -1,15 +1,17 @@
-"""The integral of a large, sparse Gaussian over a box, by tying each coordinate to its mean.
+"""The integral of a large, sparse Gaussian over a box, along a path from independent pieces.
 
 With ``d`` the distance from the mean, in units where the precision ``Q`` has a unit diagonal, the
-energy is ``E(d) = e + g'd + d'Q d / 2``. Put ``t Q + (1 - t) I`` in place of ``Q``. At ``t = 0``
-the coordinates are independent and the integral ``Z`` is known, and
+energy is ``E(d) = e + g'd + d'Q d / 2``. Let ``B`` hold the diagonal blocks of ``Q``, and put
+``t Q + (1 - t) B`` in place of ``Q``. At ``t = 0`` the integral ``Z`` is a product over the
+`Pieces`, and
 
-    d log Z / dt = -E_t[d'(Q - I) d] / 2.
+    d log Z / dt = -E_t[d'(Q - B) d] / 2.
 
-This is the Einstein crystal of Frenkel and Ladd (1984, Journal of Chemical Physics 81, 3188). It
-needs no factorisation. The slope is integrated by the trapezium rule in ``logit(t)``, where it is
-smooth however ill-conditioned ``Q`` is. Chains go down the path and up again, and lag in opposite
-directions.
+With ``B = I`` this is the Einstein crystal of Frenkel and Ladd (1984, Journal of Chemical Physics
+81, 3188), whose springs tie each coordinate to its mean. The noise comes from the bonds that ``B``
+cuts, so tight clusters leave far less. The slope is integrated by the trapezium rule in
+``logit(t)``, where it is smooth however ill-conditioned ``Q`` is. Chains go down the path and up
+again, and lag in opposite directions.
 """
 
 import math
@@ -21,9 +23,11 @@ from scipy import sparse, special
 
 import truncell as tc
 from censspatial._model.chains import CHAINS, THIN, reflecting_chains
+from censspatial._results import pieces
 from censspatial._solvers.interface import System
-from truncell._support import Array
+from truncell._support import WIDTH, Array
 
+_TOP = 100.0  # in logit(t): t is 1 to rounding
 _SPACING = 1.25  # of the nodes, in logit(t)
 _FIRST_NODE = -3  # in spacings. Before it the slope is a straight line in t.
 _TAIL_NODES = 24  # on either side; beyond them the weights are below 1e-13
@@ -32,7 +36,6 @@ _LAST_RISE = 0.5  # The nodes end where the rest of the path adds about this muc
 # node. Ten times that is counted.
 _OF_COARSER_RULE = 0.01
 _LEAST_STEPS = 2  # of a chain at a node
-_USUAL_HEIGHT = 0.05  # of the integrand at its peak, for each coordinate
 _LEAST_SHARE = 0.125  # of the steps, at a late node
 _BLOCKS_FROM = 2  # in logit(t); before it, the springs keep every coordinate from crawling
 _FIRST_VALUES, _FIRST_STEPS = 1e5, (6, 32)  # coordinates times steps at a node, in the first trip
@@ -41,6 +44,7 @@ _SETTLING_SHARE = 0.25  # of a node's steps, discarded
 _MOST_WORK = 3e8  # non-zeros times steps at a node; a trip then takes about a minute
 _MOST_STEPS = 1024
 _WORTHWHILE = 4  # times the first trip: less would not even halve its error
+_MOST_CLUSTERED = 1e7  # non-zeros; finding the clusters of more would take gigabytes
 _GROWTH = 2, 16  # of the steps from one trip to the next
 _MARGIN = 1.5  # on the steps needed, which are themselves an estimate
 
@@ -59,18 +63,31 @@ class Integral(NamedTuple):
 
 
 class _Path:
-    """In the coordinates ``d``, about a ``mean`` that is given in the system's."""
+    """In the coordinates ``d``, about a ``mean`` that is given in the system's. With an ``rng``,
+    it starts from clusters."""
 
-    def __init__(self, system: System, mean: Array):
-        self.size = len(mean)
+    def __init__(self, system: System, mean: Array, rng: np.random.Generator | None):
         self._mean = mean
-        self._unit = 1 / sparse.linalg.norm(system.root, axis=0)
-        self._root = (system.root @ sparse.diags_array(self._unit)).tocsc()
-        self._shift = system.shift + system.root @ mean
-        self._force = self._root.T @ self._shift
-        self._box = (system.lower - mean) / self._unit, (system.upper - mean) / self._unit
-        self._directions = sparse.diags_array(1 / self._unit) @ system.directions
-        self._independent = tc.normal_interval(-self._force, 1.0, *self._box)
+        self._unit = unit = 1 / sparse.linalg.norm(system.root, axis=0)
+        whole = System(
+            (system.root @ sparse.diags_array(unit)).tocsc(),
+            system.shift + system.root @ mean,
+            (system.lower - mean) / unit,
+            (system.upper - mean) / unit,
+            sparse.diags_array(1 / unit) @ system.directions,
+        )
+        self.pieces = found = pieces.singles(whole) if rng is None else _clusters(whole, rng)
+        self.start = float(
+            found.log_integral.value + np.log(unit).sum() - whole.shift @ whole.shift / 2
+        )
+        self._both = whole._replace(
+            root=sparse.vstack([whole.root, found.root], "csc"),
+            shift=np.append(whole.shift, found.shift),
+        )
+        # By row of both: 1 where its weight rises as t, -1 where it falls, and 0 where it stays.
+        self._rates = np.append(found.is_cut, -np.ones(len(found.shift)))
+        # At t = 0 only the means matter, since Q - B links none but independent pieces.
+        self.first_slope = float(self._slopes(found.mean[:, None])[0, 0])
 
     def inwards(self, values: Array) -> Array:
         """Chains' positions (groups, p, lanes), from the system's coordinates."""
@@ -79,30 +96,23 @@ class _Path:
     def outwards(self, values: Array) -> Array:
         return self._mean[:, None] + self._unit[:, None] * values
 
-    @property
-    def start(self) -> float:
-        """``log Z`` at ``t = 0``."""
-        masses = self._independent.log_probability + np.log(math.sqrt(2 * math.pi) * self._unit)
-        return float(masses.sum() + (self._force @ self._force - self._shift @ self._shift) / 2)
-
-    @property
-    def first_slope(self) -> float:
-        """At ``t = 0``, where only the means matter, since ``Q - I`` has no diagonal."""
-        return float(self._slopes(self._independent.mean[:, None])[0, 0])
-
     def _slopes(self, draws: Array) -> Array:
-        white = self._root @ draws
-        return (np.einsum("ij,ij->j", draws, draws) - np.einsum("ij,ij->j", white, white))[None] / 2
+        white = self._both.root @ draws
+        return self._rates[None] @ np.square(white, out=white) / -2
+
+    def _at(self, logit: float) -> System:
+        root, shift, lower, upper, directions = self._both
+        weights = np.where(self._rates, np.sqrt(special.expit(self._rates * logit)), 1.0)
+        entries = root.data * weights[root.indices], root.indices, root.indptr
+        if self.pieces.draws is None and logit <= _BLOCKS_FROM:
+            directions = directions[:, :0]
+        root = sparse.csc_array(entries, shape=root.shape)
+        return System(root, weights * shift, lower, upper, directions)
 
     def slopes(self, logit: float, chains: tc.Chains, steps: int) -> Array:
         """Each chain's mean slope."""
-        root, shift = self._root, self._shift
-        if logit < np.inf:
-            whole, spring = np.sqrt(special.expit([logit, -logit]))
-            root = sparse.vstack([whole * root, spring * sparse.eye_array(root.shape[1])], "csc")
-            shift = np.append(whole * shift, spring * self._force)
-        directions = self._directions if logit > _BLOCKS_FROM else None
-        found = tc.SparseTruncatedNormal(root, shift, *self._box, directions=directions).moments(
+        truncated = self._at(logit).truncated()
+        found = truncated.moments(
             CHAINS * steps,
             burn_in=THIN * max(int(_SETTLING_SHARE * steps), _LEAST_STEPS),
             thin=THIN,
@@ -112,6 +122,13 @@ class _Path:
         )
         assert found.statistics is not None
         return found.statistics[..., 0].mean(axis=1)
+
+
+def _clusters(system: System, rng: np.random.Generator) -> pieces.Pieces:
+    try:
+        return pieces.clusters(system, rng)
+    except np.linalg.LinAlgError:  # One is singular to rounding.
+        return pieces.singles(system)
 
 
 def _area(first: float, at_nodes: Array, last: Array, every: int = 1) -> Array:
@@ -129,20 +146,23 @@ def _standard_error(by_chain: Array) -> float:
 
 
 def _round_trip(path: _Path, chains: tc.Chains, steps: int) -> Integral:
-    top_before = path.slopes(np.inf, chains, max(int(_LEAST_SHARE * steps), _LEAST_STEPS))
+    top_before = path.slopes(_TOP, chains, max(int(_LEAST_SHARE * steps), _LEAST_STEPS))
     rise = max(top_before.mean() - path.first_slope, 1.0)
 
     def at(logit: float) -> Array:
         """With fewer steps at both ends of the path, where the nodes have little weight."""
         early = 2 * special.expit(logit)
-        late = max(special.expit(-logit) * rise / (_USUAL_HEIGHT * path.size), _LEAST_SHARE)
+        late = max(special.expit(-logit) * rise / path.pieces.height, _LEAST_SHARE)
         return path.slopes(logit, chains, max(int(min(early, late, 1) * steps), _LEAST_STEPS))
 
     last_node = math.ceil(math.log(rise / _LAST_RISE) / _SPACING)
     logits = _SPACING * np.arange(_FIRST_NODE, last_node + 1)
     falling = np.array([at(logit) for logit in logits[::-1]])[::-1]
+    if (draws := path.pieces.draws) is not None:  # Chains that are stuck would show no lag.
+        by_group = draws.reshape(len(draws), -1, WIDTH).swapaxes(0, 1)
+        chains.state = chains.state | {"values": by_group}
     rising = np.array([at(logit) for logit in logits])
-    top_after = at(np.inf)
+    top_after = at(_TOP)
 
     down = _area(path.first_slope, falling, top_before)
     up = _area(path.first_slope, rising, top_after)
@@ -153,29 +173,44 @@ def _round_trip(path: _Path, chains: tc.Chains, steps: int) -> Integral:
     unseen = special.expit(-logits[-1]) * (top - nodes[-1]).mean() / 2
     return Integral(
         value=path.start + float(both.mean()),
-        sampling=_standard_error(both),
+        sampling=math.hypot(_standard_error(both), path.pieces.log_integral.se),
         lag=2 * math.sqrt(max(gap.mean() ** 2 - _standard_error(gap) ** 2, 0.0)),
         quadrature=math.hypot(_OF_COARSER_RULE * (coarser - both).mean(), unseen),
     )
 
 
 def log_integrals(system: System, tol: float, rng: np.random.Generator) -> Iterator[Integral]:
-    """Of ``exp(-|root @ u + shift|**2 / 2)`` over the box. Each comes from a longer trip, meant
+    """Of ``exp(-|root @ u + shift|**2 / 2)`` over the box. Each comes from a dearer trip, meant
     to bring the error within ``tol``, until the work would be too great."""
-    chains, truncated = reflecting_chains(rng), system.truncated()
+    chains = reflecting_chains(rng)
     steps = int(np.clip(_FIRST_VALUES / len(system.lower), *_FIRST_STEPS))
     most = int(np.clip(_MOST_WORK / system.root.nnz, steps, _MOST_STEPS))
     if most < _WORTHWHILE * steps:
         most = steps
+    can_cluster = system.root.nnz <= _MOST_CLUSTERED
+    if can_cluster and not system.directions.shape[1]:  # With no ties, singles mostly serve.
+        found = _trip(system, chains, steps, None)
+        if found.se <= tol:
+            yield found
+            return
     while True:
-        settling = max(THIN * steps, _LEAST_SETTLING)
-        draws = CHAINS * max(int(_LEAST_SHARE * steps), min(_FIRST_STEPS))
-        mean = truncated.moments(draws, burn_in=settling, thin=THIN, method=chains, max_rank=1).mean
-        path = _Path(system, mean)
-        chains.state = chains.state | {"values": path.inwards(chains.state["values"])}
-        found = _round_trip(path, chains, steps)
+        found = _trip(system, chains, steps, rng if can_cluster else None)
         yield found
         if min(_GROWTH) * steps > most:
             return
-        chains.state = chains.state | {"values": path.outwards(chains.state["values"])}
         steps = min(int(steps * np.clip(_MARGIN * (found.se / tol) ** 2, *_GROWTH)), most)
+
+
+def _trip(
+    system: System, chains: tc.Chains, steps: int, rng: np.random.Generator | None
+) -> Integral:
+    settling = max(THIN * steps, _LEAST_SETTLING)
+    draws = CHAINS * max(int(_LEAST_SHARE * steps), min(_FIRST_STEPS))
+    truncated = system.truncated()
+    mean = truncated.moments(draws, burn_in=settling, thin=THIN, method=chains, max_rank=1).mean
+    del truncated  # It holds two copies of the root.
+    path = _Path(system, mean, rng)
+    chains.state = chains.state | {"values": path.inwards(chains.state["values"])}
+    found = _round_trip(path, chains, steps)
+    chains.state = chains.state | {"values": path.outwards(chains.state["values"])}
+    return found

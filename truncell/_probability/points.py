@@ -13,6 +13,7 @@ from truncell._types import Array, Seed
 REPLICATES = 16
 BLOCK_VALUES = 2**17  # They fit in cache, and outweigh the Python around them.
 _BITS = 30
+_DIMENSIONS_AT_ONCE = 128  # Reading the table takes longer than a small integral.
 
 
 @lru_cache(maxsize=4)
@@ -67,7 +68,8 @@ class SobolPoints:
         """Points ``start`` to ``stop`` (powers of two, or zero), in blocks (n, dim). Each holds
         as many of each of the ``replicates``, one after another."""
         dim = self._shifts.shape[1]
-        directions = _directions(dim, max(stop - 1, 4095).bit_length())
+        padded = dim + -dim % _DIMENSIONS_AT_ONCE
+        directions = _directions(padded, max(stop - 1, 4095).bit_length())[:, :dim]
         log_block = min(max(BLOCK_VALUES // dim, 16), stop - start).bit_length() - 1
         base = np.zeros((1, dim), np.uint32)
         for direction in directions[:log_block]:
