@@ -20,7 +20,9 @@ _RELATIVE_ERRORS = 0.015, 0.04  # Few readers use more than a standard error's f
 # estimates and as much in their errors. Once draws are costly, there is no use in going far below.
 _MANY_CENSORED, _BESIDE_VECCHIA = 1000, 0.08
 _FIRST_VALUES = 4e5  # rows times draws: a few hundredths of a second
-_FIRST_DRAWS = 128, 1024
+_LEAST_FIRST_DRAWS = 128
+# A first step with a few times the final noise lands so near that the second is mostly the last.
+_DRAWS_BY_SHORTFALL, _AMPLE_FIRST_DRAWS = 0.6, (1024, 4096)
 _MOST_VALUES = 5e8  # about a minute
 _MOST_DRAWS = 2048, 2**17
 
@@ -40,9 +42,11 @@ class Accuracy(NamedTuple):
         relative = np.clip(_RELATIVE_PER_ROOT_ROW * np.sqrt(size), *_RELATIVE_ERRORS)
         if size >= _MANY_CENSORED and not problem.has_one_solver:
             shortfall, relative = max(_SHORTFALLS), _BESIDE_VECCHIA
+        shortfall = tol or shortfall
+        ample = np.clip(_DRAWS_BY_SHORTFALL / shortfall, *_AMPLE_FIRST_DRAWS)
         return cls(
-            float(tol or shortfall),
+            float(shortfall),
             float(relative),
-            whole_steps(np.clip(_FIRST_VALUES / max(size, 1), *_FIRST_DRAWS)),
+            whole_steps(np.clip(_FIRST_VALUES / max(size, 1), _LEAST_FIRST_DRAWS, ample)),
             whole_steps(np.clip(_MOST_VALUES / max(size, 1), *_MOST_DRAWS)),
         )

@@ -238,12 +238,32 @@ class Evaluation:
         k = self.mapping.n_trend
         score = self.score(latent)
         information = self.fisher.copy()
+        scaling = self.mapping.scaling(self.x)
+        spared = int(scaling.argmax()) if scaling.any() else None
         for j in range(k, len(self.x)):
+            if j == spared:
+                continue
             try:
                 beside, step = self.nudged(j)
             except SingularCovarianceError:
                 return self.fisher
             information[:, j] = (score - beside.score(latent)) / step
-            information[j, :k] = information[:k, j]
             del beside  # On large data, it is a third of the memory.
+        if spared is not None:
+            information[:, spared] = 0.0
+            rest = self._fall_on_scaling(score, scaling) - information @ scaling
+            information[:, spared] = rest / scaling[spared]
+        information[k:, :k] = information[:k, k:].T
         return (information + information.T) / 2
+
+    def _fall_on_scaling(self, score: Array, scaling: Array) -> Array:
+        """Minus the derivative of the ``score`` by ``log c``, where ``c`` multiplies ``S``. It
+        needs no factorisation.
+
+        The part of a score that depends on the residuals goes as ``1 / c``. The whole score of a
+        variance has a further ``1 / c``, and the slope of its axis, whose log grows as ``scaling``.
+        """
+        no_residuals = np.zeros((len(self._linear), 1)), np.zeros((len(self.mapping.varied), 1))
+        of_residuals = score - self._scores(*no_residuals, 0.0)[:, 0]
+        is_variance = np.isin(self.mapping.free, self.problem.covariance.variances)
+        return of_residuals + score * (is_variance - scaling)

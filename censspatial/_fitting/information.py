@@ -7,6 +7,7 @@ missing (Louis 1982, Journal of the Royal Statistical Society B 44, 226).
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from truncell._support import Array, variance_of_mean
 _SETTLING_SHARE = 4  # Resumed chains first discard one sweep for every four that they will run,
 _SETTLING_SWEEPS = 15, 200  # within these ends.
 _COUPLED_DRAWS = 1024  # enough steps for a rerun to forget where it started
+_BRIEF = Effort(12 * CHAINS, THIN, burn_in=0)  # Among thousands of wells, that is often enough.
 _COUPLED_FROM = 500  # censored rows; a rerun's error falls with their number
 _LONG_RUN = 2**15  # draws; a fit that needs so many is drowning in noise, however small it is
 _COUPLED_MOVE = 0.01  # in working units: near enough for the two runs to stay together
@@ -57,6 +59,14 @@ class Measured(NamedTuple):
     needed: int
 
 
+class Column(NamedTuple):
+    """Each chain's estimate of ``information @ direction``, from a rerun of ``n_draws``."""
+
+    by_chain: Array
+    n_draws: int
+    has_forgotten: bool  # where it started; until then it overstates the information
+
+
 class ScoredRun:
     """An E-step that keeps each draw's score, and can be rerun on the same random numbers."""
 
@@ -74,26 +84,53 @@ class ScoredRun:
         # a pair of runs without them needs a fifth of the draws.
         self._reflects = not here.solver.blocks.shape[1]
         self._baseline = self.latent.scores if self._reflects else None
+        self._may_be_brief = self.can_rerun and not self._reflects
+        self._last_state = chains.state if self._may_be_brief else {}
 
-    def _rerun(self, where: Evaluation, steps: int) -> Array:
+    def _rerun(self, where: Evaluation, state: dict[str, Array], effort: Effort) -> Array:
         chains = reflecting_chains(None) if self._reflects else tc.Chains(CHAINS)
-        chains.state = self._state
-        effort = self._effort._replace(n_draws=steps * CHAINS)
+        chains.state = state
         scores = where.expect(chains, effort, scores=True).scores
         assert scores is not None
         return scores
 
-    def information_along(self, direction: Array, n_draws: int) -> Array | None:
-        """Each chain's estimate of ``information @ direction``, from the change in its score."""
+    @cached_property
+    def _brief_baseline(self) -> Array:
+        return self._rerun(self.here, self._last_state, _BRIEF)
+
+    def information_along(
+        self, direction: Array, n_draws: int, within: float = 0.0
+    ) -> Column | None:
+        """From the change in each chain's score. A brief rerun serves if it settles ``within``
+        this share."""
         length = min(_COUPLED_LENGTH, _COUPLED_MOVE / np.abs(direction).max())
         beside = take_step(self.here, length * direction)
         if not np.allclose(beside.x - self.here.x, length * direction):
             return None
+        if within and self._may_be_brief:
+            change = self._brief_baseline - self._rerun(beside, self._last_state, _BRIEF)
+            brief = _after_forgetting(change / length, direction, within)
+            if brief.has_forgotten or self.n_draws <= _BRIEF.n_draws:
+                return brief
+            self._may_be_brief = False
+
         steps = min(n_draws, self.n_draws) // CHAINS
+        effort = self._effort._replace(n_draws=steps * CHAINS)
         if self._baseline is None or self._baseline.shape[1] < steps:
-            self._baseline = self._rerun(self.here, steps)
-        change = self._baseline[:, :steps] - self._rerun(beside, steps)
-        return change[:, min(steps, _COUPLED_DRAWS // CHAINS) // 2 :].mean(axis=1) / length
+            self._baseline = self._rerun(self.here, self._state, effort)
+        change = self._baseline[:, :steps] - self._rerun(beside, self._state, effort)
+        kept = change[:, min(steps, _COUPLED_DRAWS // CHAINS) // 2 :]
+        return Column(kept.mean(axis=1) / length, effort.n_draws, effort.n_draws >= _COUPLED_DRAWS)
+
+
+def _after_forgetting(changes: Array, direction: Array, within: float) -> Column:
+    """From the second half of ``changes`` (chains, steps, d). It has forgotten its start if the
+    quarter before that agrees ``within`` this share, error included."""
+    _, early, *late = (quarter.mean(axis=1) for quarter in np.split(changes, 4, axis=1))
+    by_chain = np.mean(late, axis=0)
+    drift = (early - by_chain) @ direction
+    at_most = np.sqrt(drift.mean() ** 2 + drift.var() / CHAINS)
+    return Column(by_chain, _BRIEF.n_draws, at_most < within * by_chain.mean(axis=0) @ direction)
 
 
 class Curvature:
@@ -147,6 +184,7 @@ class Curvature:
         self.noise = 0.0
         self._inverse = np.zeros((d, d))
         self._coupled = False
+        self._is_overstated = False
         self._has_vanished = self._vanished(complete)
         self.score = np.where(self._has_vanished, 0.0, self.score)
         self.metric[self._has_vanished] = self.metric[:, self._has_vanished] = 0.0
@@ -207,32 +245,35 @@ class Curvature:
         for k in weak[::-1]:
             along = np.zeros(len(self.score))
             along[free] = directions[:, k]
-            if (column := run.information_along(along, _COUPLED_DRAWS)) is None:
+            found = run.information_along(along, _COUPLED_DRAWS, self._accuracy.relative)
+            if found is None:
                 continue
-            if n_draws := self._longer_rerun(column @ along, rotated[:, k, k]):
-                column = run.information_along(along, n_draws)
-                assert column is not None
-            column = column[:, free] @ directions
+            if n_draws := self._longer_rerun(found, along, rotated[:, k, k]):
+                found = run.information_along(along, n_draws)
+                assert found is not None
+            column = found.by_chain[:, free] @ directions
             if column[:, k].std() < rotated[:, k, k].std():
                 rotated[:, k] = column
                 rotated[:, :, k] = column
                 self._coupled = True
+                self._is_overstated |= not found.has_forgotten
         back = fisher @ directions
         self._by_chain[:, free[:, None], free] = back @ rotated @ back.T
 
-    def _longer_rerun(self, coupled: Array, louis: Array) -> int:
+    def _longer_rerun(self, short: Column, along: Array, louis: Array) -> int:
         """The draws for another rerun, if a short one's estimates by chain are too noisy and yet
         would beat Louis's at equal length; else 0."""
         if self._is_rough or self.n_draws <= _COUPLED_DRAWS:
             return 0
         # A standard error is half as uncertain as its information; half of that is left to the
         # rest.
+        coupled = short.by_chain @ along
         allowed = 2 * (self._accuracy.relative * coupled.mean()) ** 2
         excess = coupled.var(ddof=1) / CHAINS / max(allowed, 1e-300)
-        if excess <= 1 or coupled.var() * _COUPLED_DRAWS >= louis.var() * self.n_draws:
+        if excess <= 1 or coupled.var() * short.n_draws >= louis.var() * self.n_draws:
             return 0
         # It grows with the run, so that more draws always bring the error down.
-        return int(np.clip(excess * _COUPLED_DRAWS, self.n_draws / 4, self.n_draws))
+        return int(np.clip(excess * short.n_draws, self.n_draws / 4, self.n_draws))
 
     @property
     def information(self) -> Array:
@@ -249,7 +290,7 @@ class Curvature:
         is_costly = (
             self.here.problem.is_approximate and len(self.here.problem.censored) >= _COUPLED_FROM
         )
-        if not is_costly or (self._coupled and self.n_draws < _COUPLED_DRAWS):
+        if not is_costly or self._is_overstated:
             return None
         needed = self.draws_needed(for_step=False)
         return Measured(self.here.x, self._complete, self._by_chain, needed)
@@ -285,17 +326,23 @@ class Curvature:
         step_error = np.sqrt(self.score_variance(jacobian @ self._inverse))
         return Errors(covs[0], step_error, bse_error, self.on_boundary(x))
 
-    def draws_needed(self, *, for_step: bool = True) -> int:
-        """The draws that would bring the errors within the accuracy asked for."""
-        if not self.n_draws:
-            return 0
+    @cached_property
+    def _excess(self) -> float:
+        """The factor on the draws that the standard errors' own errors call for."""
+        if self._lent:
+            return self._lent.needed / self.n_draws
         errors = self.errors(self.here.x)
         relative = errors.bse_mc_se / np.sqrt(errors.cov.diagonal())
         excess = (relative[np.isfinite(relative)].max(initial=0) / self._accuracy.relative) ** 2
         if self._is_rough and self._coupled:  # More draws are not what that error lacks.
-            excess = min(excess, _ROUGH_EXCESS)
-        if self._lent:
-            excess = self._lent.needed / self.n_draws
+            return min(excess, _ROUGH_EXCESS)
+        return excess
+
+    def draws_needed(self, *, for_step: bool = True) -> int:
+        """The draws that would bring the errors within the accuracy asked for."""
+        if not self.n_draws:
+            return 0
+        excess = self._excess
         if for_step:
             excess = max(excess, self.noise / (2 * self._accuracy.shortfall))
         if not self.resolved:

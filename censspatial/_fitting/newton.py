@@ -28,8 +28,8 @@ _LONGEST_RETREAT = 0.9  # of that step, so that some of it is kept
 # The last step is still taken, so the fit may stop when that step would gain this many times the
 # tolerance, or the noise.
 _TOLERANCES, _NOISES = 10, 5
-# More draws are useless until the gain is below 1 or this many times the noise.
-_NEAR_NOISE = 20
+# More draws are useless until the gain is below this, or this many times the noise.
+_NEAR_GAIN, _NEAR_NOISE = 3.0, 20
 _STILL_WALKING = 0.15  # in working units; over a longer step the curvature itself changes
 # Iterations, at most, between measures of the information, lest a poor one slow a fit for ever.
 _MEASURED_EVERY = 8
@@ -114,9 +114,11 @@ class Newton(Fitter[NewtonState]):
         if np.abs(step).max() > _STILL_WALKING:
             # The errors that matter are those at the peak. Here, only the way need be clear.
             n_draws = curvature.more_draws(int(n_draws * 2 * _NOISES * noise / gain), 4)
-        elif gain < max(1.0, _NEAR_NOISE * noise) or not curvature.resolved:
+        elif gain < max(_NEAR_GAIN, _NEAR_NOISE * noise) or not curvature.resolved:
             # The nearer the peak, the more the estimate of what is needed can be trusted.
-            growth = 16 if gain <= 5 * self._small_gain(curvature) else 4 if gain < 1 else 2
+            growth = (
+                16 if gain <= 5 * self._small_gain(curvature) else 4 if gain < _NEAR_GAIN else 2
+            )
             n_draws = curvature.more_draws(curvature.draws_needed(), growth)
 
         if noise and not settled:  # Follow only the part that is not noise.

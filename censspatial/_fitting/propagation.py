@@ -23,7 +23,7 @@ _DAMPING = 0.7  # All rows are updated at once, which oscillates if undamped.
 _LEAST_SHRINKAGE = 1e-6  # of a cavity's variance; a limit that says nothing gets vast noise
 _LEAST_NOISE = 1e-9  # of a cavity's variance, for a very narrow interval
 _LEAST_CAVITY = 1e-10  # of the data's variance, against rounding
-_AVERAGED_FROM = 200  # rows; with fewer, one sample is a poor guide and the expectation is cheap
+_AVERAGED_FROM = 100  # rows; with fewer, one sample is a poor guide and the expectation is cheap
 _FIRST_CAVITY = 2  # times the rough values' variance, which censoring has shrunk
 
 

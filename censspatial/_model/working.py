@@ -226,6 +226,17 @@ class ParameterMap:
         pairs = zip(self.varied, x[self.n_trend :].tolist(), strict=False)
         return np.array([self._axes[name].slope(working) for name, working in pairs])
 
+    def scaling(self, x: Array) -> Array:
+        """The derivative of ``x`` by ``log c``, where ``c`` multiplies every variance. It is 0 if
+        a fixed one cannot follow."""
+        values, variances = self.values(x), self.problem.covariance.variances
+        direction = np.zeros(len(x))
+        if not any(self.fixed.get(name) for name in variances):
+            for k, name in enumerate(self.varied, self.n_trend):
+                if name in variances:
+                    direction[k] = values[name] / self._axes[name].slope(x[k])
+        return direction
+
     def jacobian(self, x: Array) -> Array:
         """The derivative of the free parameters by ``x``."""
         frame = self.frame(x)

@@ -14,6 +14,7 @@ from censspatial._covariance.terms import Lags
 from censspatial._inputs import Inputs
 from censspatial._parameters import Values
 from censspatial._solvers.blocks import TIED, with_ties
+from censspatial._solvers.forms import quadratic_forms
 from censspatial._solvers.interface import (
     SMALLEST_PIVOT,
     CensoredMoments,
@@ -160,13 +161,8 @@ class DenseFactorisation(Factorisation):
         columns[:, -1] = residuals.exact
         solved = self._precision @ columns
         blocks = [solved.T @ each for each in self._derivative_products(columns, solved)]
-
-        def forms(draws: Array) -> Array:
-            padded = np.vstack([draws, np.ones(draws.shape[1])])
-            found = [np.einsum("ij,ij->j", block @ padded, padded) for block in blocks]
-            return np.reshape(found, (len(blocks), draws.shape[1]))
-
-        return forms
+        size = len(censored) + 1
+        return quadratic_forms(np.reshape(blocks, (len(blocks), size, size)))
 
     def precision_block(self, rows: Array) -> Array:
         if self._varied:  # The derivatives need all of it anyway.

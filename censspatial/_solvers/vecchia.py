@@ -20,7 +20,13 @@ from censspatial._parameters import Values
 from censspatial._solvers import local
 from censspatial._solvers.arrangement import arrange
 from censspatial._solvers.blocks import TIED, with_ties
-from censspatial._solvers.interface import Residuals, SingularCovarianceError, Solver, System
+from censspatial._solvers.interface import (
+    Residuals,
+    SingularCovarianceError,
+    Solver,
+    Statistic,
+    System,
+)
 from censspatial._solvers.local_kernels import accumulate, innovation_forms
 from censspatial._solvers.sparse import SparseFactorisation, SparseKriging
 from truncell._support import WIDTH, Array, empty_lanes
@@ -157,18 +163,28 @@ class VecchiaFactorisation(SparseFactorisation):
         return self.root.T @ self.whiten(columns)
 
     def forms(self, columns: Array) -> Array:
-        solver, count = self._solver, columns.shape[1]
-        lanes = empty_lanes(len(solver.counts), -(-count // WIDTH))
-        means = lanes.reshape(len(lanes), -1)
-        means[:, :count], means[:, count:] = solver.averages @ columns, 0.0
+        return self._forms(self._solver.averages @ columns, self._solver.contrasts @ columns)
+
+    def draw_forms(self, residuals: Residuals) -> Statistic:
+        both = sparse.vstack([self._solver.averages, self._solver.contrasts], "csr")
+        of_exact, by_draw = (both @ residuals.exact)[:, None], both[:, residuals.censored]
+
+        def forms(draws: Array) -> Array:
+            split = by_draw @ draws
+            split += of_exact
+            return self._forms(*np.split(split, [len(self._solver.counts)]))
+
+        return forms
+
+    def _forms(self, means: Array, contrasts: Array) -> Array:
+        count = means.shape[1]
+        if count % WIDTH:
+            means = np.pad(means, [(0, 0), (0, -count % WIDTH)])
+        lanes = np.ascontiguousarray(means).reshape(len(means), -1, WIDTH)
         out = np.zeros((len(self.traces), means.shape[1]))
         room = empty_lanes(len(out) + WIDTH)
-        innovation_forms(solver.neighbours, self._weights, self._variances, lanes, room, out)
-        out = out[:, :count]
-        if len(self._contrast_noise):
-            squares = (solver.contrasts @ columns) ** 2
-            out += self._contrast_changes / self._contrast_noise @ squares
-        return out
+        innovation_forms(self._solver.neighbours, self._weights, self._variances, lanes, room, out)
+        return out[:, :count] + self._contrast_changes / self._contrast_noise @ contrasts**2
 
     def precision_block(self, rows: Array) -> Array:
         columns = self.root[:, rows]

@@ -381,3 +381,14 @@ def add_to_batches(draws: Array, batch: Array, sums: Array, squares: Array) -> N
             store(sums, slot, load(sums, slot) + value)
             square += value * value
         squares[j] += total(square)
+
+
+@kernel
+def to_data_units(
+    positions: Array, anchor: Array, unit: Array, lower: Array, upper: Array, values: Array
+) -> None:
+    """Fill ``values`` (p, n) from ``positions``, holding them in the box against rounding."""
+    for j in range(len(values)):
+        origin, scale, low, high = anchor[j], unit[j], lower[j], upper[j]
+        for k in range(values.shape[1]):
+            values[j, k] = min(max(positions[j, k] * scale + origin, low), high)

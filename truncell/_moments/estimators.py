@@ -94,7 +94,8 @@ class ChainTally:
     def __init__(
         self, chains: Chains, target: Target, n: int, batches: int, statistic: Statistic | None
     ):
-        self._target, self._statistic, self._n_chains = target, statistic, chains.n_chains
+        self._unit, self._n_chains = target.unit, chains.n_chains
+        self._statistic = statistic and (lambda draws: statistic(target.to_data(draws)))
         self._whole, rest = divmod(n, chains.n_chains)
         self.steps = self._whole + bool(rest)
         self._batches = self._whole if self._whole <= 2 * batches else batches
@@ -110,7 +111,7 @@ class ChainTally:
         """Tally a block. Draws beyond ``n`` are set to zero; return 1 for the others, else 0."""
         steps = np.arange(kept.start, kept.stop)
         if self._statistic:
-            values = self._statistic(self._target.to_data(draws.reshape(len(draws), -1)))
+            values = self._statistic(draws.reshape(len(draws), -1))
             self._values[group].append(values.reshape(-1, len(steps), WIDTH))
         counted = steps[:, None] < self._lengths[group]
         if not counted.all():
@@ -123,12 +124,14 @@ class ChainTally:
         edges = -(-np.arange(self._batches + 1) * self._whole // max(self._batches, 1))
         means = self.sums[:, :, : self._batches] / np.diff(edges)[:, None]
         shape = len(means) * WIDTH, self._batches, means.shape[1]
-        return means.transpose(0, 3, 2, 1).reshape(shape)[: self._n_chains] * self._target.unit
+        return means.transpose(0, 3, 2, 1).reshape(shape)[: self._n_chains] * self._unit
 
     def statistics(self) -> Array | None:
+        """At the end. It lets go of the statistic, which may be large or not pickle."""
         if not self._statistic:
             return None
         by_chain = np.concatenate([np.concatenate(blocks, axis=1).T for blocks in self._values])
+        self._statistic, self._values = None, []
         return by_chain[: self._n_chains]
 
 

@@ -24,6 +24,7 @@ from truncell._kernels.sweeps import (
     dense_sweeps,
     normal_sweeps,
     sparse_sweeps,
+    to_data_units,
 )
 from truncell._types import Array
 
@@ -34,9 +35,9 @@ _MOST_EXCHANGES = 12  # It mostly ends within five, if at all.
 _AT_MODE = 1e-9  # conditional standard deviations
 
 
-def _within(values: Array, lower: Array, upper: Array, out: Array | None = None) -> Array:
+def _within(values: Array, lower: Array, upper: Array) -> Array:
     """``np.clip``, which with arrays for limits is several times slower."""
-    raised = np.maximum(values, lower, out=out)
+    raised = np.maximum(values, lower)
     return np.minimum(raised, upper, out=raised)
 
 
@@ -54,14 +55,14 @@ class Target:
     cost: int  # multiply-adds in a sweep
 
     def __init__(self, anchor: Array, unit: Array, lower: Array, upper: Array):
-        self.anchor, self.unit, self._box = anchor, unit, (lower[:, None], upper[:, None])
+        self.anchor, self.unit, self._box = anchor, unit, np.array([lower, upper])[..., None]
         self.lower, self.upper = (lower - anchor) / unit, (upper - anchor) / unit
 
     def to_data(self, positions: Array) -> Array:
         """Columns of ``positions`` (p, n) in data units; held in the box against rounding."""
-        values = positions * self.unit[:, None]
-        values += self.anchor[:, None]
-        return _within(values, *self._box, out=values)
+        values, box = np.empty(positions.shape), self._box[..., 0]
+        to_data_units(np.ascontiguousarray(positions), self.anchor, self.unit, *box, values)
+        return values
 
     def from_data(self, values: Array) -> Array:
         positions = (_within(values, *self._box) - self.anchor[:, None]) / self.unit[:, None]
