@@ -58,6 +58,18 @@ def _version_1_fingerprints(problem: Problem, settings: object) -> list[str]:
     return [_fingerprint(model, size, problem, settings) for size in sizes]
 
 
+def _widened(saved: dict[str, Array], fresh: dict[str, Array]) -> dict[str, Array]:
+    """Version 1 may hold fewer groups of chains than a ``fresh`` state. The others start from the
+    same positions, on their own random numbers."""
+    if "random" not in saved or len(saved["random"]) >= len(fresh["random"]):
+        return saved
+    random = np.concatenate([saved["random"], fresh["random"][len(saved["random"]) :]])
+    if "values" not in saved:
+        return {"random": random}
+    values = np.resize(saved["values"], (len(random), *saved["values"].shape[1:]))
+    return {"random": random, "values": values}
+
+
 class Checkpoint:
     """A file that belongs to one fit: to its data and to the ``settings`` that shape its path."""
 
@@ -91,7 +103,7 @@ class Checkpoint:
             mapping = mapping.rebased(manifest["transform"])
         solver = mapping.problem.solver(mapping.values(trace[arranged[-1]]))
         state = fitter.init(Evaluation(mapping, trace[-1], solver), Stream.FIT.of(seed))
-        state.estimator.state = under("estimator/")
+        state.estimator.state = _widened(under("estimator/"), state.estimator.state)
         state = fitter.remembering(replace(state, done=len(sizes)), under("memory/"))
         return Run(seed, state, trace, sizes, arranged)
 

@@ -6,18 +6,19 @@ Delyon, Lavielle and Moulines's (1999, Annals of Statistics 27, 94).
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from numbers import Real
 
 import numpy as np
 
 import truncell as tc
-from censspatial._fitting.evaluation import Evaluation
+from censspatial._fitting.batches import FARTHEST, NEARBY, iterates, mean_stride
+from censspatial._fitting.evaluation import Evaluation, Latent
 from censspatial._fitting.fitter import Fitter, Info, Options, State, given_or
-from censspatial._fitting.steps import bounded_step, maximisation_step, take_step
+from censspatial._fitting.steps import maximisation_step
 from censspatial._model.chains import CHAINS
 from censspatial._model.problem import Problem
 from censspatial._solvers.interface import Effort, Estimator
@@ -27,7 +28,7 @@ _CHECK_EVERY = 10  # iterations, for refreshing the information and for the stop
 _DEFAULT_TOL = 1e-5  # of log-likelihood
 _SWEEPS_TO_FORGET = 1000  # An E-step of this many draws forgets its start without thinning.
 _MOST_THINNING = 8
-_TWO_GROUPS_FROM = 2000  # draws; with fewer, a second thread costs more than it saves
+_TWO_GROUPS_FROM = 500  # draws an iteration; with fewer, a second thread costs more than it saves
 _LEAST_AVERAGED = 20  # iterates, for MCEM's mean to be worth testing
 # The defaults of the paper's application.
 _MCEM_DRAWS = (100, 1000)
@@ -37,23 +38,25 @@ _MEMORYLESS = 0.25
 # SAEM's iterations share an E-step while their gains sum to less than this. Such a batch is one
 # SAEM step with that gain, which is still small.
 _BATCH_GAIN = 0.15
-_BLOCKED = 1e-9  # in working units, against rounding
+_LARGEST_BATCH = 16  # of MCEM. What a batch shares is then a small part of its cost.
 _EM_POINTS = 2048  # Their fixed error is then below a hundredth of a standard error.
 
 
 @dataclass(frozen=True)
 class EMState(State):
     fisher: Array | None = None  # It only scales the step, so a recent one will do.
-    ahead: Array | None = None  # the iterates of SAEM's batch that are still to come
+    ahead: Array | None = None  # the iterates of a batch that are still to come
+    stride: float = math.inf  # the latest steps' mean square, in complete-data standard errors
 
 
 class _Alternating(Fitter[EMState]):
     @abstractmethod
     def _estimator(self, rng: np.random.Generator) -> Estimator: ...
 
-    def _chains(self, method: str, rng: np.random.Generator) -> tc.Chains:
+    def _chains(self, method: str, rng: np.random.Generator, reflects: bool = False) -> tc.Chains:
         is_long = max(self.first_draws, self.last_draws) > _TWO_GROUPS_FROM
-        return tc.Chains(CHAINS if is_long else WIDTH, method=method, rng=rng)
+        overrelax = "auto" if reflects else 0.0
+        return tc.Chains(CHAINS if is_long else WIDTH, method=method, overrelax=overrelax, rng=rng)
 
     def _gain(self, iteration: int) -> float:
         """The weight of the newest E-step."""
@@ -67,15 +70,49 @@ class _Alternating(Fitter[EMState]):
         n_draws = round(self.first_draws + growth)
         return Effort(n_draws, min(max(_SWEEPS_TO_FORGET // n_draws, 1), _MOST_THINNING))
 
-    def step(self, state: EMState) -> tuple[EMState, Info]:
-        iteration, effort = state.done + 1, self._effort(state.done)
-        latent = state.here.expect(state.estimator, effort)
+    def _batch_size(self, state: EMState) -> int:
+        """The iterations that may share the next E-step."""
+        return 1
 
-        fisher = state.fisher
-        if fisher is None or iteration <= _CHECK_EVERY or iteration % _CHECK_EVERY == 0:
-            fisher = state.here.scoring_information(latent)
-        there = maximisation_step(state.here, latent, fisher, self._gain(iteration))
-        return EMState(there, state.estimator, iteration, fisher), Info(effort.n_draws)
+    def step(self, state: EMState) -> tuple[EMState, Info]:
+        effort = self._effort(state.done)
+        if state.ahead is None:
+            size = min(self._batch_size(state), self.max_iter - state.done)
+            if size <= 1 or not len(state.here.problem.censored):
+                return self._alone(state, effort), Info(effort.n_draws)
+            state = self._with_batch(state, size)
+        assert state.ahead is not None
+        there = Evaluation(state.here.mapping, state.ahead[0], state.here.solver, is_lazy=True)
+        rest = state.ahead[1:] if len(state.ahead) > 1 else None
+        return replace(state, here=there, done=state.done + 1, ahead=rest), Info(effort.n_draws)
+
+    def _information(self, state: EMState, latent: Latent, size: int) -> Array:
+        """For the next ``size`` iterations."""
+        last = state.done + size
+        is_due = last <= _CHECK_EVERY or last // _CHECK_EVERY > state.done // _CHECK_EVERY
+        if state.fisher is None or is_due:
+            return state.here.scoring_information(latent)
+        return state.fisher
+
+    def _alone(self, state: EMState, effort: Effort) -> EMState:
+        here, iteration = state.here, state.done + 1
+        latent = here.expect(state.estimator, effort)
+        fisher = self._information(state, latent, 1)
+        is_noisy = isinstance(state.estimator, tc.Chains) and len(here.problem.censored)
+        trusted = FARTHEST if is_noisy else 0.0  # So short a step is mostly its draws' noise.
+        there = maximisation_step(here, latent, fisher, self._gain(iteration), trusted)
+        stride = mean_stride(np.array([here.x, there.x]), fisher)
+        return EMState(there, state.estimator, iteration, fisher, stride=stride)
+
+    def _with_batch(self, state: EMState, size: int) -> EMState:
+        here, dones = state.here, range(state.done, state.done + size)
+        counts = [self._effort(done).n_draws for done in dones]
+        effort = self._effort(state.done)._replace(n_draws=sum(counts))
+        latent = here.expect(state.estimator, effort, scores=True)
+        fisher = self._information(state, latent, size)
+        ahead = iterates(here, latent, fisher, counts, [self._gain(done + 1) for done in dones])
+        stride = mean_stride(np.vstack([here.x, ahead]), fisher)
+        return replace(state, fisher=fisher, ahead=ahead, stride=stride)
 
     def is_settled(self, state: EMState, trace: list[Array]) -> bool:
         """Whether the last quarter of the run has moved the estimate by less than ``tol``."""
@@ -87,11 +124,12 @@ class _Alternating(Fitter[EMState]):
         return bool(change @ state.fisher @ change / 2 < tol)
 
     def memory(self, state: EMState) -> dict[str, Array]:
-        fields = {"fisher": state.fisher, "ahead": state.ahead}
-        return {name: value for name, value in fields.items() if value is not None}
+        fields = {"fisher": state.fisher, "ahead": state.ahead, "stride": state.stride}
+        return {name: np.asarray(value) for name, value in fields.items() if value is not None}
 
     def remembering(self, state: EMState, memory: Mapping[str, Array]) -> EMState:
-        return replace(state, fisher=memory.get("fisher"), ahead=memory.get("ahead"))
+        stride = float(memory.get("stride", math.inf))
+        return replace(state, fisher=memory.get("fisher"), ahead=memory.get("ahead"), stride=stride)
 
 
 class EM(_Alternating):
@@ -118,7 +156,10 @@ class MCEM(_Alternating):
         self._thin = count(given_or(options.thin, _MCEM_THIN), "thin")
 
     def _estimator(self, rng: np.random.Generator) -> Estimator:
-        return self._chains("slice", rng)
+        return self._chains("slice", rng, reflects=True)
+
+    def _batch_size(self, state: EMState) -> int:
+        return int(NEARBY / max(state.stride, NEARBY / _LARGEST_BATCH))
 
     def estimate(self, trace: Array) -> Array:
         burn_in = given_or(self._burn_in, (len(trace) - 1) // 2)
@@ -147,44 +188,8 @@ class SAEM(_Alternating):
     def _gain(self, iteration: int) -> float:
         return 1 / max(iteration - self._memoryless, 1)
 
-    def step(self, state: EMState) -> tuple[EMState, Info]:
-        size = min(int(_BATCH_GAIN / self._gain(state.done + 1)), self.max_iter - state.done)
-        if state.ahead is None and size > 1 and len(state.here.problem.censored):
-            state = self._with_batch(state, size)
-        if state.ahead is None:
-            return super().step(state)
-        there = Evaluation(state.here.mapping, state.ahead[0], state.here.solver, is_lazy=True)
-        rest = state.ahead[1:] if len(state.ahead) > 1 else None
-        info = Info(self._effort(state.done).n_draws)
-        return replace(state, here=there, done=state.done + 1, ahead=rest), info
-
-    def _with_batch(self, state: EMState, size: int) -> EMState:
-        """Make the next ``size`` iterates from one E-step, with each iteration's own draws.
-
-        The parameters hardly move meanwhile, so Q is taken to be quadratic: from the score ``s`` of
-        its draws at ``x_0``, an iteration moves ``x`` by its gain times ``F^-1 s - (x - x_0)``.
-        """
-        here, dones = state.here, range(state.done, state.done + size)
-        efforts = list(map(self._effort, dones))
-        edges = np.cumsum([0, *(each.n_draws for each in efforts)])
-        latent = here.expect(state.estimator, Effort(edges[-1], efforts[0].thin), scores=True)
-        assert latent.scores is not None
-        in_order = latent.scores.swapaxes(0, 1).reshape(-1, len(here.x))
-        fisher = state.fisher
-        if fisher is None or any((done + 1) % _CHECK_EVERY == 0 for done in dones):
-            fisher = here.scoring_information(latent)
-
-        steps, step = [], np.zeros(len(here.x))
-        for done, (first, last) in zip(dones, pairwise(edges), strict=True):
-            whole = bounded_step(here, in_order[first:last].mean(axis=0), fisher)
-            step = step + self._gain(done + 1) * (whole - step)
-            steps.append(step)
-        end = take_step(here, step)
-        if np.abs(end.x - here.x - step).max() > _BLOCKED:  # by a singular covariance
-            steps = [end.x - here.x] * size
-        ahead = np.clip(here.x + np.array(steps), here.mapping.lower, here.mapping.upper)
-        ahead[-1] = end.x
-        return replace(state, fisher=fisher, ahead=ahead)
+    def _batch_size(self, state: EMState) -> int:
+        return int(_BATCH_GAIN / self._gain(state.done + 1))
 
     def is_settled(self, state: EMState, trace: list[Array]) -> bool:
         return 3 * len(trace) // 4 > self._memoryless and super().is_settled(state, trace)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 import numpy as np
+from scipy import linalg
 
 from censspatial._fitting.evaluation import Evaluation, Latent
 from censspatial._model.working import ParameterMap
@@ -29,11 +30,10 @@ def bounded_step(here: Located, score: Array, information: Array, radius: float 
     mapping, x = here.mapping, here.x
     free = mapping.movable(x, score)
     damping = _LEAST_DAMPING
-    if free.all():  # The usual case, in which nothing holds the step back.
-        step = np.linalg.solve(information + damping * np.eye(len(x)), score)
-        if (
-            (np.abs(step) <= radius) & (mapping.lower <= x + step) & (x + step <= mapping.upper)
-        ).all():
+    if len(x) and free.all():  # The usual case, in which nothing holds the step back.
+        *_, step, failed = linalg.lapack.dgesv(information + damping * np.eye(len(x)), score)
+        is_within = (np.abs(step) <= radius) & (mapping.lower <= x + step)
+        if not failed and (is_within & (x + step <= mapping.upper)).all():
             return step
     step = np.zeros(len(x))
     while free.any():
@@ -66,14 +66,17 @@ def take_step(here: Here, step: Array, accept: Callable[[Here], bool] = lambda _
     return here
 
 
-def maximisation_step(here: Here, latent: Latent, fisher: Array, gain: float = 1.0) -> Here:
-    """The M-step: one Fisher-scoring step that raises Q, shortened by ``gain``.
+def maximisation_step(
+    here: Here, latent: Latent, fisher: Array, gain: float = 1.0, trusted: float = 0.0
+) -> Here:
+    """The M-step: one Fisher-scoring step that raises Q, shortened by ``gain``. Q is not checked
+    where ``step' F step`` is below ``trusted``.
 
     The last M-step left the running Q at its maximum. So blending a new Q into it with weight
     ``gain``, as SAEM does, leaves ``gain`` times the new gradient, and no moments need be stored.
     """
     step = gain * bounded_step(here, here.score(latent), fisher)
-    if gain < _SAFE_GAIN:
+    if gain < _SAFE_GAIN or step @ fisher @ step < trusted:
         return take_step(here, step)
     floor = here.q_value(latent)
     floor -= ROUNDING * abs(floor)
