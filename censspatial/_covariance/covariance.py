@@ -8,9 +8,9 @@ from functools import cached_property, reduce
 from operator import add
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from censspatial._covariance.correlations import Correlation
+from censspatial._covariance.distances import distances
 from censspatial._covariance.factors.base import Derivatives
 from censspatial._covariance.factors.space import Space
 from censspatial._covariance.noise import Noise
@@ -116,7 +116,7 @@ class Covariance:
         def measure(name: Input, by_direction: bool) -> Array:
             if by_direction:
                 return first[name].T[:, :, None] - second[name].T[:, None]
-            return cdist(first[name], second[name])
+            return distances(first[name], second[name])
 
         return self.lags(measure)
 

@@ -71,6 +71,8 @@ def frame_coordinates(frame: pd.DataFrame, names: tuple[str, ...] | None) -> Arr
     if names is None:
         raise ValueError("Pass a GeoDataFrame of points, as in the fit, or an array.")
     columns = columns_of(frame, list(names))
+    if (columns.dtypes == np.float64).all():
+        return as_coordinates(columns.to_numpy())
     return as_coordinates(np.where(columns.isna(), np.nan, columns.to_numpy(object)))
 
 

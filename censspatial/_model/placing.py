@@ -26,6 +26,8 @@ class Footprint(NamedTuple):
 
     def are_far(self, coords: Array) -> bool:
         """Whether every one of these sites lies far outside it."""
+        if len(coords) > 1 and not self.are_far(coords[:1]):  # It spares a large map the rest.
+            return False
         rows = np.arange(max(len(coords), len(self.coords)))
         own, new = (self.geometry.points(each, rows[: len(each)]) for each in (self.coords, coords))
         low, high = own.min(axis=0), own.max(axis=0)

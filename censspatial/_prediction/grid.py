@@ -14,8 +14,9 @@ from censspatial._machine import require_memory
 from censspatial._model.specification import Sites, Specification
 from censspatial._prediction.holding import Hold, check_names, held_sites, looked_up
 from censspatial._prediction.predictions import Prediction
-from truncell._support import Array, count
+from truncell._support import Array, count, slices, thread_map
 
+_CELLS_AT_ONCE = 2**16  # for a thread: a hundredth of a second
 _MOST_CELLS = 10**8  # whose coordinates alone take gigabytes
 _BYTES_PER_CELL = 500  # with every column of a summary
 _MARGIN = 0.03  # of the survey's width, so that the outermost samples show whole
@@ -155,4 +156,9 @@ def near_data(spec: Specification, sites: Sites, effective_range: float) -> Arra
     spacing, extent = inputs.distances(COORDINATES)
     reach = max(np.fmin(effective_range / 2, extent / 6), 2 * spacing, extent / 100)
     tree = KDTree(inputs[COORDINATES])
-    return np.isfinite(tree.query(sites.inputs[COORDINATES], distance_upper_bound=reach)[0])
+    points = sites.inputs[COORDINATES]
+    nearest = thread_map(
+        lambda part: tree.query(points[part], distance_upper_bound=reach)[0],
+        slices(len(points), _CELLS_AT_ONCE),
+    )
+    return np.isfinite(np.concatenate(nearest))

@@ -30,7 +30,7 @@ def _censored_columns(posteriors: list[Posterior]) -> dict[str, Array]:
     error = errors[0]
     if len(posteriors) > 1:
         error = average(means, np.full(len(posteriors), 1 / len(posteriors))).mc_se
-    draws = np.hstack([each.mean[censored, None] + each.draws[:size] for each in posteriors])
+    draws = np.hstack([each.mean[censored, None] + each.components[:size] for each in posteriors])
     values = problem.transform.backward(draws)
     data_mean = values.mean(axis=1)
     if problem.covariance.noise.tails and problem.transform.name:

@@ -14,60 +14,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from truncell._support import (
-    WIDTH,
-    Array,
-    absolute,
-    exp,
-    if_less,
-    kernel,
-    load,
-    polynomial,
-    splat,
-    total,
-)
+from censspatial._prediction.tails import LEAST_SD, block_tails
+from truncell._support import Array
 
 _ONE_BLOCK = np.ones(1)
-_LEAST_SD = 1e-150  # stands for 0, and its square is still a number
 _MOST_STEPS = 60  # Bisection alone would by then have reached rounding.
 _NEWTON_STEP = 1e-3  # of a standard deviation; the error is the square of the last step
 _BISECTION_STEP = 1e-9
-
-# The normal's tail over its density is smooth in t = 1 / (1 + x / 4): this holds it to 1e-9.
-_TAIL_RATIO = tuple(
-    np.polynomial.Chebyshev.interpolate(
-        lambda t: special.erfcx(4 * (1 / t - 1) / math.sqrt(2)) / (2 * t), 13, (0.09, 1.0)
-    )
-    .convert(kind=np.polynomial.Polynomial)
-    .coef[::-1]
-    .tolist()
-)
-
-
-@kernel
-def _tails(means: Array, sd: Array, at: Array, above: Array, density: Array) -> None:
-    sites, vectors = len(means), means.shape[1] // WIDTH
-    for site in range(sites):
-        tails = heights = splat(0.0)
-        scale, threshold = 1.0 / sd[site], at[site]
-        for k in range(site * vectors, (site + 1) * vectors):
-            z = (load(means, k) - threshold) * scale
-            t = 1.0 / (absolute(z) * 0.25 + 1.0)
-            height = exp(z * z * -0.5)
-            tail = height * t * polynomial(_TAIL_RATIO, t)
-            tails += if_less(z, 0.0, tail, 1.0 - tail)
-            heights += height
-        above[site] = total(tails) / means.shape[1]
-        density[site] = total(heights) / means.shape[1] * scale / math.sqrt(2 * math.pi)
-
-
-def _block_tails(means: Array, sd: Array, at: Array) -> tuple[Array, Array]:
-    """Each block's probability above ``at``, and its density there; shape (sites, blocks)."""
-    above, density = np.empty((2, *sd.shape))
-    rows = np.ascontiguousarray(means).reshape(sd.size, -1)
-    thresholds = np.broadcast_to(at.reshape(len(at), -1), sd.shape).flatten()
-    _tails(rows, np.maximum(sd, _LEAST_SD).ravel(), thresholds, above.ravel(), density.ravel())
-    return above, density
 
 
 def exceedance(
@@ -78,7 +31,7 @@ def exceedance(
     ``means`` has shape (sites, components), with a multiple of eight in each block; ``sd``
     (sites, blocks), and ``weights`` (blocks,).
     """
-    above, density = _block_tails(means, sd.reshape(len(means), -1), at)
+    above, density = block_tails(means, sd.reshape(len(means), -1), at)
     return above @ weights, density @ weights
 
 
@@ -91,7 +44,7 @@ def quantile(means: Array, sd: Array, level: float, weights: Array = _ONE_BLOCK)
     z = special.ndtri(level)
     low = (blocks.min(axis=2) + z * sd).min(axis=1)
     high = (blocks.max(axis=2) + z * sd).max(axis=1)
-    spread = np.sqrt(means.var(axis=1) + np.exp(np.log(np.maximum(sd, _LEAST_SD)) @ weights) ** 2)
+    spread = np.sqrt(means.var(axis=1) + np.exp(np.log(np.maximum(sd, LEAST_SD)) @ weights) ** 2)
     narrowest = sd.min(axis=1)
 
     x = np.clip(means.mean(axis=1) + z * spread, low, high)
@@ -171,7 +124,7 @@ class Mixture(NamedTuple):
         """The probability above ``at``: one for each site, or for each site and draw."""
         if self.draws is not None and at.size > len(self.means):
             at = at[:, self.draws]
-        return self.average(_block_tails(self.means, np.sqrt(self.variances), at)[0])
+        return self.average(block_tails(self.means, np.sqrt(self.variances), at)[0])
 
     def quantile(self, level: float) -> Array:
         """The value below which the share ``level`` lies."""

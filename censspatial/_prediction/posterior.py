@@ -25,7 +25,8 @@ from censspatial._model.problem import Problem
 from censspatial._model.specification import Sites
 from censspatial._parameters import Values
 from censspatial._prediction.condensing import condensed, covariance_root
-from censspatial._prediction.mixture import Mixture, average
+from censspatial._prediction.mixture import Average, Mixture, average
+from censspatial._prediction.tails import linear_tails
 from censspatial._solvers.interface import Effort, Kriging, Matrix, Residuals, Solver
 from truncell._support import WIDTH, Array, serial_blas, slices
 
@@ -38,7 +39,8 @@ _LONG_BURN_IN_FROM = 500  # censored rows; large blocks drift for longer, and ge
 _POOL = 16
 # ...if it is within this many values, and the kept draws are enough to match its covariance.
 _POOLED_VALUES, _DRAWS_PER_ROW = 2**19, 8
-_CHUNK_VALUES, _CHUNK_SITES = 2**19, (64, 2048)  # so that a chunk's arrays stay in cache
+_CHUNK_VALUES, _CHUNK_SITES = 2**20, (64, 2048)  # near the cache, and well above Python's own cost
+_CACHED_VALUES = 2**16  # of the components: half a megabyte
 # Chains are stuck if, for over a tenth of the rows, their means make up this share of the variance
 # beyond what independent draws would: a chain is then worth fewer than ten draws.
 _STUCK, _MOST_ROWS_MIXED = 0.1, 0.9
@@ -257,6 +259,17 @@ class Posterior:
         means += kriged.centre[:, None]
         variances = np.repeat(kriged.variance[:, None], CHAINS, axis=1)
         return Mixture(means.reshape(len(means), CHAINS, -1), variances, _EQUAL_WEIGHTS)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether its gains are dense, and its components stay in cache."""
+        return not self.problem.is_approximate and self.components.size <= _CACHED_VALUES
+
+    def exceedance(self, kriged: Kriged, obs: bool, at: Array) -> Average:
+        """That of `mixture`, or with ``obs`` of a new measurement, if it `is_small`."""
+        sd = np.sqrt(kriged.variance + obs * kriged.noise)
+        above = linear_tails(kriged.gains, self.components, kriged.centre - at, sd, CHAINS)
+        return average(above, _EQUAL_WEIGHTS)
 
     @staticmethod
     def error_of_mean(values: Array) -> Array:

@@ -14,16 +14,16 @@ from scipy.special import ndtr
 from censspatial._covariance.tails import chance_above
 from censspatial._covariance.terms import Term
 from censspatial._model.specification import Sites
-from censspatial._prediction.mixture import Mixture
+from censspatial._prediction.mixture import Average, Mixture
 from censspatial._prediction.posterior import Posterior
 from censspatial._prediction.simulation import simulate, simulate_directly
+from censspatial._prediction.tails import LEAST_SD
 from censspatial._transforms.base import Transform
 from truncell._support import Array
 
 Result = TypeVar("Result")
 
 _MOST_DIRECT = 2500  # new sites, whose covariance is factorised whole
-_LEAST_SD = 1e-150
 
 
 class Moments(NamedTuple):
@@ -51,7 +51,7 @@ class Simulated(NamedTuple):
         """Of a new sample, in each field."""
         margins = self.values - level
         if math.isinf(self.df):
-            return ndtr(margins / np.maximum(np.sqrt(self.noise), _LEAST_SD))
+            return ndtr(margins / np.maximum(np.sqrt(self.noise), LEAST_SD))
         for noise in np.unique(self.noise).tolist():
             rows = self.noise[:, 0] == noise
             margins[rows] = chance_above(margins[rows], noise - self.local, self.local, self.df)
@@ -68,6 +68,10 @@ class Local(ABC):
     @abstractmethod
     def mixture(self, obs: bool) -> Mixture:
         """Of the field, or of a new measurement."""
+
+    def exceedance(self, obs: bool, at: Array) -> Average:
+        """The probability above ``at`` (sites, scales)."""
+        return self.mixture(obs).exceedance(at)
 
     @property
     def ordinary(self) -> Mixture:
@@ -181,3 +185,8 @@ class _Kriged(Local):
 
     def mixture(self, obs: bool) -> Mixture:
         return self._field.widened(self._kriged.noise[:, None]) if obs else self._field
+
+    def exceedance(self, obs: bool, at: Array) -> Average:
+        if self._posterior.is_small:
+            return self._posterior.exceedance(self._kriged, obs, at[:, 0])
+        return super().exceedance(obs, at)

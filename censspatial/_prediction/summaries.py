@@ -33,7 +33,7 @@ def _exceedance(
     obs: bool, column: int, local: Local, scales: list[Transform], thresholds: Array
 ) -> Sequence[Array]:
     at = np.column_stack([scale.threshold(thresholds[:, column]) for scale in scales])
-    return local.mixture(obs).exceedance(at)
+    return local.exceedance(obs, at)
 
 
 def exceedance(obs: bool, column: int = 0) -> Summary:
