@@ -1,5 +1,7 @@
 """Clusters of a sparse Gaussian's coordinates: tightly bound within, and loosely between."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -7,26 +9,56 @@ from censspatial._solvers.blocks import marks
 from truncell._support import Array
 
 _GROWTH = 4  # of the size allowed, from round to round, so that the tightest bonds form first
-_SETTLED = 0.97  # The last round is one that leaves this share of the clusters.
+_SETTLED = 0.97  # The last round at one size is one that leaves this share of the clusters.
 _SLIGHT = 1e-3  # of a column's length. Smaller entries bind nothing, and are most of the work.
+_LEAST_SHIFTED = 48  # coordinates; fewer cross their range soon enough one at a time
 
 
-def tight_clusters(root: sparse.csc_array, largest: int) -> Array:
-    """A label for each of the unit columns of ``root``, with at most ``largest`` to a label.
+class Clusters(NamedTuple):
+    labels: Array  # (p,)
+    # (p, k): 1 at the members of a cluster, or of a cluster of clusters. Cutting those apart costs
+    # as much as they can move together, so chains must see how far that is.
+    shifts: sparse.csc_array
+
+
+def tight_clusters(root: sparse.csc_array, largest: int) -> Clusters:
+    """Of the columns of ``root``, with at most ``largest`` to a label.
 
     In each round a cluster seeks the one to which it is most tightly bound: whose shift has the
     highest partial correlation with its own under the precision ``root.T @ root``. Algebraic
     multigrid aggregates its unknowns in much the same way.
     """
-    root = root.multiply(abs(root) > _SLIGHT)
+    least = np.repeat(_SLIGHT * sparse.linalg.norm(root, axis=0), np.diff(root.indptr))
+    root = root.copy()
+    root.data[np.abs(root.data) < least] = 0.0
+    root.eliminate_zeros()
+
     labels, allowed = np.arange(root.shape[1]), 1
     while True:
-        allowed = min(_GROWTH * allowed, largest)
-        sizes, shifts = np.bincount(labels), root @ marks(labels)
-        pairs = _best_bonds((shifts.T @ shifts).tocsr(), sizes, allowed)
-        labels = _joined(pairs, sizes, allowed)[labels]
-        if allowed == largest and labels.max() + 1 > _SETTLED * len(sizes):
-            return _packed(np.bincount(labels), largest)[labels]
+        count, allowed = labels.max() + 1, min(_GROWTH * allowed, largest)
+        labels = _merged(root, labels, allowed)
+        if allowed == largest and labels.max() + 1 > _SETTLED * count:
+            break
+    return Clusters(_packed(np.bincount(labels), largest)[labels], _shifts(root, labels, largest))
+
+
+def _shifts(root: sparse.csc_array, labels: Array, allowed: int) -> sparse.csc_array:
+    """Of the clusters, and of each that they form in further rounds of growing size."""
+    found, is_new = [], np.ones(labels.max() + 1, bool)
+    while is_new.any() or allowed < len(labels):
+        found.append(marks(labels)[:, is_new & (np.bincount(labels) >= _LEAST_SHIFTED)])
+        allowed *= _GROWTH
+        merged = _merged(root, labels, allowed)
+        is_new = np.bincount(merged[np.unique(labels, return_index=True)[1]]) > 1
+        labels = merged
+    return sparse.hstack(found, "csc")
+
+
+def _merged(root: sparse.csc_array, labels: Array, allowed: int) -> Array:
+    """The labels after one round."""
+    sizes, moved = np.bincount(labels), root @ marks(labels)
+    pairs = _best_bonds((moved.T @ moved).tocsr(), sizes, allowed)
+    return _joined(pairs, sizes, allowed)[labels]
 
 
 def _best_bonds(precision: sparse.csr_array, sizes: Array, allowed: int) -> Array:

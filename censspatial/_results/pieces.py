@@ -11,11 +11,10 @@ import numpy as np
 from scipy import sparse
 
 import truncell as tc
-from censspatial._results.clusters import tight_clusters
 from censspatial._solvers.interface import System
 from truncell._support import Array, Resampled, resampled_normal, thread_map
 
-_LARGEST_CLUSTER = 128  # It holds most towns' wells, and takes a hundredth of a second.
+LARGEST_CLUSTER = 128  # It holds most towns' wells, and takes a hundredth of a second.
 _POINTS, _MORE_POINTS = 512, 8192  # for a cluster; and again, if its error is above the next
 _TRUSTED_ERROR = 0.05  # The weights are then even enough for that error to be right.
 _USUAL_HEIGHT = 0.05  # of the integrand at its peak, for each single coordinate
@@ -45,9 +44,8 @@ def singles(system: System) -> Pieces:
     return Pieces(np.ones(rows, bool), identity, force, exactly, each.mean, None, _USUAL_HEIGHT * p)
 
 
-def clusters(system: System, rng: np.random.Generator) -> Pieces:
+def clusters(system: System, labels: Array, rng: np.random.Generator) -> Pieces:
     """Each cluster is integrated as a dense block. A row that spans several is split among them."""
-    labels = tight_clusters(system.root, _LARGEST_CLUSTER)
     count, entries = labels.max() + 1, system.root.tocoo()
     rows, columns = entries.coords
     keys, parts = np.unique(rows.astype(np.int64) * count + labels[columns], return_inverse=True)

@@ -15,7 +15,8 @@ again, and lag in opposite directions.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from scipy import sparse, special
 import truncell as tc
 from censspatial._model.chains import CHAINS, THIN, reflecting_chains
 from censspatial._results import pieces
+from censspatial._results.clusters import tight_clusters
 from censspatial._solvers.interface import System
 from truncell._support import WIDTH, Array
 
@@ -47,6 +49,11 @@ _WORTHWHILE = 4  # times the first trip: less would not even halve its error
 _MOST_CLUSTERED = 1e7  # non-zeros; finding the clusters of more would take gigabytes
 _GROWTH = 2, 16  # of the steps from one trip to the next
 _MARGIN = 1.5  # on the steps needed, which are themselves an estimate
+# At the top, chains have mixed if their own means make up less than this share of the slope's
+# variance, over at least so many steps. Stuck or spreading chains show a half or more.
+_MIXED, _TOP_STEPS = 0.3, 24
+
+Cut = Callable[[System], pieces.Pieces]
 
 
 class Integral(NamedTuple):
@@ -56,6 +63,7 @@ class Integral(NamedTuple):
     sampling: float
     lag: float  # of the chains behind the path
     quadrature: float
+    has_mixed: bool
 
     @property
     def se(self) -> float:
@@ -63,10 +71,10 @@ class Integral(NamedTuple):
 
 
 class _Path:
-    """In the coordinates ``d``, about a ``mean`` that is given in the system's. With an ``rng``,
-    it starts from clusters."""
+    """In the coordinates ``d``, about a ``mean`` that is given in the system's. ``cut`` makes
+    its first end."""
 
-    def __init__(self, system: System, mean: Array, rng: np.random.Generator | None):
+    def __init__(self, system: System, mean: Array, cut: Cut):
         self._mean = mean
         self._unit = unit = 1 / sparse.linalg.norm(system.root, axis=0)
         whole = System(
@@ -76,7 +84,7 @@ class _Path:
             (system.upper - mean) / unit,
             sparse.diags_array(1 / unit) @ system.directions,
         )
-        self.pieces = found = pieces.singles(whole) if rng is None else _clusters(whole, rng)
+        self.pieces = found = cut(whole)
         self.start = float(
             found.log_integral.value + np.log(unit).sum() - whole.shift @ whole.shift / 2
         )
@@ -110,7 +118,7 @@ class _Path:
         return System(root, weights * shift, lower, upper, directions)
 
     def slopes(self, logit: float, chains: tc.Chains, steps: int) -> Array:
-        """Each chain's mean slope."""
+        """Shape (chains, steps)."""
         truncated = self._at(logit).truncated()
         found = truncated.moments(
             CHAINS * steps,
@@ -121,14 +129,7 @@ class _Path:
             max_rank=1,
         )
         assert found.statistics is not None
-        return found.statistics[..., 0].mean(axis=1)
-
-
-def _clusters(system: System, rng: np.random.Generator) -> pieces.Pieces:
-    try:
-        return pieces.clusters(system, rng)
-    except np.linalg.LinAlgError:  # One is singular to rounding.
-        return pieces.singles(system)
+        return found.statistics[..., 0]
 
 
 def _area(first: float, at_nodes: Array, last: Array, every: int = 1) -> Array:
@@ -146,14 +147,19 @@ def _standard_error(by_chain: Array) -> float:
 
 
 def _round_trip(path: _Path, chains: tc.Chains, steps: int) -> Integral:
-    top_before = path.slopes(_TOP, chains, max(int(_LEAST_SHARE * steps), _LEAST_STEPS))
+    top_steps = max(int(_LEAST_SHARE * steps), _LEAST_STEPS)
+    if path.pieces.draws is not None:
+        top_steps = max(steps, _TOP_STEPS)
+    before = path.slopes(_TOP, chains, top_steps)
+    top_before = before.mean(axis=1)
     rise = max(top_before.mean() - path.first_slope, 1.0)
 
     def at(logit: float) -> Array:
         """With fewer steps at both ends of the path, where the nodes have little weight."""
         early = 2 * special.expit(logit)
         late = max(special.expit(-logit) * rise / path.pieces.height, _LEAST_SHARE)
-        return path.slopes(logit, chains, max(int(min(early, late, 1) * steps), _LEAST_STEPS))
+        own_steps = max(int(min(early, late, 1) * steps), _LEAST_STEPS)
+        return path.slopes(logit, chains, own_steps).mean(axis=1)
 
     last_node = math.ceil(math.log(rise / _LAST_RISE) / _SPACING)
     logits = _SPACING * np.arange(_FIRST_NODE, last_node + 1)
@@ -162,7 +168,8 @@ def _round_trip(path: _Path, chains: tc.Chains, steps: int) -> Integral:
         by_group = draws.reshape(len(draws), -1, WIDTH).swapaxes(0, 1)
         chains.state = chains.state | {"values": by_group}
     rising = np.array([at(logit) for logit in logits])
-    top_after = at(_TOP)
+    after = path.slopes(_TOP, chains, top_steps)
+    top_after = after.mean(axis=1)
 
     down = _area(path.first_slope, falling, top_before)
     up = _area(path.first_slope, rising, top_after)
@@ -176,6 +183,7 @@ def _round_trip(path: _Path, chains: tc.Chains, steps: int) -> Integral:
         sampling=math.hypot(_standard_error(both), path.pieces.log_integral.se),
         lag=2 * math.sqrt(max(gap.mean() ** 2 - _standard_error(gap) ** 2, 0.0)),
         quadrature=math.hypot(_OF_COARSER_RULE * (coarser - both).mean(), unseen),
+        has_mixed=all(top.mean(axis=1).var() <= _MIXED * top.var() for top in (before, after)),
     )
 
 
@@ -187,29 +195,43 @@ def log_integrals(system: System, tol: float, rng: np.random.Generator) -> Itera
     most = int(np.clip(_MOST_WORK / system.root.nnz, steps, _MOST_STEPS))
     if most < _WORTHWHILE * steps:
         most = steps
-    can_cluster = system.root.nnz <= _MOST_CLUSTERED
-    if can_cluster and not system.directions.shape[1]:  # With no ties, singles mostly serve.
-        found = _trip(system, chains, steps, None)
-        if found.se <= tol:
-            yield found
-            return
+    labels = None
+    if system.root.nnz <= _MOST_CLUSTERED:
+        if not system.directions.shape[1]:  # With no ties, singles mostly serve.
+            found = _trip(system, chains, steps, pieces.singles)
+            if found.se <= tol:
+                yield found
+                return
+        labels, shifts = tight_clusters(system.root, pieces.LARGEST_CLUSTER)
+        system = system._replace(directions=sparse.hstack([system.directions, shifts], "csc"))
     while True:
-        found = _trip(system, chains, steps, rng if can_cluster else None)
+        found = _best_trip(system, labels, chains, steps, rng)
         yield found
         if min(_GROWTH) * steps > most:
             return
         steps = min(int(steps * np.clip(_MARGIN * (found.se / tol) ** 2, *_GROWTH)), most)
 
 
-def _trip(
-    system: System, chains: tc.Chains, steps: int, rng: np.random.Generator | None
+def _best_trip(
+    system: System, labels: Array | None, chains: tc.Chains, steps: int, rng: np.random.Generator
 ) -> Integral:
+    """From clusters, if it can be trusted. Chains that have not mixed lag on that path without
+    showing it. From singles they must cross every scale, and so they show it."""
+    if labels is not None:
+        with suppress(np.linalg.LinAlgError):  # A cluster is singular to rounding.
+            found = _trip(system, chains, steps, lambda whole: pieces.clusters(whole, labels, rng))
+            if found.has_mixed:
+                return found
+    return _trip(system, chains, steps, pieces.singles)
+
+
+def _trip(system: System, chains: tc.Chains, steps: int, cut: Cut) -> Integral:
     settling = max(THIN * steps, _LEAST_SETTLING)
     draws = CHAINS * max(int(_LEAST_SHARE * steps), min(_FIRST_STEPS))
     truncated = system.truncated()
     mean = truncated.moments(draws, burn_in=settling, thin=THIN, method=chains, max_rank=1).mean
     del truncated  # It holds two copies of the root.
-    path = _Path(system, mean, rng)
+    path = _Path(system, mean, cut)
     chains.state = chains.state | {"values": path.inwards(chains.state["values"])}
     found = _round_trip(path, chains, steps)
     chains.state = chains.state | {"values": path.outwards(chains.state["values"])}

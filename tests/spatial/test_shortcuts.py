@@ -10,6 +10,7 @@ from oracles import assert_within
 from scipy import sparse, stats
 from scipy.spatial.distance import cdist
 from statsmodels.tools.numdiff import approx_fprime
+from surveys import hard_survey
 
 import censspatial as cs
 import truncell as tc
@@ -139,7 +140,7 @@ def test_a_rerun_that_still_drifts_has_not_forgotten():
 def test_clusters_are_no_larger_than_asked(seed, p, largest):
     bonds = np.random.default_rng(seed).normal(size=(p, p))
     root = np.eye(p) + np.tril(bonds * (np.abs(bonds) > 1.7), -1)
-    labels = tight_clusters(sparse.csc_array(root / np.linalg.norm(root, axis=0)), largest)
+    labels = tight_clusters(sparse.csc_array(root), largest).labels
     assert len(labels) == p
     assert 1 <= np.bincount(labels).min() <= np.bincount(labels).max() <= largest
 
@@ -147,7 +148,8 @@ def test_clusters_are_no_larger_than_asked(seed, p, largest):
 def test_clusters_keep_what_is_tightly_bound():
     group = np.random.default_rng(0).permutation(np.repeat(np.arange(10), 6))
     root = np.linalg.cholesky(np.linalg.inv(0.1 * np.eye(60) + (group[:, None] == group) + 0.1)).T
-    labels = tight_clusters(sparse.csc_array(root / np.linalg.norm(root, axis=0)), 6)
+    labels, shifts = tight_clusters(sparse.csc_array(root), 6)
+    assert shifts.sum(axis=0).max() == 60  # They also move all together.
     assert ((labels[:, None] == labels) == (group[:, None] == group)).all()
 
 
@@ -187,6 +189,17 @@ def test_clusters_give_the_likelihood_with_less_noise_than_single_rows(monkeypat
     assert clustered.se < single.se / 2
     for found in (clustered, single):
         assert_within(found.value, direct.value, np.hypot(found.se, direct.se))
+
+
+@pytest.mark.parametrize(("correlation", "phi"), [("spherical", 0.4), ("matern:1.5", 0.1)])
+def test_clusters_do_not_hide_chains_that_are_stuck(correlation, phi):
+    params = {"Intercept": 0, "sigma2": 1, "phi": phi, "tau2": 0}
+    model = hard_survey(1300, correlation, params, "clustered", 0.85, solver="vecchia")
+    problem = model._spec.problem
+    gaussian = likelihood._Gaussian(problem, params, problem.residuals(np.zeros(1300)), ())
+    direct = gaussian.directly(np.random.default_rng(0), 1024)
+    found = next(gaussian.by_chains(0.2, np.random.default_rng(0)))
+    assert_within(found.value, direct.value, np.hypot(found.se, direct.se))
 
 
 def test_moments_with_a_statistic_can_be_pickled():
