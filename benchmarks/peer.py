@@ -2,6 +2,8 @@
 
 import subprocess
 import tempfile
+from multiprocessing import TimeoutError as Overdue
+from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
 
@@ -13,6 +15,7 @@ import censspatial as cs
 from benchmarks.tools import survey_model, table, timed
 
 HELD_OUT = 2000
+PATIENCE = 300  # seconds, for a peer's fit and prediction on the largest survey
 _R = """
 library(mgcv)
 train <- read.csv("train.csv")
@@ -71,11 +74,37 @@ def _mgcv(train, test) -> tuple[float, np.ndarray]:
     return found[0], np.where(test["censored"], normal.logcdf(value), normal.logpdf(value))
 
 
+GPBOOST = f"GPBoost {gpboost.__version__}"
 # The peer, the sites, their range, and the surveys.
 CONTESTS = [
     ("mgcv's `cnorm`", _mgcv, 400, 0.15, 10),
-    (f"GPBoost {gpboost.__version__}", _gpboost, 5000, 0.05, 3),
+    (GPBOOST, _gpboost, 5000, 0.05, 3),
 ]
+
+
+def _largest() -> list:
+    """One survey of 100,000 sites, on which GPBoost is stopped after `PATIENCE`."""
+    sites = 100_000
+    drawn = cs.datasets.simulate_survey(sites + HELD_OUT, phi=0.05, censoring=0.5, rng=0)
+    parts = drawn[:sites], drawn[sites:]
+    ours = _ours(*parts)
+    with get_context("spawn").Pool(1) as pool:
+        try:
+            return _row(GPBOOST, sites, [[pool.apply_async(_gpboost, parts).get(PATIENCE), ours]])
+        except Overdue:
+            times = f"stopped at {PATIENCE}", ours[0], f"over {PATIENCE / ours[0]:.0f}"
+            return [GPBOOST, f"{sites:,}", 1, *times, "", ""]
+
+
+def _row(name: str, sites: int, runs: list) -> list:
+    sides = list(zip(*runs, strict=True))
+    theirs, ours = (median(seconds for seconds, _ in side) for side in sides)
+    scores = [np.concatenate([score for _, score in side]) for side in sides]
+    gain = scores[1] - scores[0]
+    return [
+        *(name, f"{sites:,}", len(runs), float(theirs), ours, float(theirs / ours)),
+        *(f"{scores[0].mean():.4f}", f"{gain.mean():+.4f} ± {stats.sem(gain):.4f}"),
+    ]
 
 
 def run() -> str:
@@ -87,15 +116,7 @@ def run() -> str:
         for seed in range(surveys):
             drawn = cs.datasets.simulate_survey(sites + HELD_OUT, phi=phi, censoring=0.5, rng=seed)
             runs.append([job(drawn[:sites], drawn[sites:]) for job in (peer, _ours)])
-        sides = list(zip(*runs, strict=True))
-        theirs, ours = (median(seconds for seconds, _ in side) for side in sides)
-        scores = [np.concatenate([score for _, score in side]) for side in sides]
-        gain = scores[1] - scores[0]
-        rows.append(
-            [
-                *(name, f"{sites:,}", surveys, float(theirs), ours, float(theirs / ours)),
-                *(f"{scores[0].mean():.4f}", f"{gain.mean():+.4f} ± {stats.sem(gain):.4f}"),
-            ]
-        )
+        rows.append(_row(name, sites, runs))
+    rows.append(_largest())
     header = ["peer", "sites", "surveys", "its seconds", "ours", "times faster"]
     return table([*header, "its log score", "ours, less that"], rows)

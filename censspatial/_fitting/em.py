@@ -38,7 +38,8 @@ _MEMORYLESS = 0.25
 # SAEM's iterations share an E-step while their gains sum to less than this. Such a batch is one
 # SAEM step with that gain, which is still small.
 _BATCH_GAIN = 0.15
-_LARGEST_BATCH = 16  # of MCEM. What a batch shares is then a small part of its cost.
+# Of MCEM, in iterations and in draws. What a batch shares is then a small part of its cost.
+_LARGEST_BATCH, _BATCH_DRAWS = 16, 2**14
 _EM_POINTS = 2048  # Their fixed error is then below a hundredth of a standard error.
 
 
@@ -159,7 +160,8 @@ class MCEM(_Alternating):
         return self._chains("slice", rng, reflects=True)
 
     def _batch_size(self, state: EMState) -> int:
-        return int(NEARBY / max(state.stride, NEARBY / _LARGEST_BATCH))
+        nearby = int(NEARBY / max(state.stride, NEARBY / _LARGEST_BATCH))
+        return min(nearby, _BATCH_DRAWS // self._effort(state.done).n_draws)
 
     def estimate(self, trace: Array) -> Array:
         burn_in = given_or(self._burn_in, (len(trace) - 1) // 2)

@@ -116,9 +116,9 @@ class Newton(Fitter[NewtonState]):
             n_draws = curvature.more_draws(int(n_draws * 2 * _NOISES * noise / gain), 4)
         elif gain < max(_NEAR_GAIN, _NEAR_NOISE * noise) or not curvature.resolved:
             # The nearer the peak, the more the estimate of what is needed can be trusted.
-            growth = (
-                16 if gain <= 5 * self._small_gain(curvature) else 4 if gain < _NEAR_GAIN else 2
-            )
+            growth = 4 if gain < _NEAR_GAIN else 2
+            if gain <= 5 * self._small_gain(curvature):
+                growth = 16
             n_draws = curvature.more_draws(curvature.draws_needed(), growth)
 
         if noise and not settled:  # Follow only the part that is not noise.

@@ -32,8 +32,8 @@ def bounded_step(here: Located, score: Array, information: Array, radius: float 
     damping = _LEAST_DAMPING
     if len(x) and free.all():  # The usual case, in which nothing holds the step back.
         *_, step, failed = linalg.lapack.dgesv(information + damping * np.eye(len(x)), score)
-        is_within = (np.abs(step) <= radius) & (mapping.lower <= x + step)
-        if not failed and (is_within & (x + step <= mapping.upper)).all():
+        is_inside = (mapping.lower <= x + step) & (x + step <= mapping.upper)
+        if not failed and (is_inside & (np.abs(step) <= radius)).all():
             return step
     step = np.zeros(len(x))
     while free.any():
