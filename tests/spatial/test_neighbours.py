@@ -17,13 +17,15 @@ def assert_near_dense(make):
     assert (sparse.model.solver, sparse.converged, dense.converged) == ("vecchia", True, True)
     assert ((sparse.params - dense.params) / dense.bse).abs().max() < 0.3
     # Errors are conditional on any estimate at a boundary, so both fits must have it there.
-    edge = dense.params[[name for name in dense.on_boundary if name not in sparse.on_boundary]]
-    alike = make().fit(start=sparse.params, fixed=edge, rng=0, tol=0.01) if len(edge) else sparse
-    # A direction with so large an error is undetermined, and the error is then mostly noise.
-    errors = [
-        fit.bse.mask((fit.bse.index == "angle") & (fit.bse > 45), 45) for fit in (alike, dense)
-    ]
-    assert np.allclose(*errors, rtol=0.2, equal_nan=True)
+    edges = {name: fit.params[name] for fit in (sparse, dense) for name in fit.on_boundary}
+
+    def errors(fit, **solver):
+        if set(edges) != set(fit.on_boundary):
+            fit = make(**solver).fit(start=fit.params, fixed=edges, rng=0, tol=0.01)
+        # A direction with so large an error is as undetermined as one with none.
+        return fit.bse.mask((fit.bse.index == "angle") & (fit.bse > 45))
+
+    assert np.allclose(errors(sparse), errors(dense, solver="dense"), rtol=0.2, equal_nan=True)
     return sparse, dense
 
 
