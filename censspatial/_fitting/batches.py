@@ -2,10 +2,8 @@
 
 With the E-step at ``x_0``, Fisher's information ``F``, and ``s`` the mean score of its draws, an
 iteration at ``x = x_0 + d`` moves by its gain times ``F^-1 (s - I d)``.
-
-At a gain of 1, ``I`` is the observed information. That is Monte Carlo EM with importance weights
-(Levine and Casella 2001, Journal of Computational and Graphical Statistics 10, 422), to first order
-in ``d``. SAEM's late gains are so small that a whole batch is one of its steps, and ``I = F``.
+Here ``I`` is the observed information. To first order in ``d``, that is EM with importance weights
+(Levine and Casella 2001, Journal of Computational and Graphical Statistics 10, 422).
 """
 
 import numpy as np
@@ -25,9 +23,9 @@ def iterates(
     """Shape (iterations, d), from a ``latent`` with scores, and each iteration's count of them."""
     assert latent.scores is not None
     in_order = latent.scores.swapaxes(0, 1).reshape(-1, len(here.x))[: sum(counts)]
-    observed = fisher
-    if gains[0] == 1:
-        observed = here.complete_information(latent) - np.cov(in_order, rowvar=False, bias=True)
+    # Whole steps need the true curvature. For SAEM's short ones, its expectation serves.
+    complete = here.complete_information(latent) if gains[0] == 1 else fisher
+    observed = complete - np.cov(in_order, rowvar=False, bias=True)
 
     steps, step = [], np.zeros(len(here.x))
     for scores, gain in zip(np.split(in_order, np.cumsum(counts[:-1])), gains, strict=True):

@@ -35,9 +35,9 @@ _MCEM_DRAWS = (100, 1000)
 _MCEM_THIN = 3
 _SAEM_DRAWS = 20
 _MEMORYLESS = 0.25
-# SAEM's iterations share an E-step while their gains sum to less than this. Such a batch is one
-# SAEM step with that gain, which is still small.
-_BATCH_GAIN = 0.15
+# SAEM's iterations share an E-step while their gains sum to less than this: together they go a
+# small part of one M-step.
+_BATCH_GAIN = 0.3
 # Of MCEM, in iterations and in draws. What a batch shares is then a small part of its cost.
 _LARGEST_BATCH, _BATCH_DRAWS = 16, 2**14
 _EM_POINTS = 2048  # Their fixed error is then below a hundredth of a standard error.

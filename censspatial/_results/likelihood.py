@@ -25,8 +25,9 @@ _LARGEST_BLOCK = 1000  # censored rows that Vecchia's solver first integrates as
 _LARGEST_FALLBACK = 4000  # and that it does where chains lag; that takes up to a minute
 _LEAST_ERROR = 1.2e-3  # of a box's log-probability; it then costs no more than a small fit
 _ERROR_PER_ROW = 2e-5
-# What is asked of the chains: enough to choose models by, at about the cost of the fit.
-_PATH_ERROR_PER_ROW, _PATH_ERRORS = 4e-5, (0.2, 2.0)
+# What is asked of the chains at these numbers of censored rows: enough to choose models by, at
+# less than the cost of the fit.
+_PATH_SIZES, _PATH_ERRORS = (5000, 25_000, 50_000), (0.2, 1.0, 3.0)
 _LOG_2_PI = math.log(2 * math.pi)
 
 
@@ -56,7 +57,7 @@ def log_likelihood(
         return tc.Estimate(gaussian.log_density(residuals.exact), 0.0)
     if not problem.is_approximate or n_points:
         return gaussian.directly(rng, n_points)
-    tol = float(np.clip(_PATH_ERROR_PER_ROW * size, *_PATH_ERRORS))
+    tol = float(np.interp(size, _PATH_SIZES, _PATH_ERRORS))
     for found in _attempts(gaussian, size, tol, rng):
         if found.se <= tol:
             break

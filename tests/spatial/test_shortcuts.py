@@ -178,7 +178,7 @@ def test_clusters_give_the_likelihood_with_less_noise_than_single_rows(monkeypat
     direct = model.loglike_estimate(TOWNS)
     for limit in ("_LARGEST_BLOCK", "_LARGEST_FALLBACK"):
         monkeypatch.setattr(likelihood, limit, 0)
-    monkeypatch.setattr(likelihood, "_PATH_ERRORS", (np.inf, np.inf))  # One trip is enough.
+    monkeypatch.setattr(likelihood, "_PATH_ERRORS", (1e9,) * 3)  # One trip is enough.
     clustered = model.loglike_estimate(TOWNS)
 
     def singular(*_):
