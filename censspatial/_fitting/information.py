@@ -64,7 +64,6 @@ class Column(NamedTuple):
 
     by_chain: Array
     n_draws: int
-    has_forgotten: bool  # where it started; until then it overstates the information
 
 
 class ScoredRun:
@@ -109,9 +108,10 @@ class ScoredRun:
             return None
         if within and self._may_be_brief:
             change = self._brief_baseline - self._rerun(beside, self._last_state, _BRIEF)
-            brief = _after_forgetting(change / length, direction, within)
-            if brief.has_forgotten or self.n_draws <= _BRIEF.n_draws:
-                return brief
+            if self.n_draws <= _BRIEF.n_draws or _has_forgotten(change @ direction, within):
+                return Column(
+                    change[:, change.shape[1] // 2 :].mean(axis=1) / length, _BRIEF.n_draws
+                )
             self._may_be_brief = False
 
         steps = min(n_draws, self.n_draws) // CHAINS
@@ -120,17 +120,15 @@ class ScoredRun:
             self._baseline = self._rerun(self.here, self._state, effort)
         change = self._baseline[:, :steps] - self._rerun(beside, self._state, effort)
         kept = change[:, min(steps, _COUPLED_DRAWS // CHAINS) // 2 :]
-        return Column(kept.mean(axis=1) / length, effort.n_draws, effort.n_draws >= _COUPLED_DRAWS)
+        return Column(kept.mean(axis=1) / length, effort.n_draws)
 
 
-def _after_forgetting(changes: Array, direction: Array, within: float) -> Column:
-    """From the second half of ``changes`` (chains, steps, d). It has forgotten its start if the
-    quarter before that agrees ``within`` this share, error included."""
+def _has_forgotten(changes: Array, within: float) -> bool:
+    """Whether the second quarter of ``changes`` (chains, steps) agrees with their second half,
+    ``within`` this share and error included. Until it does, they overstate the information."""
     _, early, *late = (quarter.mean(axis=1) for quarter in np.split(changes, 4, axis=1))
-    by_chain = np.mean(late, axis=0)
-    drift = (early - by_chain) @ direction
-    at_most = np.sqrt(drift.mean() ** 2 + drift.var() / CHAINS)
-    return Column(by_chain, _BRIEF.n_draws, at_most < within * by_chain.mean(axis=0) @ direction)
+    drift = early - np.mean(late, axis=0)
+    return bool(np.sqrt(drift.mean() ** 2 + drift.var() / CHAINS) < within * np.mean(late))
 
 
 class Curvature:
@@ -184,7 +182,6 @@ class Curvature:
         self.noise = 0.0
         self._inverse = np.zeros((d, d))
         self._coupled = False
-        self._is_overstated = False
         self._has_vanished = self._vanished(complete)
         self.score = np.where(self._has_vanished, 0.0, self.score)
         self.metric[self._has_vanished] = self.metric[:, self._has_vanished] = 0.0
@@ -256,7 +253,6 @@ class Curvature:
                 rotated[:, k] = column
                 rotated[:, :, k] = column
                 self._coupled = True
-                self._is_overstated |= not found.has_forgotten
         back = fisher @ directions
         self._by_chain[:, free[:, None], free] = back @ rotated @ back.T
 
@@ -290,7 +286,7 @@ class Curvature:
         is_costly = (
             self.here.problem.is_approximate and len(self.here.problem.censored) >= _COUPLED_FROM
         )
-        if not is_costly or self._is_overstated:
+        if not is_costly or (self._coupled and self.n_draws < _COUPLED_DRAWS):
             return None
         needed = self.draws_needed(for_step=False)
         return Measured(self.here.x, self._complete, self._by_chain, needed)

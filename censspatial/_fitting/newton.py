@@ -118,7 +118,7 @@ class Newton(Fitter[NewtonState]):
             # The nearer the peak, the more the estimate of what is needed can be trusted.
             growth = 4 if gain < _NEAR_GAIN else 2
             if gain <= 5 * self._small_gain(curvature):
-                growth = 16
+                growth = 8  # From further below, the next step would not be the last anyway.
             n_draws = curvature.more_draws(curvature.draws_needed(), growth)
 
         if noise and not settled:  # Follow only the part that is not noise.
