@@ -17,7 +17,7 @@ _NATIONAL_SURVEY = 20_000  # rows
 _NEIGHBOUR_LIMIT = 2000  # One factorisation of so many rows then takes minutes.
 _BYTES_PER_NEIGHBOUR = 150  # for each row: a weight and its derivatives, in two factorisations
 _GROWTH = 0.6  # A little above the square root, at which ``n m**2`` would be constant.
-_MOST_NEIGHBOURS = 160  # With these, 1,200 rows come within 0.3 standard errors of the dense fit.
+_MOST_NEIGHBOURS = 160  # With these, 1,200 rows lie at most about 0.3 standard errors from dense.
 
 
 def _default_neighbours(n: int, covariance: Covariance) -> int:
