@@ -2,7 +2,7 @@
 
 With the E-step at ``x_0``, Fisher's information ``F``, and ``s`` the mean score of its draws, an
 iteration at ``x = x_0 + d`` moves by its gain times ``F^-1 (s - I d)``.
-Here ``I`` is the observed information. To first order in ``d``, that is the step from draws that are
+Here ``I`` is the observed information. To first order in ``d``, that is the step from draws
 weighted by the ratio of their densities at ``x`` and at ``x_0``.
 """
 
