@@ -8,7 +8,7 @@ from truncell._support import Array, kernel
 
 
 def distances(first: Array, second: Array) -> Array:
-    """Shape (len(first), len(second)). SciPy's ``cdist`` takes five times as long."""
+    """Shape (len(first), len(second)). On a map's chunks it is quicker than ``cdist``."""
     found = np.empty((len(first), len(second)))
     _fill(np.ascontiguousarray(first, float), np.ascontiguousarray(second.T, float), found)
     return found

@@ -5,7 +5,7 @@ import math
 from truncell._support import Array, inlined, interval_draw, kernel
 
 _CELLS = 24  # of a row's mean, in each of which the weight's node is proposed alike
-ROOM = 3 + 2 * _CELLS
+ROOM = 3 + 2 * _CELLS  # rows of work space: three vectors, and two tables by cell
 _LEAST_ROOM = 1e-12  # against rounding, where a stand-in is nearly all that is known of its row
 _LOG_ROOT_2_PI = math.log(2 * math.pi) / 2
 
