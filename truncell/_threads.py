@@ -2,11 +2,13 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numba
 import scipy.linalg  # noqa: F401  Loads scipy's own BLAS, so that the controller finds it.
@@ -14,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
 
-_this_thread = threading.local()
+_IS_NESTED = ContextVar("is_nested", default=False)  # Within an item, every thread is already busy.
 _lock = threading.Lock()
 _holders = 0
 _limit: Any = None
@@ -23,7 +25,7 @@ _controller = cache(ThreadpoolController)
 
 @cache
 def _pool(size: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(size, initializer=setattr, initargs=(_this_thread, "pooled", True))
+    return ThreadPoolExecutor(size)
 
 
 if hasattr(os, "register_at_fork"):
@@ -50,16 +52,66 @@ def serial_blas() -> Iterator[None]:
                 _limit.restore_original_limits()
 
 
+class _Tasks(Generic[Result]):
+    """Items that several threads take in turn, until none is left or one has failed."""
+
+    def __init__(self, function: Callable[[Any], Result], items: list[Any]):
+        self._function = function
+        self._waiting = deque(enumerate(items))
+        self._results: dict[int, Result] = {}
+        self._errors: dict[int, Exception] = {}
+
+    def work(self) -> None:
+        """Take items until there are none. An interruption, like an error, drops the rest."""
+        is_nested = _IS_NESTED.set(True)
+        try:
+            while True:
+                try:
+                    index, item = self._waiting.popleft()
+                except IndexError:
+                    return
+                try:
+                    self._results[index] = self._function(item)
+                except Exception as error:
+                    self._errors[index] = error
+                    return
+        finally:
+            self._waiting.clear()
+            _IS_NESTED.reset(is_nested)
+
+    def results(self) -> list[Result]:
+        """In order. The error raised is the one that a single thread would have met."""
+        if self._errors:
+            raise self._errors[min(self._errors)]
+        return [self._results[index] for index in range(len(self._results))]
+
+
 def thread_map(
     function: Callable[[Any], Result], items: Iterable[Any], threads: int | None = None
 ) -> list[Result]:
-    """``function`` of each item, in order. By default on ``NUMBA_NUM_THREADS`` threads."""
+    """``function`` of each item, in order. By default on ``NUMBA_NUM_THREADS`` threads.
+
+    The caller is one of them. If it only waited, the system would often wake all the others on one
+    core, and leave them there for longer than a small fit takes.
+    """
     items = list(items)
     threads = threads or numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    n_helpers = min(threads, len(items)) - 1
     with serial_blas():
-        if threads == 1 or len(items) < 2 or hasattr(_this_thread, "pooled"):
+        if n_helpers < 1 or _IS_NESTED.get():
             return [function(item) for item in items]
-        return list(_pool(threads).map(function, items))
+        tasks = _Tasks(function, items)
+        # The context carries NumPy's error settings, which must not depend on who takes an item.
+        helpers = [
+            _pool(threads - 1).submit(copy_context().run, tasks.work) for _ in range(n_helpers)
+        ]
+        try:
+            tasks.work()
+        finally:
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
+        return tasks.results()
 
 
 def slices(length: int, size: int) -> list[slice]:
