@@ -12,7 +12,18 @@ import numpy as np
 from numba import njit
 
 from truncell._kernels.elementary import log, maximum, minimum
-from truncell._kernels.lanes import HELPER, WIDTH, absolute, if_less, kernel, load, splat, store
+from truncell._kernels.lanes import (
+    HELPER,
+    WIDTH,
+    Lanes,
+    absolute,
+    if_less,
+    inlined,
+    kernel,
+    load,
+    splat,
+    store,
+)
 from truncell._kernels.normal import FAR, NARROW, interval_draw, interval_moments
 from truncell._kernels.normal_lanes import cdf, quantile
 from truncell._types import Array
@@ -103,6 +114,30 @@ def tilted_draws(
                 log_weight[i] += log_mass - tilt[k] * (0.5 * tilt[k] + value)
 
 
+@inlined
+def _shifts(row: Array, tilt: float, k: int, points: Array, first: int, shifts: Array) -> None:
+    """``tilt + row[:k] @ z[:k]`` for a batch, each as two running sums that take turns."""
+    a = b = c = d = splat(tilt)
+    e = f = g = h = splat(0.0)
+    for j in range(k):
+        at, entry = first + j * BATCH, row[np.uintp(j)]
+        a, e = e + load(points, at) * entry, a
+        b, f = f + load(points, at + 1) * entry, b
+        c, g = g + load(points, at + 2) * entry, c
+        d, h = h + load(points, at + 3) * entry, d
+    store(shifts, 0, a + e)
+    store(shifts, 1, b + f)
+    store(shifts, 2, c + g)
+    store(shifts, 3, d + h)
+
+
+@inlined
+def _mirrored(start: Lanes, end: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """A sign, and the interval times it. Only the lower tail has full relative precision."""
+    sign = if_less(0.0 - end, start, -1.0, 1.0)
+    return sign, minimum(start * sign, end * sign), maximum(start * sign, end * sign)
+
+
 @kernel
 def tilted_lanes(
     root: Array,
@@ -114,34 +149,44 @@ def tilted_lanes(
     points: Array,
     log_weight: Array,
     is_hard: Array,
+    held: Array,
 ) -> None:
     """`tilted_draws` of ``points`` (batches, p, BATCH, 8). The other arrays by point are flat.
 
     A point that meets a narrow or distant interval gets 1 in ``is_hard``, and wrong results.
+    ``held`` (3, BATCH, 8) is room to work in. Each stage is a long chain of dependent operations,
+    so the whole batch passes through one before the next begins, and the processor overlaps them.
     """
     batches, p = points.shape[:2]
+    shifts, masses, levels = held[0], held[1], held[2]
     for batch in range(batches):
+        first, own = batch * p * BATCH, batch * BATCH
         for k in range(p):
+            row = first + k * BATCH
+            _shifts(root[k], tilt[k], k, points, first, shifts)
+
             for vector in range(BATCH):
-                own, first = batch * BATCH + vector, batch * p * BATCH + vector
-                shift, other = splat(tilt[k]), splat(0.0)
-                for j in range(k):
-                    term = load(points, first + j * BATCH) * root[k, np.uintp(j)]
-                    shift, other = other + term, shift
-                shift += other
-                size, uniform = load(stretch, own), load(points, first + k * BATCH)
+                size, shift = load(stretch, own + vector), load(shifts, vector)
                 start, end = lower[k] * size - shift, upper[k] * size - shift
-                # Only the lower tail has full relative precision, so the interval may be mirrored.
-                sign = if_less(0.0 - end, start, -1.0, 1.0)
-                low, high = minimum(start * sign, end * sign), maximum(start * sign, end * sign)
+                sign, low, high = _mirrored(start, end)
                 below = cdf(low) if width[k] < math.inf else splat(0.0)
                 mass = cdf(high) - below
-                drawn = quantile(below + if_less(sign, 0.0, 1.0 - uniform, uniform) * mass)
-                value = sign * minimum(maximum(drawn, low), high)
-                store(points, first + k * BATCH, value + tilt[k])
-                gain = log(mass) - (value + 0.5 * tilt[k]) * tilt[k]
-                store(log_weight, own, load(log_weight, own) + gain)
+                uniform = load(points, row + vector)
+                store(masses, vector, mass)
+                store(levels, vector, below + if_less(sign, 0.0, 1.0 - uniform, uniform) * mass)
+
+            for vector in range(BATCH):
+                store(levels, vector, quantile(load(levels, vector)))
+
+            for vector in range(BATCH):
+                size, shift = load(stretch, own + vector), load(shifts, vector)
+                start, end = lower[k] * size - shift, upper[k] * size - shift
+                sign, low, high = _mirrored(start, end)
+                value = sign * minimum(maximum(load(levels, vector), low), high)
+                store(points, row + vector, value + tilt[k])
+                gain = log(load(masses, vector)) - (value + 0.5 * tilt[k]) * tilt[k]
+                store(log_weight, own + vector, load(log_weight, own + vector) + gain)
 
                 room = width[k] * size * maximum(absolute(start), 1.0)
-                hard = if_less(NARROW, room, if_less(-FAR, high, load(is_hard, own), 1.0), 1.0)
-                store(is_hard, own, hard)
+                hard = if_less(-FAR, high, load(is_hard, own + vector), 1.0)
+                store(is_hard, own + vector, if_less(NARROW, room, hard, 1.0))

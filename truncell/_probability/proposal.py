@@ -164,7 +164,7 @@ class Proposal:
         by_point[:] = uniforms.reshape(by_point.shape)
         log_weight, is_hard = np.zeros((2, len(stretch)))
         common = self._root, *self._box, self.saddle.tilt
-        tilted_lanes(*common, stretch, lanes, log_weight, is_hard)
+        tilted_lanes(*common, stretch, lanes, log_weight, is_hard, empty_lanes(3, BATCH))
         if len(hard := np.flatnonzero(is_hard)):
             again, own_weight = np.ascontiguousarray(uniforms[hard]), np.zeros(len(hard))
             tilted_draws(*common, stretch[hard], again, own_weight)
