@@ -70,6 +70,10 @@ class Correlation:
     def _estimated(self) -> Parameter | None:
         return self._shape if self._shape and getattr(self, self._shape.name) is None else None
 
+    def _overwrite(self, h: Array) -> None:
+        """Replace each of ``h`` by its correlation."""
+        h[...] = self(h)
+
     def _with_shape(self: Any, value: float) -> Correlation:
         return replace(self, **{self._shape.name: value})
 
@@ -106,6 +110,12 @@ class Exponential(Correlation):
     def slope(self, h: Array, value: Array) -> Array:
         """``-h exp(-h)``."""
         return -h * value
+
+    def _overwrite(self, h: Array) -> None:
+        if type(self) is Exponential:
+            np.exp(np.negative(h, out=h), out=h)
+        else:
+            super()._overwrite(h)
 
     def _reach(self) -> float:
         return -math.log(_NEGLIGIBLE) if type(self) is Exponential else super()._reach()

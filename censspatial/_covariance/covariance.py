@@ -130,4 +130,11 @@ class Covariance:
 
     def between(self, first: Inputs, second: Inputs, values: Values) -> Array:
         """The field's covariance matrix between two sets of rows."""
-        return self.pairs(self.crossed_lags(first, second), values)[0]
+        lags = self.crossed_lags(first, second)
+        if not self.is_plain:
+            return self.pairs(lags, values)[0]
+        # Nothing else reads these lags, so one array serves throughout, and a map stays in cache.
+        [(term, space)], [own_lags] = self.spatial, lags.values()
+        found = space.overwrite(own_lags, term.own_values(values))
+        found *= values[term.variance_name]
+        return found

@@ -203,7 +203,7 @@ class Pooled(Local):
         self._noise = noise
         self._dfs = dfs
 
-    @cached_property
+    @property
     def moments(self) -> Moments:
         mean, variance = self._field.moments()
         return Moments(

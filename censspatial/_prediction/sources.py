@@ -173,7 +173,7 @@ class _Kriged(Local):
         self._posterior = posterior
         self._kriged = posterior.krige(sites)
 
-    @cached_property
+    @property
     def moments(self) -> Moments:
         kriged = self._kriged
         variance, error = self._posterior.scatter(kriged.gains)

@@ -233,10 +233,10 @@ class DenseFactorisation(Factorisation):
         cross = solver.covariance.between(sites, solver.inputs, self._values)
         if self.precision_diagonal.max() * self._field_variance < _WELL_CONDITIONED:
             weights = cross @ self._precision
-            explained = np.einsum("ij,ij->i", weights, cross)
+            explained = np.vecdot(weights, cross)
         else:
             white = cross @ self._whitener.T
-            weights, explained = white @ self._whitener, np.einsum("ij,ij->i", white, white)
+            weights, explained = white @ self._whitener, np.vecdot(white, white)
         return _DenseKriging(weights, np.maximum(self._field_variance - explained, 0.0))
 
 
@@ -246,4 +246,7 @@ class _DenseKriging(Kriging):
         return np.arange(self.weights.shape[1])
 
     def beside(self, rows: Array, more: Array) -> Array:
-        return np.hstack([self.weights.take(rows, axis=1), more])
+        # Taking spare columns and overwriting them saves copying the rest again.
+        found = self.weights.take(np.pad(rows, (0, more.shape[1])), axis=1, mode="clip")
+        found[:, len(rows) :] = more
+        return found

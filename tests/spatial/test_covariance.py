@@ -56,6 +56,20 @@ def test_phi_and_the_angle_convert_to_gstat_as_documented(request):
         assert np.allclose(ours, expected, rtol=0, atol=1e-13), name
 
 
+class Halved(cs.Exponential):
+    def __call__(self, h):
+        return np.exp(-h / 2)
+
+
+@pytest.mark.parametrize(("family", "reach"), [(cs.Exponential(), 0.4), (Halved(), 0.8)])
+def test_a_maps_covariances_follow_a_subclass_and_leave_the_sites_alone(family, reach):
+    points = np.random.default_rng(0).random((9, 2))
+    sites = located(points.copy())
+    found = Covariance.plain(family).between(sites, sites, VALUES)
+    assert np.allclose(found, 1.3 * np.exp(-cdist(points, points) / reach), rtol=1e-13)
+    assert (sites[COORDINATES] == points).all()
+
+
 @pytest.mark.parametrize("solver", ["dense", "vecchia"])
 @pytest.mark.parametrize(
     ("correlation", "dims"),

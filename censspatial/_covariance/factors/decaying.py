@@ -105,6 +105,13 @@ class Decaying(Factor):
             derivatives[shape.name] = correlation._shape_derivative(h, values[shape.name])
         return rho, derivatives
 
+    def overwrite(self, lags: Array, values: Values) -> Array:
+        """The correlations alone, for which the ``lags`` may be used up."""
+        h, _ = self._distance(lags, values, ())
+        h *= 1 / values[self.range_name]
+        self._resolved(values)._overwrite(h)
+        return h
+
     def _unit(self, values: Values) -> float:
         """The range that reaches as far as an exponential's of 1."""
         return _EXPONENTIAL_REACH / np.clip(self._resolved(values)._reach(), *_USUAL_REACHES)
