@@ -71,7 +71,7 @@ def _race(
     fewest = max(size // _LAST_SHARE, _FEWEST_RUNNERS)
     for lap in range(MOST_STEPS // _LAP):
         field = [peak if peak.is_reached else approximation.climb(peak, _LAP) for peak in field]
-        field = _distinct(sorted(field, key=lambda peak: -peak.height))
+        field = distinct(sorted(field, key=lambda peak: -peak.height))
         field = [peak for peak in field if peak.height >= field[0].height - allowance]
         size, allowance = max(size // 2, fewest), max(allowance / 2, min(_BEHIND))
         running = np.cumsum([not peak.is_reached for peak in field])
@@ -82,10 +82,11 @@ def _race(
     return field
 
 
-def _distinct(peaks: list[Peak]) -> list[Peak]:
+def distinct(peaks: list[Peak], apart: float = _MET) -> list[Peak]:
+    """Those that lie so far ``apart`` from every earlier one."""
     kept: list[Peak] = []
     for peak in peaks:
-        if all(np.abs(peak.x - other.x).max(initial=0) > _MET for other in kept):
+        if all(np.abs(peak.x - other.x).max(initial=0) > apart for other in kept):
             kept.append(peak)
     return kept
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from censspatial._fitting.approximation import MOST_STEPS, Approximation
-from censspatial._fitting.search import from_simpler_models, highest, search
+from censspatial._fitting.search import distinct, from_simpler_models, highest, search
 from censspatial._model.working import ParameterMap
 from censspatial._parameters import Values
 from censspatial._solvers.arrangement import arrange
@@ -24,6 +24,8 @@ _COMPANIONS = [1, 2, 8]  # ranks by distance: a row itself, its nearest, and one
 _GOLDEN = 0.6180339887  # Its multiples are even like a random sample, but the same for every seed.
 _BLOCK_ROWS, _MOST_BLOCKS = 250, 20  # Together they cost less than the largest dense problem.
 _STEPS_IN_BLOCKS = 6  # Their peak is only near the true one, which the fit will find.
+# In working units. Climbs to one flat peak end this far apart, and a step in blocks is far longer.
+_APART_IN_BLOCKS = 0.08
 
 
 def transform_starts(mapping: ParameterMap) -> list[dict[str, float]]:
@@ -63,7 +65,9 @@ def starting_point(mapping: ParameterMap, given: Values) -> Array:
         blocks = all_rows(mapping, highest(peaks).x)
         whole = Approximation(mapping, blocks)
         starts = [whole.at(peak.x) for peak in (*peaks, *simpler)]
-        steps = MOST_STEPS if len(blocks) == 1 else _STEPS_IN_BLOCKS
+        steps = MOST_STEPS
+        if len(blocks) > 1:
+            starts, steps = distinct(starts, _APART_IN_BLOCKS), _STEPS_IN_BLOCKS
         judged = search(whole, starts, is_thorough=True, steps=steps)
         # Close rows can make a block singular where Vecchia's neighbour sets are not.
         peaks = judged if highest(judged).height > -np.inf else peaks

@@ -151,7 +151,7 @@ class CoarseFactorisation(SparseFactorisation):
         return self._padded(white) - self._q @ (self._q_top.T @ white)
 
     def solve(self, columns: Array) -> Array:
-        return self._fine.root.T @ self.whiten(columns)[: len(columns)]
+        return self._fine.from_white(self.whiten(columns)[: len(columns)])
 
     def forms(self, columns: Array) -> Array:
         # S^-1 r is V^-1 times what the effects leave of r.
@@ -161,7 +161,7 @@ class CoarseFactorisation(SparseFactorisation):
         return self._by_parameter(fine, coarse)
 
     def precision_block(self, rows: Array) -> Array:
-        explained = self._fine.root[:, rows].T @ self._q_top
+        explained = self._fine.root(rows).T @ self._q_top
         return self._fine.precision_block(rows) - explained @ explained.T
 
     def known_trend_system(self, residuals: Residuals) -> System:

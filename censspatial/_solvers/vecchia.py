@@ -8,6 +8,7 @@ means are approximated, so repeats never use up a neighbour set.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -29,7 +30,7 @@ from censspatial._solvers.interface import (
 )
 from censspatial._solvers.local_kernels import accumulate, innovation_forms
 from censspatial._solvers.sparse import SparseFactorisation, SparseKriging
-from truncell._support import WIDTH, Array, empty_lanes
+from truncell._support import WIDTH, Array, empty_lanes, slices, thread_map
 
 _KEPT_CHUNKS = 16  # of new sites: a few tens of MB
 # Among many censored rows, chains ignore a neighbour that moves an innovation by less than this
@@ -58,6 +59,13 @@ def _contrasts(place: Array, counts: Array) -> sparse.csr_array:
     return result
 
 
+def _pruned(matrix: sparse.csr_array, negligible: float) -> sparse.csr_array:
+    """In place."""
+    matrix.data *= np.abs(matrix.data) >= negligible
+    matrix.eliminate_zeros()
+    return matrix
+
+
 class VecchiaSolver(Solver):
     """Its neighbours suit a covariance near ``values``. With none, they go by plain distance."""
 
@@ -70,7 +78,9 @@ class VecchiaSolver(Solver):
         self.places = local.Places(self.inputs.take(self.first), 1 / self.counts)
         entries = self.places.share[self.place], (self.place, np.arange(len(inputs)))
         self.averages = sparse.csr_array(entries)
-        self.contrasts = _contrasts(self.place, self.counts)
+        self.has_repeats = len(self.counts) < len(inputs)
+        # From the rows to each place's mean, and then to each contrast: shape (n, n).
+        self.split = sparse.vstack([self.averages, _contrasts(self.place, self.counts)], "csr")
         self.arrangement = arrange(covariance, values, self.places, n_neighbors)
         self._around: dict[bytes, Array] = {}
 
@@ -80,16 +90,19 @@ class VecchiaSolver(Solver):
 
     @cached_property
     def pattern(self) -> tuple[Array, Array]:
-        """The columns and the rows' starts of a sparse matrix that holds each place and then its
-        neighbours. Where no place is repeated, the columns are already rows of the data."""
-        sites, m = self.neighbours.shape
-        index_type = sparse.get_index_dtype(maxval=sites * (m + 1))
+        """The columns and the rows' starts of a sparse matrix that holds each place with its
+        neighbours, and then each contrast alone. Its columns are the rows of `split`; or where no
+        place is repeated, already those of the data."""
+        n, (sites, m) = len(self.inputs), self.neighbours.shape
+        index_type = sparse.get_index_dtype(maxval=n + sites * m)
         # Padding has no weight, and is pointed at any place.
         columns = np.column_stack([np.arange(sites, dtype=index_type), self.neighbours.clip(0)])
-        if sites == len(self.inputs):
+        if not self.has_repeats:
             columns = self.first.astype(index_type)[columns]
+        columns = np.append(columns, np.arange(sites, n, dtype=index_type))
         columns.flags.writeable = False  # Every root shares them, so none may sort them.
-        return columns.ravel(), np.arange(sites + 1, dtype=index_type) * (m + 1)
+        rows = np.arange(n + 1, dtype=index_type)
+        return columns, rows + m * np.minimum(rows, sites)
 
     def around(self, sites: local.Places) -> Array:
         """The neighbours of new sites. The last few sets are kept, since each draw of the
@@ -143,40 +156,59 @@ class VecchiaFactorisation(SparseFactorisation):
         return self._information
 
     @cached_property
-    def root(self) -> sparse.csr_array:
-        """``F``."""
-        solver = self._solver
-        sites, m = solver.neighbours.shape
-        data = np.empty((sites, m + 1))
-        data[:, 0] = self._variances[:, 0] ** -0.5
-        np.multiply(self._weights[:, 0], -data[:, :1], out=data[:, 1:])
-        root = sparse.csr_array((data.ravel(), *solver.pattern), shape=(sites, sites))
-        if not len(self._contrast_noise):
-            return root
-        scaled = sparse.diags_array(self._contrast_noise**-0.5) @ solver.contrasts
-        return sparse.vstack([root @ solver.averages, scaled], "csr")
+    def _innovations(self) -> sparse.csr_array:
+        """``F``, on the solver's `pattern`."""
+        columns, starts = self._solver.pattern
+        sites, m = self._solver.neighbours.shape
+        data = np.empty(len(columns))
+        of_places = data[: starts[sites]].reshape(sites, m + 1)
+        of_places[:, 0] = self._variances[:, 0] ** -0.5
+        np.multiply(self._weights[:, 0], -of_places[:, :1], out=of_places[:, 1:])
+        data[starts[sites] :] = self._contrast_noise**-0.5
+        return sparse.csr_array((data, columns, starts), shape=(len(starts) - 1,) * 2)
+
+    def root(self, rows: Array, negligible: float = 0.0) -> sparse.csc_array:
+        """The columns of ``F`` for these ``rows``, without entries that are ``negligible``."""
+        if not self._solver.has_repeats:
+            return _pruned(self._innovations[:, rows], negligible).tocsc()
+        # A mean's weights are at most 1, so what is negligible before the product is so after it.
+        product = _pruned(self._innovations.copy(), negligible) @ self._solver.split[:, rows]
+        return _pruned(product, negligible).tocsc()
 
     def whiten(self, columns: Array) -> Array:
-        return self.root @ columns
+        if self._solver.has_repeats:
+            columns = self._solver.split @ columns
+        return self._innovations @ columns
+
+    def from_white(self, white: Array) -> Array:
+        """``F.T @ white``."""
+        columns = self._innovations.T @ white
+        return self._solver.split.T @ columns if self._solver.has_repeats else columns
 
     def solve(self, columns: Array) -> Array:
-        return self.root.T @ self.whiten(columns)
+        return self.from_white(self.whiten(columns))
 
     def forms(self, columns: Array) -> Array:
-        return self._forms(self._solver.averages @ columns, self._solver.contrasts @ columns)
+        count = columns.shape[1]
+        halves = slices(count, WIDTH * math.ceil(count / (2 * WIDTH)))  # in whole vectors
+        return np.hstack(
+            thread_map(lambda half: self._forms(self._solver.split @ columns[:, half]), halves)
+        )
 
     def draw_forms(self, residuals: Residuals) -> Statistic:
-        both = sparse.vstack([self._solver.averages, self._solver.contrasts], "csr")
-        of_exact, by_draw = (both @ residuals.exact)[:, None], both[:, residuals.censored]
+        of_exact = (self._solver.split @ residuals.exact)[:, None]
+        by_draw = self._solver.split[:, residuals.censored]
 
         def forms(draws: Array) -> Array:
             split = by_draw @ draws
             split += of_exact
-            return self._forms(*np.split(split, [len(self._solver.counts)]))
+            return self._forms(split)
 
         return forms
 
-    def _forms(self, means: Array, contrasts: Array) -> Array:
+    def _forms(self, split: Array) -> Array:
+        """Of columns that are already `split`."""
+        means, contrasts = np.split(split, [len(self._solver.counts)])
         count = means.shape[1]
         if count % WIDTH:
             means = np.pad(means, [(0, 0), (0, -count % WIDTH)])
@@ -187,7 +219,7 @@ class VecchiaFactorisation(SparseFactorisation):
         return out[:, :count] + self._contrast_changes / self._contrast_noise @ contrasts**2
 
     def precision_block(self, rows: Array) -> Array:
-        columns = self.root[:, rows]
+        columns = self.root(rows)
         return (columns.T @ columns).toarray()
 
     def _ties(self) -> tuple[Array, Array]:
@@ -206,11 +238,11 @@ class VecchiaFactorisation(SparseFactorisation):
         return first, solver.first[np.append(leaders[is_led], solver.place[repeats])]
 
     def known_trend_system(self, residuals: Residuals) -> System:
-        root = self.root[:, residuals.censored].tocsc()
-        if root.shape[1] > _PRUNED_FROM:
+        negligible = 0.0
+        if len(residuals.censored) > _PRUNED_FROM:
             total = sum(self._values[name] for name in self._solver.covariance.variances)
-            root.data[np.abs(root.data) < _NEGLIGIBLE / total**0.5] = 0.0
-        root.eliminate_zeros()
+            negligible = _NEGLIGIBLE / total**0.5
+        root = self.root(residuals.censored, negligible)
         directions = self._solver.block_shifts(residuals.censored)
         directions = with_ties(directions, *self._ties(), root.shape[0], residuals.censored)
         return System(
