@@ -8,8 +8,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from truncell._families.base import Family
+from truncell._families.builtin import Normal
 from truncell._regions.polytope import Polytope
 from truncell._types import Array
 
@@ -39,6 +41,14 @@ class Block:
     n_free: int = 0
     faces: Faces | None = None
     whitener: Array | None = None  # the inverse of ``cholesky``, if it is already known
+
+    @classmethod
+    def of_whitener(cls, whitener: Array, pull: Array, lower: Array, upper: Array) -> Block:
+        """The normal ``exp(-|whitener @ x|**2 / 2 - pull @ x)``, for a lower triangular
+        ``whitener``."""
+        root = linalg.lapack.dtrtri(whitener, lower=True)[0]
+        loc = -root @ (pull @ root)
+        return cls(loc, root @ root.T, root, lower, upper, Normal(), whitener=whitener)
 
     @property
     def dim(self) -> int:

@@ -2,11 +2,9 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from truncell._block import Block
 from truncell._families.base import Family
-from truncell._families.builtin import Normal
 from truncell._regions.reduction import as_box, reduced
 from truncell._threads import serial_blas
 from truncell._truncated import Truncated
@@ -56,13 +54,12 @@ class TruncatedElliptical(Truncated):
 def whitened_normal(
     whitener: Array, pull: Array, lower: Array, upper: Array
 ) -> TruncatedElliptical:
-    """The normal ``exp(-|whitener @ x|**2 / 2 - pull @ x)`` in a box, for a lower triangular
-    ``whitener``. A fitter makes hundreds, so nothing is checked or factorised again."""
+    """That of `Block.of_whitener`. A fitter makes hundreds, so nothing is checked or factorised
+    again."""
+    block = Block.of_whitener(whitener, pull, lower, upper)
     made = TruncatedElliptical.__new__(TruncatedElliptical)
-    made.family, made.constraints, made._region = Normal(), None, None
-    made._cholesky = linalg.lapack.dtrtri(whitener, lower=True)[0]
-    made.scale = made._cholesky @ made._cholesky.T
-    made.loc, made.lower, made.upper = -made._cholesky @ (pull @ made._cholesky), lower, upper
-    box = made.loc, made.scale, made._cholesky, lower, upper
-    made._set_block(Block(*box, made.family, whitener=whitener), None)
+    made.loc, made.scale, made._cholesky = block.loc, block.scale, block.cholesky
+    made.lower, made.upper = lower, upper
+    made.family, made.constraints, made._region = block.family, None, None
+    made._set_block(block, None)
     return made

@@ -18,13 +18,19 @@ _BLOCKED = 1e-9  # in working units, against rounding
 
 
 def iterates(
-    here: Evaluation, latent: Latent, fisher: Array, counts: list[int], gains: list[float]
+    here: Evaluation,
+    latent: Latent,
+    fisher: Array,
+    counts: list[int],
+    gains: list[float],
+    *,
+    takes_whole_steps: bool,
 ) -> Array:
     """Shape (iterations, d), from a ``latent`` with scores, and each iteration's count of them."""
     assert latent.scores is not None
     in_order = latent.scores.swapaxes(0, 1).reshape(-1, len(here.x))[: sum(counts)]
     # Whole steps need the true curvature. For SAEM's short ones, its expectation serves.
-    complete = here.complete_information(latent) if gains[0] == 1 else fisher
+    complete = here.complete_information(latent) if takes_whole_steps else fisher
     observed = complete - np.cov(in_order, rowvar=False, bias=True)
 
     steps, step = [], np.zeros(len(here.x))

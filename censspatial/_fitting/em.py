@@ -51,6 +51,8 @@ class EMState(State):
 
 
 class _Alternating(Fitter[EMState]):
+    _takes_whole_steps = True
+
     @abstractmethod
     def _estimator(self, rng: np.random.Generator) -> Estimator: ...
 
@@ -111,7 +113,10 @@ class _Alternating(Fitter[EMState]):
         effort = self._effort(state.done)._replace(n_draws=sum(counts))
         latent = here.expect(state.estimator, effort, scores=True)
         fisher = self._information(state, latent, size)
-        ahead = iterates(here, latent, fisher, counts, [self._gain(done + 1) for done in dones])
+        gains = [self._gain(done + 1) for done in dones]
+        ahead = iterates(
+            here, latent, fisher, counts, gains, takes_whole_steps=self._takes_whole_steps
+        )
         stride = mean_stride(np.vstack([here.x, ahead]), fisher)
         return replace(state, fisher=fisher, ahead=ahead, stride=stride)
 
@@ -176,6 +181,7 @@ class SAEM(_Alternating):
     """Few draws, by Gibbs or (SAEM-SS) by slices, with a gain of 1 and then 1/2, 1/3, ..."""
 
     own_options = ("memoryless",)
+    _takes_whole_steps = False
 
     def __init__(self, problem: Problem, options: Options):
         super().__init__(options, _SAEM_DRAWS)

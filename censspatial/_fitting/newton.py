@@ -30,6 +30,10 @@ _LONGEST_RETREAT = 0.9  # of that step, so that some of it is kept
 _TOLERANCES, _NOISES = 10, 5
 # More draws are useless until the gain is below this, or this many times the noise.
 _NEAR_GAIN, _NEAR_NOISE = 3.0, 20
+# The most that the draws grow in a step. The nearer the peak, the more the estimate of what is
+# needed can be trusted; and the greatest growth pays only if the next step may be the last.
+_FAR_GROWTH, _USUAL_GROWTH, _LAST_GROWTH = 2, 4, 8
+_NEXT_TO_LAST = 5  # times the gain at which a fit may stop
 _STILL_WALKING = 0.15  # in working units; over a longer step the curvature itself changes
 # Iterations, at most, between measures of the information, lest a poor one slow a fit for ever.
 _MEASURED_EVERY = 8
@@ -113,12 +117,11 @@ class Newton(Fitter[NewtonState]):
         n_draws = state.n_draws
         if np.abs(step).max() > _STILL_WALKING:
             # The errors that matter are those at the peak. Here, only the way need be clear.
-            n_draws = curvature.more_draws(int(n_draws * 2 * _NOISES * noise / gain), 4)
+            n_draws = curvature.more_draws(int(n_draws * 2 * _NOISES * noise / gain), _USUAL_GROWTH)
         elif gain < max(_NEAR_GAIN, _NEAR_NOISE * noise) or not curvature.resolved:
-            # The nearer the peak, the more the estimate of what is needed can be trusted.
-            growth = 4 if gain < _NEAR_GAIN else 2
-            if gain <= 5 * self._small_gain(curvature):
-                growth = 8  # From further below, the next step would not be the last anyway.
+            growth = _USUAL_GROWTH if gain < _NEAR_GAIN else _FAR_GROWTH
+            if gain <= _NEXT_TO_LAST * self._small_gain(curvature):
+                growth = _LAST_GROWTH
             n_draws = curvature.more_draws(curvature.draws_needed(), growth)
 
         if noise and not settled:  # Follow only the part that is not noise.

@@ -82,6 +82,7 @@ def swarms(here: Settled, size: int, rng: np.random.Generator) -> Swarms:
     facts = np.column_stack([rows.lower, rows.upper, *here.stand_ins]).tolist()
     nodes = np.zeros(white.shape, np.int16)
     log_weights = np.full(shape, here.log_density)
+    room = np.empty((ROOM, len(log_prior)))
     for block in slices(n, _BLOCK):
         done = slice(0, block.start)
         _resample(log_weights, [white[done], nodes[done]], rng)
@@ -91,7 +92,7 @@ def swarms(here: Settled, size: int, rng: np.random.Generator) -> Swarms:
             mean += root[k, block.start : k] @ white[block.start : k]
             row = *facts[order[k]], noise[order[k]], log_prior
             results = white[k], nodes[k], log_weights.ravel()
-            visit(*row, mean, root[k, k], chances, *results, np.empty((ROOM, len(log_prior))))
+            visit(*row, mean, root[k, k], chances, *results, room)
     log_likelihoods = special.logsumexp(log_weights, axis=1) - math.log(size)
     shares = special.softmax(log_weights)
     return Swarms(log_likelihoods, shares, nodes[np.argsort(order)], here.rows.weights.nodes)

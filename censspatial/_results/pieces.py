@@ -32,6 +32,10 @@ class Pieces(NamedTuple):
     draws: Array | None  # (p, chains), where chains would not find their own at once
     height: float  # a guess at the peak of the integrand along the path from them to the whole
 
+    @property
+    def are_clusters(self) -> bool:
+        return self.draws is not None
+
 
 def singles(system: System) -> Pieces:
     """Every coordinate on its own, so that ``B = I``."""
@@ -54,7 +58,8 @@ def clusters(system: System, labels: Array, rng: np.random.Generator) -> Pieces:
     is_cut = np.bincount(whole_rows, minlength=len(system.shift)) > 1
 
     order, ends = np.argsort(labels, kind="stable"), np.append(0, np.cumsum(np.bincount(labels)))
-    precision = (split[:, order].T @ split[:, order]).tocsr()
+    ordered = split[:, order]
+    precision = (ordered.T @ ordered).tocsr()
     force, streams = system.root.T @ system.shift, rng.spawn(count)
 
     def integrated(label: int) -> Resampled:

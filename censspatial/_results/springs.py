@@ -112,7 +112,7 @@ class _Path:
         root, shift, lower, upper, directions = self._both
         weights = np.where(self._rates, np.sqrt(special.expit(self._rates * logit)), 1.0)
         entries = root.data * weights[root.indices], root.indices, root.indptr
-        if self.pieces.draws is None and logit <= _BLOCKS_FROM:
+        if not self.pieces.are_clusters and logit <= _BLOCKS_FROM:
             directions = directions[:, :0]
         root = sparse.csc_array(entries, shape=root.shape)
         return System(root, weights * shift, lower, upper, directions)
@@ -148,7 +148,7 @@ def _standard_error(by_chain: Array) -> float:
 
 def _round_trip(path: _Path, chains: tc.Chains, steps: int) -> Integral:
     top_steps = max(int(_LEAST_SHARE * steps), _LEAST_STEPS)
-    if path.pieces.draws is not None:
+    if path.pieces.are_clusters:
         top_steps = max(steps, _TOP_STEPS)
     before = path.slopes(_TOP, chains, top_steps)
     top_before = before.mean(axis=1)

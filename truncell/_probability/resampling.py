@@ -4,10 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from truncell._block import Block
-from truncell._families.builtin import Normal
 from truncell._probability.points import REPLICATES, SobolPoints, per_replicate
 from truncell._probability.proposal import Proposal
 from truncell._types import Array
@@ -28,10 +26,10 @@ def resampled_normal(
     p, size = len(force), per_replicate(n)
     # Factorised from the last coordinate, its inverse is the covariance's Cholesky factor.
     whitener = np.linalg.cholesky(precision[::-1, ::-1])[::-1, ::-1].T
-    root = linalg.lapack.dtrtri(whitener, lower=True)[0]
-    white = root.T @ force
-    untruncated = (white @ white + p * math.log(2 * math.pi)) / 2 + np.log(root.diagonal()).sum()
-    proposal = Proposal(Block(-root @ white, root @ root.T, root, lower, upper, Normal()))
+    normal = Block.of_whitener(whitener, force, lower, upper)
+    untruncated = (p * math.log(2 * math.pi) - force @ normal.loc) / 2
+    untruncated -= np.log(whitener.diagonal()).sum()
+    proposal = Proposal(normal)
 
     blocks = SobolPoints(p, rng).blocks(slice(0, REPLICATES), 0, size)
     points = np.concatenate([block.reshape(REPLICATES, -1, p) for block in blocks], axis=1)
