@@ -16,6 +16,7 @@ from benchmarks.tools import DATA, ROOT, in_new_process, missouri_model, table, 
 
 RELEASE = "5baeef8"
 ROUNDS = 3
+_MORE_ROUNDS = {"the default fit": 11}  # So short a job meets the machine at one speed or another.
 _COMMAND = ["fit", str(DATA / "missouri.csv"), "--value", "TCDD", "--censored", "cens", "--log"]
 _COMMAND += ["--coords", "xcoord", "ycoord", "--coord-scale", "0.01", "1"]
 
@@ -93,7 +94,8 @@ def compare(jobs: dict[str, Job]) -> str:
         with tarfile.open(fileobj=io.BytesIO(packed)) as files:
             files.extractall(folder, filter="data")
         for name, job in jobs.items():
-            runs = [[job(tree, seed) for tree in (Path(folder), ROOT)] for seed in range(ROUNDS)]
+            seeds = range(_MORE_ROUNDS.get(name, ROUNDS))
+            runs = [[job(tree, seed) for tree in (Path(folder), ROOT)] for seed in seeds]
             sides = list(zip(*runs, strict=True))
             then, now = (median(seconds for seconds, _ in side) for side in sides)
             errors = [median(error for _, error in side) if side[0][1] else "" for side in sides]

@@ -107,7 +107,9 @@ def test_batches_leave_mcem_its_estimate_and_its_scatter(survey_model, monkeypat
         return both.mean(axis=0), stats.sem(both)
 
     calls, original = [], em.iterates
-    monkeypatch.setattr(em, "iterates", lambda *given: calls.append(1) or original(*given))
+    monkeypatch.setattr(
+        em, "iterates", lambda *given, **named: calls.append(1) or original(*given, **named)
+    )
     batched, error = summaries(range(10))
     assert len(calls) > 100
     monkeypatch.setattr(em, "_LARGEST_BATCH", 1)

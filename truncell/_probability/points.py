@@ -11,7 +11,7 @@ from truncell._threads import slices
 from truncell._types import Array, Seed
 
 REPLICATES = 16
-BLOCK_VALUES = 2**17  # They fit in cache, and outweigh the Python around them.
+BLOCK_VALUES = 2**18  # They fit in cache, and outweigh the Python around them.
 _BITS = 30
 _DIMENSIONS_AT_ONCE = 128  # Reading the table takes longer than a small integral.
 

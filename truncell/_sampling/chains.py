@@ -16,7 +16,8 @@ from truncell._threads import slices, thread_map
 from truncell._types import Array, Seed
 
 BURN_IN = 200
-_BLOCK_VALUES = 2**16  # draws held at once by a group, to stay in cache
+# Of draws, held at once by a group: they stay in cache, and threads seldom wait for Python's lock.
+_BLOCK_VALUES = 2**17
 # Where one step overflows the cache, a few share the cost of streaming a statistic's own arrays.
 _FEWEST_STEPS, _MOST_BLOCK_VALUES = 4, 2**21
 _BLOCK_WORK = 2**27  # multiply-adds between chances to interrupt
