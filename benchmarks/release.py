@@ -16,7 +16,8 @@ from benchmarks.tools import DATA, ROOT, in_new_process, missouri_model, table, 
 
 RELEASE = "5baeef8"
 ROUNDS = 3
-_MORE_ROUNDS = {"the default fit": 11}  # So short a job meets the machine at one speed or another.
+# The machine's speed drifts over seconds, so short jobs must take turns more often.
+_MORE_ROUNDS = {"the default fit": 11, "the whole `fit` command": 11}
 _COMMAND = ["fit", str(DATA / "missouri.csv"), "--value", "TCDD", "--censored", "cens", "--log"]
 _COMMAND += ["--coords", "xcoord", "ycoord", "--coord-scale", "0.01", "1"]
 
@@ -72,7 +73,7 @@ def _command(is_first: bool, tree: Path, seed: int) -> tuple[float, None]:
         run = partial(
             subprocess.run, call, cwd=folder, env=environment, check=True, capture_output=True
         )
-        seconds = [timed(run)[0] for _ in range(1 if is_first else 6)]
+        seconds = [timed(run)[0] for _ in range(1 if is_first else 3)]
     return seconds[0] if is_first else median(seconds[1:]), None
 
 
