@@ -105,12 +105,10 @@ def thread_map(
         helpers = [
             _pool(threads - 1).submit(copy_context().run, tasks.work) for _ in range(n_helpers)
         ]
-        try:
-            tasks.work()
-        finally:
-            for helper in helpers:
-                if not helper.cancel():
-                    helper.result()
+        tasks.work()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
         return tasks.results()
 
 

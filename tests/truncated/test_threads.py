@@ -68,6 +68,20 @@ def test_a_failure_drops_the_rest_and_leaves_the_threads_usable(error):
     assert on_each_of(2, str) == ["0", "1"]
 
 
+def test_an_interruption_does_not_wait_for_another_threads_item():
+    caller, released, finished = threading.get_ident(), threading.Event(), []
+
+    def interrupted(_):
+        if threading.get_ident() == caller:
+            raise KeyboardInterrupt
+        finished.append(released.wait(PATIENCE))
+
+    with pytest.raises(KeyboardInterrupt):
+        on_each_of(2, interrupted)
+    assert finished == []
+    released.set()
+
+
 def test_every_thread_has_the_callers_error_settings():
     with np.errstate(divide="raise"):
         assert on_each_of(3, lambda _: np.geterr()["divide"]) == ["raise"] * 3
