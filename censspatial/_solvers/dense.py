@@ -247,6 +247,6 @@ class _DenseKriging(Kriging):
 
     def beside(self, rows: Array, more: Array) -> Array:
         # Taking spare columns and overwriting them saves copying the rest again.
-        found = self.weights.take(np.pad(rows, (0, more.shape[1])), axis=1, mode="clip")
+        found = self.weights.take(np.pad(rows, (0, more.shape[1])), axis=1)
         found[:, len(rows) :] = more
         return found
