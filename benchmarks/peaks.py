@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 import censspatial as cs
 from benchmarks.tools import table
 from censspatial._fitting.approximation import Approximation
-from censspatial._model.working import ParameterMap
+from censspatial._model.parameters.working import ParameterMap
 
 SURVEYS = 100
 STARTS = {"450": 30, "30 to 60": 100}  # random ones, and the truth besides

@@ -13,10 +13,10 @@ from platformdirs import user_cache_path
 
 from censspatial._covariance.correlations import CorrelationLike, as_correlation
 from censspatial._covariance.covariance import Covariance
-from censspatial._files.atomic import atomic_path
 from censspatial._files.rdata import read_columns
+from censspatial._files.saving.atomic import atomic_path
 from censspatial._inputs import COORDINATES, Inputs
-from censspatial._model.geometry import as_coordinates
+from censspatial._model.inputs.geometry import as_coordinates
 from censspatial._solvers.fields import field_sampler
 from truncell._support import Seed, serial_blas
 

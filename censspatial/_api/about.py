@@ -5,8 +5,8 @@ from typing import Any
 
 from censspatial._covariance.correlations import name_of
 from censspatial._model import axes
-from censspatial._model.design import INTERCEPT, FormulaDesign
 from censspatial._model.specification import Specification
+from censspatial._model.trend.design import INTERCEPT, FormulaDesign
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from censspatial._api.model import CensoredSpatialModel
 from censspatial._api.results import CensoredSpatialResults
 from censspatial._covariance.correlations import CorrelationLike
 from censspatial._results.storage import restore
-from censspatial._samples.systems import as_text, labelled
+from censspatial._samples.coordinates.systems import as_text, labelled
 
 
 def load(

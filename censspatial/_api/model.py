@@ -24,24 +24,24 @@ from censspatial._geography.surveyed import plan_coordinates, surveyed_area
 from censspatial._messages import DataWarning, unknown_name
 from censspatial._model import axes
 from censspatial._model.building import Keywords, Table, from_arrays, from_table
-from censspatial._model.design import (
+from censspatial._model.inputs.geometry import as_coordinates
+from censspatial._model.parameters.given import Bounds, checked_values
+from censspatial._model.record import Fit
+from censspatial._model.specification import Origin, Specification
+from censspatial._model.trend.design import (
     LackingColumnError,
     frame_coordinates,
 )
-from censspatial._model.formula import split_formula
-from censspatial._model.geometry import as_coordinates
-from censspatial._model.given import Bounds, checked_values
-from censspatial._model.record import Fit
-from censspatial._model.specification import Origin, Specification
+from censspatial._model.trend.formula import split_formula
 from censspatial._prediction import holding
 from censspatial._results.likelihood import log_likelihood
 from censspatial._samples.alignment import aligned, index_of, unmasked
+from censspatial._samples.cells.covariates import site_codes
 from censspatial._samples.censored import Censored
-from censspatial._samples.covariates import site_codes
-from censspatial._samples.doubts import doubts_about
-from censspatial._samples.points import system_of, system_of_columns
+from censspatial._samples.coordinates.points import system_of, system_of_columns
+from censspatial._samples.interpreting.doubts import doubts_about
+from censspatial._samples.interpreting.response import read_results
 from censspatial._samples.request import Request
-from censspatial._samples.response import read_results
 from censspatial._samples.samples import Samples
 from censspatial._seeds import Stream, as_seed
 from truncell._support import Array, Seed

@@ -14,11 +14,11 @@ from censspatial._api.ladder import Candidate, Ladder
 from censspatial._api.model import CensoredSpatialModel, warn_if_failed
 from censspatial._api.results import CensoredSpatialResults
 from censspatial._covariance.factors.space import BEYOND_CHANCE
-from censspatial._files.headers import match_column
+from censspatial._files.tables.headers import match_column
 from censspatial._fitting import driver
 from censspatial._fitting.fitter import Options
 from censspatial._messages import DataWarning
-from censspatial._samples.purposes import usable_roles, with_covariates
+from censspatial._samples.roles import usable_roles, with_covariates
 from censspatial._samples.samples import Samples
 from censspatial._seeds import as_seed
 from truncell._support import Seed

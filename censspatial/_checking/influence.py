@@ -16,11 +16,11 @@ import pandas as pd
 
 from censspatial._fitting.evaluation import Evaluation, Latent
 from censspatial._messages import unknown_name
-from censspatial._model.chains import CHAINS
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._model.record import Fit
 from censspatial._model.specification import Specification
-from censspatial._model.working import ParameterMap
 from censspatial._prediction.posterior import Posterior
+from censspatial._solvers.chains import CHAINS
 from truncell._support import Array, serial_blas
 
 SCHEMES = ("response", "scale", "covariate")

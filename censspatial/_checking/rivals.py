@@ -24,11 +24,11 @@ from censspatial._fitting.search import highest, search
 from censspatial._fitting.start import few_rows
 from censspatial._inputs import COORDINATES, Input, Inputs
 from censspatial._model import axes
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 from censspatial._model.roles import input_of
 from censspatial._model.specification import Specification
-from censspatial._model.working import ParameterMap
 from censspatial._transforms.logarithm import Logarithm
 from truncell._support import Array
 

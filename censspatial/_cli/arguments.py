@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from censspatial._files.headers import fold, match_column
+from censspatial._files.tables.headers import fold, match_column
 from censspatial._messages import unknown_name
-from censspatial._model.formula import is_level, require_harmless, trend_columns
+from censspatial._model.trend.formula import is_level, require_harmless, trend_columns
 from censspatial._samples.reader import read_columns
 from censspatial._samples.request import NoCoordinatesError
 

@@ -8,10 +8,10 @@ import pandas as pd
 from censspatial._api.about import About
 from censspatial._api.model import CensoredSpatialModel
 from censspatial._cli.arguments import number, pairs
-from censspatial._files.headers import fold
+from censspatial._files.tables.headers import fold
 from censspatial._geography.rasters import Raster
 from censspatial._messages import name_rows
-from censspatial._samples.systems import WGS84
+from censspatial._samples.coordinates.systems import WGS84
 
 
 def text_columns(about: About) -> list[str]:

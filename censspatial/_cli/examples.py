@@ -11,7 +11,7 @@ from censspatial import datasets
 from censspatial._api.model import CensoredSpatialModel
 from censspatial._cli.arguments import Given
 from censspatial._cli.fitting import run_fit
-from censspatial._files.atomic import atomic_path
+from censspatial._files.saving.atomic import atomic_path
 from censspatial._report.folder import FILES, check_folder
 from censspatial._report.tables import write_csv
 

@@ -25,10 +25,10 @@ from censspatial._cli.arguments import (
     transform_of,
 )
 from censspatial._cli.columns import held_values, sampled_rasters
-from censspatial._files.headers import fold
+from censspatial._files.tables.headers import fold
 from censspatial._report.brief import Brief
 from censspatial._report.folder import REPORT, SUMMARY, check_folder, write_folder, write_summary
-from censspatial._samples.purposes import guessed_roles
+from censspatial._samples.roles import guessed_roles
 from censspatial._samples.samples import Samples
 
 _ROLES = ("time", "depth", "site")

@@ -12,8 +12,8 @@ from censspatial._api.results import CensoredSpatialResults
 from censspatial._cli.arguments import Given, check_thresholds, file_options, pairs
 from censspatial._cli.columns import held_values, sampled_rasters, text_columns, typed
 from censspatial._cli.saved import CSV_SUFFIXES, LOCAL_SYSTEM, load_model, system_for
-from censspatial._files.atomic import atomic_path
-from censspatial._files.headers import fold
+from censspatial._files.saving.atomic import atomic_path
+from censspatial._files.tables.headers import fold
 from censspatial._geography.rasters import Raster
 from censspatial._messages import unknown_name
 from censspatial._report import raster, vector

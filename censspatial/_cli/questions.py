@@ -14,7 +14,7 @@ from censspatial._api.results import CensoredSpatialResults
 from censspatial._cli.arguments import Given
 from censspatial._cli.columns import held_values
 from censspatial._cli.saved import CSV_SUFFIXES, LOCAL_SYSTEM, load_model, system_for
-from censspatial._files.atomic import atomic_path
+from censspatial._files.saving.atomic import atomic_path
 from censspatial._messages import as_shown, figure
 from censspatial._report import vector
 from censspatial._report.tables import write_csv

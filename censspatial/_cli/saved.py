@@ -8,7 +8,7 @@ from censspatial._api.model import CensoredSpatialModel
 from censspatial._api.results import CensoredSpatialResults
 from censspatial._cli.arguments import Given
 from censspatial._report.folder import MODEL
-from censspatial._samples.systems import LOCAL, WGS84, parse_system
+from censspatial._samples.coordinates.systems import LOCAL, WGS84, parse_system
 
 CSV_SUFFIXES = (".csv", ".txt", "")
 LOCAL_SYSTEM = "Its coordinate system is a local one. To place it on the Earth, give --crs."

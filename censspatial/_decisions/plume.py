@@ -7,7 +7,7 @@ import numpy as np
 
 from censspatial._messages import unknown_name
 from censspatial._model.specification import Specification
-from censspatial._samples.units import factor, parse_unit
+from censspatial._samples.cells.units import factor, parse_unit
 from censspatial._transforms.base import Transform
 from truncell._support import Array
 

@@ -11,15 +11,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from censspatial._files import ags, geodata, table
-from censspatial._files.decoding import decode
-from censspatial._files.delimited import split_head, split_text
-from censspatial._files.grid import HEADER_WITHIN, Rows, find_header, header_names, turned
-from censspatial._files.headers import fold
-from censspatial._files.regular import read_regular
+from censspatial._files import geodata
 from censspatial._files.source import HEAD_BYTES, Source, open_source
-from censspatial._files.table import Table
-from censspatial._files.workbook import Workbook, is_workbook
+from censspatial._files.spreadsheets.workbook import Workbook, is_workbook
+from censspatial._files.tables import table
+from censspatial._files.tables.grid import HEADER_WITHIN, Rows, find_header, header_names, turned
+from censspatial._files.tables.headers import fold
+from censspatial._files.tables.table import Table
+from censspatial._files.text import ags
+from censspatial._files.text.decoding import decode
+from censspatial._files.text.delimited import split_head, split_text
+from censspatial._files.text.regular import read_regular
 from censspatial._messages import unknown_name
 
 Sheet = str | int | None

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from censspatial._model.chains import whole_steps
 from censspatial._model.problem import Problem
+from censspatial._solvers.chains import whole_steps
 
 # Each grows or shrinks with the number of censored rows, between these ends. They are tight for a
 # small problem, where draws are nearly free.

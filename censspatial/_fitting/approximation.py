@@ -18,7 +18,7 @@ from censspatial._fitting.propagation import (
     updated,
 )
 from censspatial._fitting.steps import bounded_step, take_step
-from censspatial._model.working import ParameterMap
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._parameters import ROUNDING, Values
 from censspatial._solvers.dense import DenseSolver
 from censspatial._solvers.interface import SingularCovarianceError, cholesky

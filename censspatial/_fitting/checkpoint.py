@@ -10,11 +10,11 @@ import numpy as np
 
 from censspatial._covariance.correlations import identity_of
 from censspatial._covariance.factors.decaying import Decaying
-from censspatial._files.archive import read_archive, write_archive
+from censspatial._files.saving.archive import read_archive, write_archive
 from censspatial._fitting.evaluation import Evaluation
 from censspatial._fitting.fitter import Fitter, OwnState
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._model.problem import Problem
-from censspatial._model.working import ParameterMap
 from censspatial._seeds import Stream
 from censspatial._solvers.choice import NEIGHBOURS
 from truncell._support import Array

@@ -18,10 +18,10 @@ from censspatial._fitting.reml import restricted, with_trend
 from censspatial._fitting.start import MOST_ROWS, starting_point, starting_transform
 from censspatial._fitting.verdict import Verdict, conclude
 from censspatial._messages import unknown_name
-from censspatial._model.given import Bounds, checked_values
+from censspatial._model.parameters.given import Bounds, checked_values
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
-from censspatial._model.working import ParameterMap
 from censspatial._parameters import Values
 from censspatial._seeds import Stream, as_seed
 from censspatial._solvers.interface import SingularCovarianceError

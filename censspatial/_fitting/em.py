@@ -19,8 +19,8 @@ from censspatial._fitting.batches import FARTHEST, NEARBY, iterates, mean_stride
 from censspatial._fitting.evaluation import Evaluation, Latent
 from censspatial._fitting.fitter import Fitter, Info, Options, State, given_or
 from censspatial._fitting.steps import maximisation_step
-from censspatial._model.chains import CHAINS
 from censspatial._model.problem import Problem
+from censspatial._solvers.chains import CHAINS
 from censspatial._solvers.interface import Effort, Estimator
 from truncell._support import WIDTH, Array, count
 

@@ -13,8 +13,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from censspatial._model.rescaling import Frame
-from censspatial._model.working import ParameterMap
+from censspatial._model.parameters.rescaling import Frame
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._solvers.interface import (
     Effort,
     Estimator,

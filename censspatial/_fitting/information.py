@@ -17,7 +17,7 @@ import truncell as tc
 from censspatial._fitting.accuracy import Accuracy
 from censspatial._fitting.evaluation import Evaluation
 from censspatial._fitting.steps import take_step
-from censspatial._model.chains import CHAINS, THIN, reflecting_chains, whole_steps
+from censspatial._solvers.chains import CHAINS, THIN, reflecting_chains, whole_steps
 from censspatial._solvers.interface import Effort
 from truncell._support import Array, variance_of_mean
 

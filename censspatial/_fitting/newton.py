@@ -15,8 +15,8 @@ from censspatial._fitting.evaluation import Evaluation
 from censspatial._fitting.fitter import Fitter, Info, Options, State
 from censspatial._fitting.information import Curvature, Measured, ScoredRun
 from censspatial._fitting.steps import bounded_step, take_step
-from censspatial._model.chains import reflecting_chains, whole_steps
 from censspatial._model.problem import Problem
+from censspatial._solvers.chains import reflecting_chains, whole_steps
 from truncell._support import Array
 
 _LEAST_DRAWS = 64  # four a chain, to have any error at all

@@ -13,8 +13,8 @@ import numpy as np
 
 import truncell as tc
 from censspatial._fitting.evaluation import Evaluation, Latent
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._model.problem import Problem
-from censspatial._model.working import ParameterMap
 from censspatial._parameters import Values
 from censspatial._solvers.dense import DenseFactorisation, DenseSolver
 from truncell._support import Array

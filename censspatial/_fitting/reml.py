@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from censspatial._fitting.accuracy import Accuracy
-from censspatial._model.chains import CHAINS, THIN, reflecting_chains
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._model.record import Fit
-from censspatial._model.working import ParameterMap
 from censspatial._seeds import Stream
+from censspatial._solvers.chains import CHAINS, THIN, reflecting_chains
 from censspatial._solvers.interface import Effort
 from censspatial._solvers.restricted import RestrictedFactorisation
 from truncell._support import Array

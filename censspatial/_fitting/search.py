@@ -11,7 +11,7 @@ import numpy as np
 
 from censspatial._covariance.factors.base import Scan
 from censspatial._fitting.approximation import MOST_STEPS, Approximation, Peak
-from censspatial._model.working import ParameterMap
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._parameters import Values
 from truncell._support import Array
 

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from censspatial._fitting.approximation import MOST_STEPS, Approximation
 from censspatial._fitting.search import distinct, from_simpler_models, highest, search
-from censspatial._model.working import ParameterMap
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._parameters import Values
 from censspatial._solvers.arrangement import arrange
 from censspatial._solvers.choice import LARGEST_DENSE

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from censspatial._fitting.evaluation import Evaluation, Latent
-from censspatial._model.working import ParameterMap
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._parameters import ROUNDING
 from censspatial._solvers.interface import SingularCovarianceError
 from truncell._support import Array

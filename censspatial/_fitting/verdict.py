@@ -9,9 +9,9 @@ from censspatial._fitting.checkpoint import Run
 from censspatial._fitting.fitter import Fitter, OwnState
 from censspatial._fitting.information import Curvature, Errors, measure
 from censspatial._fitting.steps import bounded_step
-from censspatial._model.chains import reflecting_chains
-from censspatial._model.degeneracy import why_unbounded
+from censspatial._model.parameters.degeneracy import why_unbounded
 from censspatial._seeds import Stream
+from censspatial._solvers.chains import reflecting_chains
 from censspatial._solvers.interface import SingularCovarianceError
 from truncell._support import Array
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from censspatial._samples.systems import parse_system
+from censspatial._samples.coordinates.systems import parse_system
 from truncell._support import Array
 
 # Formats that hold their own numbers. Others, such as VRT, can point at any file or address.

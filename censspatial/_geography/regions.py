@@ -12,12 +12,12 @@ import shapely
 
 from censspatial._files.geodata import is_geodata, read_layers
 from censspatial._files.source import open_source
-from censspatial._files.table import MAX_BYTES
+from censspatial._files.tables.table import MAX_BYTES
 from censspatial._geography.surveyed import sampled_locations, surveyed_area
 from censspatial._messages import DataWarning
 from censspatial._model.specification import Specification
 from censspatial._samples import guessing
-from censspatial._samples.systems import WGS84, parse_system
+from censspatial._samples.coordinates.systems import WGS84, parse_system
 
 SURVEYED = "surveyed area"
 

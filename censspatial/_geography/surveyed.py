@@ -3,7 +3,7 @@
 import numpy as np
 import shapely
 
-from censspatial._model.geometry import EARTH_RADIUS
+from censspatial._model.inputs.geometry import EARTH_RADIUS
 from censspatial._model.specification import Specification
 from truncell._support import Array
 

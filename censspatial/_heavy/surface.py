@@ -16,8 +16,8 @@ from censspatial._covariance.tails import DF
 from censspatial._heavy.particles import swarms
 from censspatial._heavy.propagation import StandIns, settle
 from censspatial._heavy.rows import Rows, tilted
-from censspatial._model.rescaling import Frame
-from censspatial._model.working import ParameterMap
+from censspatial._model.parameters.rescaling import Frame
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._solvers.dense import DenseFactorisation
 from truncell._support import Array
 

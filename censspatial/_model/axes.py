@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from censspatial._inputs import Input
-from censspatial._model.columns import Columns
-from censspatial._model.design import FormulaDesign
+from censspatial._model.inputs.columns import Columns
 from censspatial._model.specification import Specification
-from censspatial._samples import dates, guessing
+from censspatial._model.trend.design import FormulaDesign
+from censspatial._samples import guessing
+from censspatial._samples.cells import dates
 from truncell._support import Array
 
 _SHALLOW_SHARE = 0.05

@@ -14,20 +14,20 @@ from censspatial._covariance.factors.base import Setting
 from censspatial._covariance.grammar import read_terms
 from censspatial._covariance.noise import Noise
 from censspatial._covariance.tails import as_tails
-from censspatial._files.headers import match_column
+from censspatial._files.tables.headers import match_column
 from censspatial._inputs import Input
 from censspatial._messages import DataWarning
-from censspatial._model.calendar import learn_calendar
-from censspatial._model.columns import Columns, loosely
-from censspatial._model.covariates import for_arithmetic
-from censspatial._model.design import ArrayDesign, FormulaDesign
-from censspatial._model.formula import numeric_columns
-from censspatial._model.geometry import Geometry
+from censspatial._model.inputs.calendar import learn_calendar
+from censspatial._model.inputs.columns import Columns, loosely
+from censspatial._model.inputs.geometry import Geometry
 from censspatial._model.roles import ROLES, Roles
 from censspatial._model.specification import Origin, Specification
+from censspatial._model.trend.covariates import for_arithmetic
+from censspatial._model.trend.design import ArrayDesign, FormulaDesign
+from censspatial._model.trend.formula import numeric_columns
+from censspatial._samples.cells.columns import Codes
 from censspatial._samples.censored import Censored
-from censspatial._samples.columns import Codes
-from censspatial._samples.systems import as_text, labelled, parse_system
+from censspatial._samples.coordinates.systems import as_text, labelled, parse_system
 from censspatial._solvers.choice import choose_neighbours
 from censspatial._transforms.names import as_transform
 from truncell._support import Array

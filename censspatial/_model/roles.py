@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from censspatial._files.headers import fold, match_column
+from censspatial._files.tables.headers import fold, match_column
 from censspatial._inputs import Input
-from censspatial._model.calendar import learn_calendar
-from censspatial._model.columns import Columns
-from censspatial._samples.columns import Codes
+from censspatial._model.inputs.calendar import learn_calendar
+from censspatial._model.inputs.columns import Columns
+from censspatial._samples.cells.columns import Codes
 
 ROLES = ("time", "depth", "site")
 

@@ -13,12 +13,12 @@ from censspatial._covariance.correlations import Correlation
 from censspatial._covariance.covariance import Covariance
 from censspatial._inputs import COORDINATES, Input, Inputs
 from censspatial._messages import name_rows
-from censspatial._model.columns import Columns
-from censspatial._model.design import ArrayDesign, FormulaDesign, coefficients
-from censspatial._model.geometry import Geometry
-from censspatial._model.placing import Footprint
+from censspatial._model.inputs.columns import Columns
+from censspatial._model.inputs.geometry import Geometry
+from censspatial._model.inputs.placing import Footprint
 from censspatial._model.problem import Problem
 from censspatial._model.roles import Roles
+from censspatial._model.trend.design import ArrayDesign, FormulaDesign, coefficients
 from censspatial._samples.censored import Censored
 from censspatial._transforms.base import Transform
 from truncell._support import Array

@@ -11,7 +11,6 @@ from censspatial._covariance.tails import FOR_LIKELIHOOD, FOR_MAPS, Weights, noi
 from censspatial._covariance.terms import Term
 from censspatial._heavy.estimates import settled_at
 from censspatial._heavy.particles import evenly, swarms
-from censspatial._model.chains import CHAINS
 from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 from censspatial._model.specification import Sites
@@ -21,6 +20,7 @@ from censspatial._prediction.posterior import DRAWS, Posterior
 from censspatial._prediction.sources import AtEstimates, Local, Moments, Result, Simulated, Source
 from censspatial._results.plausible import plausible_parameters
 from censspatial._seeds import Stream
+from censspatial._solvers.chains import CHAINS
 from censspatial._transforms.aligned import aligned
 from censspatial._transforms.base import Transform
 from truncell._support import Array, serial_blas, thread_map

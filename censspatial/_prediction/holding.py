@@ -10,10 +10,10 @@ from censspatial._geography.rasters import Raster
 from censspatial._geography.surveyed import plan_coordinates
 from censspatial._messages import unknown_name
 from censspatial._model import axes
-from censspatial._model.columns import UNNAMED
-from censspatial._model.design import FormulaDesign
+from censspatial._model.inputs.columns import UNNAMED
 from censspatial._model.specification import Sites, Specification
-from censspatial._samples.systems import WGS84
+from censspatial._model.trend.design import FormulaDesign
+from censspatial._samples.coordinates.systems import WGS84
 from truncell._support import Array
 
 Hold = Mapping[str, Any]

@@ -20,13 +20,13 @@ import numpy as np
 from scipy import sparse
 
 import truncell as tc
-from censspatial._model.chains import CHAINS, reflecting_chains
 from censspatial._model.problem import Problem
 from censspatial._model.specification import Sites
 from censspatial._parameters import Values
 from censspatial._prediction.condensing import condensed, covariance_root
 from censspatial._prediction.mixture import Average, Mixture, average
 from censspatial._prediction.tails import linear_tails
+from censspatial._solvers.chains import CHAINS, reflecting_chains
 from censspatial._solvers.interface import Effort, Kriging, Matrix, Residuals, Solver
 from truncell._support import WIDTH, Array, serial_blas, slices
 

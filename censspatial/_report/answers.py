@@ -16,8 +16,8 @@ from censspatial._messages import DataWarning
 from censspatial._prediction.grid import GridPrediction
 from censspatial._report.brief import Brief
 from censspatial._report.results_table import Comparable, comparable, results_table
+from censspatial._samples.coordinates.systems import length_unit
 from censspatial._samples.samples import Samples
-from censspatial._samples.systems import length_unit
 
 Part = TypeVar("Part")
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from censspatial._api.results import CensoredSpatialResults
-from censspatial._files.atomic import atomic_path, refuse_existing
+from censspatial._files.saving.atomic import atomic_path, refuse_existing
 from censspatial._report import tables
 from censspatial._report.brief import Brief
 from censspatial._report.pages import page

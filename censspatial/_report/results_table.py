@@ -7,7 +7,7 @@ import pandas as pd
 
 from censspatial._api.model import CensoredSpatialModel
 from censspatial._messages import as_shown
-from censspatial._samples.purposes import sample_column
+from censspatial._samples.roles import sample_column
 from censspatial._samples.samples import Samples
 
 _NEAREST, _FEWEST_NEAREST = 0.1, 8  # of the results: those that a held date or depth is set beside

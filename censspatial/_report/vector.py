@@ -11,7 +11,7 @@ import shapely
 from contourpy import contour_generator
 
 from censspatial._prediction.grid import GridPrediction
-from censspatial._samples.systems import LOCAL, WGS84
+from censspatial._samples.coordinates.systems import LOCAL, WGS84
 from truncell._support import Array
 
 SUFFIXES = (".gpkg", ".geojson")

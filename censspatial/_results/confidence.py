@@ -12,13 +12,13 @@ from censspatial._fitting.evaluation import Evaluation
 from censspatial._fitting.information import measure
 from censspatial._fitting.start import all_rows
 from censspatial._heavy.estimates import without_outliers
-from censspatial._model.chains import reflecting_chains
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._model.record import Fit
-from censspatial._model.working import ParameterMap
 from censspatial._parameters import Domain
 from censspatial._results.intervals import critical_value, wald_intervals
 from censspatial._results.profile import upper_end
 from censspatial._seeds import Stream
+from censspatial._solvers.chains import reflecting_chains
 from truncell._support import Array, serial_blas
 
 _WIDEST_RATIO = 1e8  # of a positive parameter's ends: a wider interval says nothing

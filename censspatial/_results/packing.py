@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from censspatial._inputs import Input
-from censspatial._model.calendar import Calendar, DateColumn
-from censspatial._model.columns import Columns
-from censspatial._model.design import ArrayDesign, FormulaDesign
-from censspatial._model.formula import require_harmless
+from censspatial._model.inputs.calendar import Calendar, DateColumn
+from censspatial._model.inputs.columns import Columns
 from censspatial._model.roles import ROLES, Roles
+from censspatial._model.trend.design import ArrayDesign, FormulaDesign
+from censspatial._model.trend.formula import require_harmless
 from truncell._support import Array
 
 Entry = dict[str, Any]

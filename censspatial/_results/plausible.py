@@ -19,9 +19,9 @@ from censspatial._heavy.particles import evenly, swarms
 from censspatial._heavy.propagation import Settled, StandIns, settle
 from censspatial._heavy.rows import Rows
 from censspatial._heavy.surface import log_jacobian
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
-from censspatial._model.working import ParameterMap
 from censspatial._results.likelihood import log_likelihood
 from censspatial._results.prior import Prior
 from censspatial._solvers.dense import DenseSolver

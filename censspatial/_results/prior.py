@@ -12,9 +12,9 @@ import math
 
 import numpy as np
 
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
-from censspatial._model.working import ParameterMap
 from censspatial._parameters import Axis
 from censspatial._solvers.blocks import row_blocks
 from truncell._support import Array

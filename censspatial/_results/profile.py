@@ -13,8 +13,8 @@ import pandas as pd
 
 from censspatial._fitting.driver import refit
 from censspatial._messages import unknown_name
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._model.record import Fit
-from censspatial._model.working import ParameterMap
 from censspatial._parameters import Axis, Domain
 from censspatial._results.intervals import critical_value
 from censspatial._results.likelihood import log_likelihood

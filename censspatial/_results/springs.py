@@ -23,9 +23,9 @@ import numpy as np
 from scipy import sparse, special
 
 import truncell as tc
-from censspatial._model.chains import CHAINS, THIN, reflecting_chains
 from censspatial._results import pieces
 from censspatial._results.clusters import tight_clusters
+from censspatial._solvers.chains import CHAINS, THIN, reflecting_chains
 from censspatial._solvers.interface import System
 from truncell._support import WIDTH, Array
 

@@ -14,11 +14,11 @@ from censspatial._covariance.correlations import (
     as_correlation,
     name_of,
 )
-from censspatial._files.archive import read_archive, write_archive
-from censspatial._files.atomic import refuse_existing
+from censspatial._files.saving.archive import read_archive, write_archive
+from censspatial._files.saving.atomic import refuse_existing
 from censspatial._model.building import Keywords, read_covariance, with_levels
-from censspatial._model.geometry import Geometry
-from censspatial._model.given import checked_values
+from censspatial._model.inputs.geometry import Geometry
+from censspatial._model.parameters.given import checked_values
 from censspatial._model.record import Fit
 from censspatial._model.specification import Origin, Specification
 from censspatial._results import packing

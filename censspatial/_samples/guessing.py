@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from censspatial._files.headers import fold
+from censspatial._files.tables.headers import fold
 from censspatial._samples.agencies.base import Location
 
 ANALYTE = re.compile(

@@ -6,15 +6,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from censspatial._files.headers import fold
-from censspatial._samples import guessing, selection, tally
-from censspatial._samples.assembly import Assembler, Assembly
-from censspatial._samples.columns import by_cell, has_digits, texts_of
-from censspatial._samples.interpretation import analyte_columns, interpret, with_meanings
+from censspatial._files.tables.headers import fold
+from censspatial._samples import guessing
+from censspatial._samples.assembling.assembly import Assembler, Assembly
+from censspatial._samples.cells.columns import by_cell, has_digits, texts_of
+from censspatial._samples.cells.spellings import Mark
+from censspatial._samples.interpreting import selection, tally
+from censspatial._samples.interpreting.interpretation import (
+    analyte_columns,
+    interpret,
+    with_meanings,
+)
+from censspatial._samples.interpreting.unnamed import flag_columns
 from censspatial._samples.request import NoCoordinatesError, Question, Request
 from censspatial._samples.samples import Samples
-from censspatial._samples.spellings import Mark
-from censspatial._samples.unnamed import flag_columns
 
 _MOST_QUESTIONS = 5
 _GLANCE = 2000  # rows, which show whether a column holds results

@@ -10,13 +10,13 @@ from warnings import warn
 
 import pandas as pd
 
-from censspatial._files.headers import fold, match_column
+from censspatial._files.tables.headers import fold, match_column
 from censspatial._messages import DataWarning
 from censspatial._samples import guessing
-from censspatial._samples.assembly import Assembler, Assembly
-from censspatial._samples.interpretation import analyte_columns, interpret
+from censspatial._samples.assembling.assembly import Assembler, Assembly
+from censspatial._samples.interpreting.interpretation import analyte_columns, interpret
+from censspatial._samples.interpreting.response import check_request
 from censspatial._samples.request import Request, Where, conditions, listed
-from censspatial._samples.response import check_request
 from censspatial._samples.samples import Samples
 from censspatial._samples.sites import read_headers, read_sites
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from censspatial._files.numerals import cell_text
-from censspatial._samples.columns import Codes
+from censspatial._files.tables.numerals import cell_text
+from censspatial._samples.cells.columns import Codes
 
 Where = Mapping[str, Any] | Sequence[str] | str | None
 

@@ -8,13 +8,13 @@ from warnings import warn
 import pandas as pd
 
 from censspatial._files.documents import open_document
-from censspatial._files.grid import is_number
-from censspatial._files.headers import fold, match_column
-from censspatial._files.numerals import cell_text
+from censspatial._files.tables.grid import is_number
+from censspatial._files.tables.headers import fold, match_column
+from censspatial._files.tables.numerals import cell_text
 from censspatial._messages import DataWarning
-from censspatial._samples import layout
-from censspatial._samples.columns import read_column, refuse_cells
-from censspatial._samples.covariates import categories
+from censspatial._samples.assembling import layout
+from censspatial._samples.cells.columns import read_column, refuse_cells
+from censspatial._samples.cells.covariates import categories
 
 
 def read_headers(

@@ -6,7 +6,7 @@ import pytest
 from surveys import monitoring
 
 import censspatial as cs
-from censspatial._samples.purposes import guessed_roles
+from censspatial._samples.roles import guessed_roles
 
 
 def read(table, **options):

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from censspatial._samples.columns import read_column
-from censspatial._samples.response import read_response
+from censspatial._samples.cells.columns import read_column
+from censspatial._samples.interpreting.response import read_response
 
 INF = np.inf
 MISSING = (-INF, INF)

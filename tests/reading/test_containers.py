@@ -18,7 +18,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import censspatial as cs
-from censspatial._files import documents, table
+from censspatial._files import documents
+from censspatial._files.tables import table
 
 pytestmark = pytest.mark.filterwarnings("error::censspatial._messages.DataWarning")
 SHARES_FILES = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from censspatial._samples.dates import (
+from censspatial._samples.cells.dates import (
     SPELLINGS,
     as_years,
     detect_spelling,

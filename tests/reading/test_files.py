@@ -5,7 +5,8 @@ import openpyxl
 import pytest
 import xlwt
 
-from censspatial._files import table, workbook
+from censspatial._files.spreadsheets import workbook
+from censspatial._files.tables import table
 from censspatial._messages import DataWarning
 from censspatial._samples.reader import match_column, read_headers, read_samples, read_sites
 

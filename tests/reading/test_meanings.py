@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import censspatial as cs
-from censspatial._files.decoding import decode
-from censspatial._samples.units import factor, parse_unit
+from censspatial._files.text.decoding import decode
+from censspatial._samples.cells.units import factor, parse_unit
 
 pytestmark = pytest.mark.filterwarnings("error::censspatial._messages.DataWarning")
 

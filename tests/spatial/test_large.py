@@ -16,7 +16,7 @@ import censspatial as cs
 from censspatial._fitting import driver, information
 from censspatial._fitting.evaluation import Evaluation as Point
 from censspatial._fitting.newton import Newton
-from censspatial._model.working import ParameterMap as Space
+from censspatial._model.parameters.working import ParameterMap as Space
 from censspatial._results import likelihood, springs
 from censspatial._solvers import vecchia
 from censspatial._solvers.interface import Effort

@@ -17,11 +17,11 @@ import truncell as tc
 from censspatial._covariance.distances import distances
 from censspatial._fitting import em, information
 from censspatial._fitting.evaluation import Evaluation
-from censspatial._model.chains import reflecting_chains
-from censspatial._model.working import ParameterMap
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._prediction.tails import linear_tails
 from censspatial._results import likelihood, pieces
 from censspatial._results.clusters import tight_clusters
+from censspatial._solvers.chains import reflecting_chains
 from censspatial._solvers.forms import quadratic_forms
 from censspatial._solvers.interface import Effort
 from truncell._support import resampled_normal

@@ -12,7 +12,7 @@ from censspatial._fitting.start import starting_point, transform_starts
 from censspatial._heavy.estimates import DISCOUNTED, with_normal_noise
 from censspatial._heavy.propagation import ROUGH
 from censspatial._heavy.surface import Point
-from censspatial._model.working import ParameterMap
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._parameters import ROUNDING, Values
 from censspatial._solvers.interface import SingularCovarianceError
 from truncell._support import Array

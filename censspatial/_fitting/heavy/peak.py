@@ -21,8 +21,8 @@ from censspatial._heavy.estimates import LARGER_SWARM
 from censspatial._heavy.particles import REPLICATES
 from censspatial._heavy.propagation import FINE
 from censspatial._heavy.surface import Point
-from censspatial._model.degeneracy import why_unbounded
-from censspatial._model.working import ParameterMap
+from censspatial._model.parameters.degeneracy import why_unbounded
+from censspatial._model.parameters.working import ParameterMap
 from censspatial._parameters import Values
 from censspatial._seeds import Stream
 from censspatial._solvers.interface import SingularCovarianceError

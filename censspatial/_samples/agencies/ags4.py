@@ -3,7 +3,7 @@
 import pandas as pd
 
 from censspatial._samples.agencies.base import Agency, Finder, Location
-from censspatial._samples.columns import by_cell
+from censspatial._samples.cells.columns import by_cell
 
 
 def _as_reported(cells: pd.DataFrame, find: Finder) -> dict[str, pd.Series]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from censspatial._files.headers import fold
+from censspatial._files.tables.headers import fold
 
 
 class Finder:

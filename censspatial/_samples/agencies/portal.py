@@ -3,8 +3,8 @@
 import pandas as pd
 
 from censspatial._samples.agencies.base import Agency, Finder, Location
-from censspatial._samples.columns import by_cell
-from censspatial._samples.spellings import Mark, parse_flag
+from censspatial._samples.cells.columns import by_cell
+from censspatial._samples.cells.spellings import Mark, parse_flag
 
 _CONDITION = "ResultDetectionConditionText"
 

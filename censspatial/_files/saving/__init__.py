@@ -1,0 +1,1 @@
+"""Writing files: atomically, and in the versioned container of models and checkpoints."""

@@ -1,0 +1,1 @@
+"""Workbooks: each sheet becomes rows of the cells that it shows."""

@@ -1,0 +1,1 @@
+"""Tables: rows of cells get a header, named columns and row numbers."""

@@ -1,0 +1,1 @@
+"""Text files: bytes are decoded to characters, which are then split into rows of cells."""

@@ -1,0 +1,1 @@
+"""What the covariance reads: coordinates, numbers, dates and labels."""

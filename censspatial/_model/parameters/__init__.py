@@ -1,0 +1,1 @@
+"""The free parameters: their working coordinates, and whether the data determine them."""

@@ -1,0 +1,1 @@
+"""The trend: a formula or a matrix becomes the design matrix, at the data and at new sites."""

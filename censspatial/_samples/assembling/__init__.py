@@ -1,0 +1,1 @@
+"""The first stage of reading: one or two files become one table."""
