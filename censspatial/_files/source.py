@@ -8,41 +8,37 @@ import lzma
 import sys
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 from zipfile import BadZipFile, ZipFile
 
-ZIP = b"PK\x03\x04"
+ZIP, GZIP = b"PK\x03\x04", b"\x1f\x8b"  # the first bytes of each format
 HEAD_BYTES = 2_000_000  # enough for the thousand rows in which a header is sought
+MAX_BYTES = 10**9  # of a table, which takes several times its size in memory
+MAX_UNPACKED_BYTES = 2 * 10**9  # of a workbook or GIS file, which holds markup as well
 
-_GZIP = b"\x1f\x8b"
-_BLOCK_BYTES = 2**22
+_BLOCK_BYTES = 2**22  # read at once: small beside a large table, and large beside a call's cost
 _DAMAGE = (BadZipFile, EOFError, zlib.error, lzma.LZMAError, RuntimeError, OSError, ValueError)
 _WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "content.xml"}
-_NO_TABLES = ("readme", "licen", "metadata", "citation")
 
 
-class Source:
-    """Bytes that can be read again and again, up to a ``limit``.
+@dataclass
+class ByteSource:
+    """Bytes that can be read any number of times, up to `MAX_BYTES`."""
 
-    ``path`` is where they lie as they are, if they do.
-    """
-
-    def __init__(
-        self, name: str, opener: Callable[[ExitStack], Any], limit: int, path: Path | None = None
-    ):
-        self.name = name
-        self.path = path
-        self._opener = opener
-        self._limit = limit
+    name: str  # for messages
+    opener: Callable[[], AbstractContextManager[Any]]  # of a new binary stream of the bytes
+    path: Path | None = None  # if the bytes are a file on disk, as it stands
 
     @contextmanager
-    def _opened(self) -> Iterator[IO[bytes]]:
+    def _open(self) -> Iterator[IO[bytes]]:
+        """Yield a stream of the bytes, and turn a failure to unpack them into advice."""
         try:
-            with ExitStack() as stack:
-                yield self._opener(stack)
+            with self.opener() as file:
+                yield file
         except _DAMAGE as error:
             if self.path:  # It is not packed.
                 raise
@@ -52,38 +48,39 @@ class Source:
             ) from None
 
     def blocks(self) -> Iterator[bytes]:
+        """Yield the bytes a block at a time, and raise ValueError once they pass the limit."""
         size = 0
-        with self._opened() as file:
-            while block := file.read(_BLOCK_BYTES):
-                size += len(block)
-                if size > self._limit:
-                    break
+        with self._open() as file:
+            while (block := file.read(_BLOCK_BYTES)) and (size := size + len(block)) <= MAX_BYTES:
                 yield block
-        if size > self._limit:
-            raise _too_large(self.name, self._limit)
+        _check_size(self.name, size)
 
     @cached_property
     def head(self) -> bytes:
-        with self._opened() as file:
+        """The first `HEAD_BYTES`, from which the format and the header are recognised."""
+        with self._open() as file:
             return file.read(HEAD_BYTES)
 
     def read(self) -> bytes:
         return b"".join(self.blocks())
 
     def members(self) -> list[str]:
-        """The files in it, if it is a zip archive that can be opened."""
+        """Return the names of the files in a zip archive, and none for any other source."""
         if not self.head.startswith(ZIP):
             return []
         try:
-            with self._opened() as file, ZipFile(file) as archive:
+            with self._open() as file, ZipFile(file) as archive:
                 return [member.filename for member in archive.infolist() if not member.is_dir()]
-        except _DAMAGE:
+        except _DAMAGE:  # A damaged zip goes on to be opened as a workbook, which explains it.
             return []
 
-    def unpacked(self) -> Source:
-        """What it holds, if it is compressed; else itself. A zipped shapefile is left whole."""
-        if self.head.startswith(_GZIP):
-            return self._through(lambda file, stack: gzip.GzipFile(fileobj=file))
+    def unpacked(self) -> ByteSource:
+        """Return the one file in a gzip or zip archive, or else this source.
+
+        Workbooks and zipped shapefiles are left whole.
+        """
+        if self.head.startswith(GZIP):
+            return ByteSource(self.name, self._open_gzip)
         members = self.members()
         if not members or _WORKBOOK_PARTS & set(members) or has_shapefile(members):
             return self
@@ -93,42 +90,23 @@ class Source:
                 f"{self.name} holds several files ({', '.join(map(repr, tables[:8]))}). "
                 "Unpack it, and name the one that you need."
             )
-        return self._through(lambda file, stack: stack.enter_context(ZipFile(file)).open(tables[0]))
+        return ByteSource(self.name, lambda: self._open_zip_member(tables[0]))
 
-    def _through(self, unpack: Callable[[IO[bytes], ExitStack], Any]) -> Source:
-        def opener(stack: ExitStack) -> Any:
-            return stack.enter_context(unpack(self._opener(stack), stack))
+    @contextmanager
+    def _open_gzip(self) -> Iterator[gzip.GzipFile]:
+        with self.opener() as file, gzip.GzipFile(fileobj=file) as content:
+            yield content
 
-        return Source(self.name, opener, self._limit)
-
-
-def has_shapefile(members: list[str]) -> bool:
-    return any(name.lower().endswith(".shp") for name in members)
-
-
-def _may_be_table(member: PurePosixPath) -> bool:
-    is_hidden = any(part.startswith((".", "__MACOSX")) for part in member.parts)
-    is_prose = member.name.lower().startswith(_NO_TABLES)
-    return not (is_hidden or is_prose or member.suffix.lower() in (".pdf", ".xml", ".html", ".md"))
+    @contextmanager
+    def _open_zip_member(self, name: str) -> Iterator[IO[bytes]]:
+        with self.opener() as file, ZipFile(file) as archive, archive.open(name) as member:
+            yield member
 
 
-def _too_large(name: object, limit: int) -> ValueError:
-    return ValueError(
-        f"{name} is larger than the limit of {limit / 1e9:g} GB. "
-        "Keep only the rows and columns that you need."
-    )
-
-
-@lru_cache(maxsize=2)
-def _drained(stream: IO[bytes], limit: int) -> bytes:
-    """A pipe can be read only once, and a command may read its table several times."""
-    return stream.read(limit + 1)
-
-
-def open_source(path: str | Path, limit: int) -> Source:
-    """``-`` is standard input."""
+def open_source(path: str | Path) -> ByteSource:
+    """Return the unpacked bytes of a file or a pipe. The path ``-`` is standard input."""
     if str(path) == "-":
-        return _in_memory("Standard input", _drained(sys.stdin.buffer, limit), limit)
+        return _from_bytes("Standard input", _read_once(sys.stdin.buffer))
     path = Path(path).expanduser()
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder, not a file.")
@@ -136,14 +114,38 @@ def open_source(path: str | Path, limit: int) -> Source:
         raise FileNotFoundError(f"There is no file {path}.")
     if not path.is_file():
         with path.open("rb") as pipe:
-            return _in_memory(str(path), pipe.read(limit + 1), limit)
-    if path.stat().st_size > limit:
-        raise _too_large(path, limit)
-    whole = Source(str(path), lambda stack: stack.enter_context(path.open("rb")), limit, path)
-    return whole.unpacked()
+            return _from_bytes(str(path), pipe.read(MAX_BYTES + 1))
+    _check_size(str(path), path.stat().st_size)
+    return ByteSource(str(path), lambda: path.open("rb"), path).unpacked()
 
 
-def _in_memory(name: str, data: bytes, limit: int) -> Source:
-    if len(data) > limit:
-        raise _too_large(name, limit)
-    return Source(name, lambda stack: io.BytesIO(data), limit).unpacked()
+def has_shapefile(members: list[str]) -> bool:
+    return any(name.lower().endswith(".shp") for name in members)
+
+
+def _may_be_table(member: PurePosixPath) -> bool:
+    """Return whether a member of an archive is, by its name, neither hidden nor documentation."""
+    is_hidden = any(part.startswith((".", "__MACOSX")) for part in member.parts)
+    is_prose = member.name.lower().startswith(("readme", "licen", "metadata", "citation"))
+    return not (is_hidden or is_prose or member.suffix.lower() in (".pdf", ".xml", ".html", ".md"))
+
+
+def _check_size(name: str, n_bytes: int) -> None:
+    """Refuse the named source if it has more than `MAX_BYTES`."""
+    if n_bytes > MAX_BYTES:
+        raise ValueError(
+            f"{name} is larger than the limit of {MAX_BYTES / 1e9:g} GB. "
+            "Keep only the rows and columns that you need."
+        )
+
+
+@lru_cache(maxsize=2)
+def _read_once(stream: IO[bytes]) -> bytes:
+    """Return a pipe's bytes and remember them, since a command may read its table several times."""
+    return stream.read(MAX_BYTES + 1)
+
+
+def _from_bytes(name: str, data: bytes) -> ByteSource:
+    """Return the unpacked source of bytes that are already in memory."""
+    _check_size(name, len(data))
+    return ByteSource(name, lambda: io.BytesIO(data)).unpacked()

@@ -10,47 +10,47 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from censspatial._files.geodata import is_geodata, read_layers
+from censspatial._files.frames.geodata import is_geodata, read_layers
 from censspatial._files.source import open_source
-from censspatial._files.tables.table import MAX_BYTES
 from censspatial._geography.surveyed import sampled_locations, surveyed_area
 from censspatial._messages import DataWarning
 from censspatial._model.specification import Specification
 from censspatial._samples import guessing
 from censspatial._samples.coordinates.systems import WGS84, parse_system
 
-SURVEYED = "surveyed area"
-
-_NAME = re.compile(r".*(?:name|label|parcel|region|zone|plot|lot|unit|id)")
+_NAME_COLUMN = re.compile(r".*(?:name|label|parcel|region|zone|plot|lot|unit|id)")
 
 
-def read_regions(spec: Specification, given: Any) -> pd.Series:
-    """Valid polygons by name: from a GeoDataFrame, a path, or one or several shapely polygons."""
-    if given is None:
-        return pd.Series([surveyed_area(spec)], [SURVEYED], object).rename_axis("region")
-    if isinstance(given, str | os.PathLike):
-        given = _from_file(given)
-    if hasattr(given, "crs"):
-        given = _in_system(spec, given.geometry)
-    elif isinstance(given, shapely.Geometry):
-        given = [given]
-    elif not isinstance(given, Mapping | list | tuple | pd.Series | np.ndarray):
+def read_regions(spec: Specification, source: Any) -> pd.Series:
+    """Return valid polygons by name, in the model's coordinates.
+
+    ``source`` is a GeoDataFrame, a path, one or several polygons, or None for the surveyed area.
+    """
+    if source is None:
+        return pd.Series([surveyed_area(spec)], ["surveyed area"], object).rename_axis("region")
+    if isinstance(source, str | os.PathLike):
+        source = _read_polygon_layer(source)
+    if hasattr(source, "crs"):
+        source = _to_model_system(spec, source.geometry)
+    elif isinstance(source, shapely.Geometry):
+        source = [source]
+    elif not isinstance(source, Mapping | list | tuple | pd.Series | np.ndarray):
         raise ValueError(
-            f"A region is a GeoDataFrame, a path or a shapely polygon, not {type(given).__name__}."
+            f"A region is a GeoDataFrame, a path or a shapely polygon, not {type(source).__name__}."
         )
-    regions = pd.Series(given, dtype=object)
+    regions = pd.Series(source, dtype=object)
     if regions.empty:
         raise ValueError("There are no regions: the table of polygons is empty.")
-    polygons = [_valid(name, each) for name, each in regions.items()]
+    polygons = [_valid_polygon(name, region) for name, region in regions.items()]
     if spec.geometry.lonlat:
-        polygons = [_beside_survey(spec, each) for each in polygons]
+        polygons = [_wrap_longitudes(spec, region) for region in polygons]
     index = regions.index.to_flat_index()
     return pd.Series(polygons, index, object).rename_axis(index.name or "region")
 
 
-def read_boundary(spec: Specification, given: Any) -> shapely.Geometry:
-    """All of the regions, as one."""
-    boundary = shapely.union_all(read_regions(spec, given).to_numpy())
+def read_boundary(spec: Specification, source: Any) -> shapely.Geometry:
+    """Return the union of the regions in ``source``, and warn if no sample lies in it."""
+    boundary = shapely.union_all(read_regions(spec, source).to_numpy())
     if not shapely.intersects_xy(boundary, *sampled_locations(spec).T).any():
         warnings.warn(
             "No sample lies inside the boundary. Check its coordinate system.",
@@ -60,40 +60,43 @@ def read_boundary(spec: Specification, given: Any) -> shapely.Geometry:
     return boundary
 
 
-def _from_file(path: Any) -> Any:
-    source = open_source(path, MAX_BYTES)
+def _read_polygon_layer(path: Any) -> Any:
+    """Return a file's one layer of polygons, indexed by a column of names if it has one."""
+    source = open_source(path)
     layers = read_layers(source) if is_geodata(source) else {}
-    areal = {
+    polygon_layers = {
         name: layer
         for name, layer in layers.items()
         if hasattr(layer, "geom_type") and layer.geom_type.str.contains("Polygon", na=False).any()
     }
-    if not areal:
+    if not polygon_layers:
         raise ValueError(
             f"{source.name} has no polygons. Regions come from a GeoPackage, shapefile or GeoJSON."
         )
-    if len(areal) > 1:
+    if len(polygon_layers) > 1:
         raise ValueError(
-            f"{source.name} has several layers of polygons ({', '.join(areal)}). Save the one "
-            "that you mean as a file of its own."
+            f"{source.name} has several layers of polygons ({', '.join(polygon_layers)}). Save "
+            "the one that you mean as a file of its own."
         )
-    [layer] = areal.values()
-    texts = [
-        name for name in layer if layer[name].dtype.kind == "O" and name != layer.geometry.name
-    ]
-    for name in sorted(guessing.named(_NAME, layer), key=lambda name: name not in texts) + texts:
+    [layer] = polygon_layers.values()
+    attributes = [name for name in layer if name != layer.geometry.name]
+    texts = [name for name in attributes if layer[name].dtype.kind == "O"]
+    named = sorted(guessing.named(_NAME_COLUMN, layer), key=lambda name: name not in texts)
+    for name in named + texts:
         if layer[name].is_unique and layer[name].notna().all():
             return layer.set_index(layer[name].rename("region"))
     return layer
 
 
-def _in_system(spec: Specification, polygons: Any) -> pd.Series:
-    own = spec.origin.crs or (WGS84 if spec.geometry.lonlat else None)
-    theirs = polygons.crs
-    if theirs is not None and not theirs.is_engineering:
-        if own:
-            polygons = polygons.to_crs(parse_system(own))
-        elif theirs.is_geographic and not _meets_survey(spec, polygons):
+def _to_model_system(spec: Specification, polygons: Any) -> pd.Series:
+    """Return a GeoSeries' polygons, converted to the model's system where both are known."""
+    model_crs = spec.origin.crs or (WGS84 if spec.geometry.lonlat else None)
+    region_crs = polygons.crs
+    if region_crs is not None and not region_crs.is_engineering:
+        if model_crs:
+            polygons = polygons.to_crs(parse_system(model_crs))
+        # GeoJSON that names no system claims degrees, even when it holds a site's own grid.
+        elif region_crs.is_geographic and not _overlaps_survey(spec, polygons):
             raise ValueError(
                 "The regions are in degrees, but the model's coordinates are not, and it does not "
                 "know their system. Name that with --crs (crs=), or convert the regions to it."
@@ -101,47 +104,48 @@ def _in_system(spec: Specification, polygons: Any) -> pd.Series:
     return pd.Series(list(polygons), polygons.index, object)
 
 
-def _meets_survey(spec: Specification, polygons: Any) -> bool:
-    """GeoJSON that names no system claims degrees, even when it holds a site's own grid."""
+def _overlaps_survey(spec: Specification, polygons: Any) -> bool:
+    """Return whether the bounding boxes of a GeoSeries and of the samples intersect."""
     extent = shapely.multipoints(sampled_locations(spec)).envelope
     return bool(extent.intersects(shapely.box(*polygons.total_bounds)))
 
 
-def _valid(name: object, given: Any) -> shapely.Geometry:
-    if not isinstance(given, shapely.Geometry) or given.is_empty:
+def _valid_polygon(name: object, region: Any) -> shapely.Geometry:
+    """Return the region as a valid plane polygon, with a warning if it had to be repaired."""
+    if not isinstance(region, shapely.Geometry) or region.is_empty:
         raise ValueError(f"Region {name!r} has no polygon.")
-    if not np.isfinite(shapely.get_coordinates(given)).all():
+    if not np.isfinite(shapely.get_coordinates(region)).all():
         raise ValueError(
             f"Region {name!r} has no place in the model's coordinate system. Check the system "
             "that its file claims."
         )
-    given = shapely.force_2d(given)
-    parts = shapely.get_parts(shapely.get_parts(given))
+    region = shapely.force_2d(region)
+    parts = shapely.get_parts(shapely.get_parts(region))
     pieces = shapely.get_parts(shapely.get_parts(shapely.make_valid(parts)))
-    mended = shapely.union_all(pieces[shapely.area(pieces) > 0])
-    if not mended.area > 0:
-        raise ValueError(f"Region {name!r} is a {given.geom_type} with no area.")
-    if not given.is_valid:
+    repaired = shapely.union_all(pieces[shapely.area(pieces) > 0])
+    if not repaired.area > 0:
+        raise ValueError(f"Region {name!r} is a {region.geom_type} with no area.")
+    if not region.is_valid:
         warnings.warn(
-            f"Region {name!r} is not a valid polygon ({shapely.is_valid_reason(given)}). It was "
+            f"Region {name!r} is not a valid polygon ({shapely.is_valid_reason(region)}). It was "
             "repaired: check its area.",
             DataWarning,
             stacklevel=4,
         )
-    return mended
+    return repaired
 
 
-def _beside_survey(spec: Specification, region: shapely.Geometry) -> shapely.Geometry:
-    """Each part is moved by whole turns, to the survey's side of the antimeridian."""
+def _wrap_longitudes(spec: Specification, region: shapely.Geometry) -> shapely.Geometry:
+    """Return the region with each part shifted by whole turns of longitude to the survey."""
     if (np.abs(region.bounds) > (720, 90, 720, 90)).any():
         raise ValueError(
             "The model is in degrees, but a region is not. Give its coordinate system, or convert "
             "it to longitude and latitude."
         )
-    middle = sampled_locations(spec)[:, 0].mean()
+    survey_longitude = sampled_locations(spec)[:, 0].mean()
 
-    def moved(part: shapely.Geometry) -> shapely.Geometry:
-        shift = np.array([360 * round((middle - part.centroid.x) / 360), 0])
+    def shifted(part: shapely.Geometry) -> shapely.Geometry:
+        shift = np.array([360 * round((survey_longitude - part.centroid.x) / 360), 0])
         return shapely.transform(part, lambda points: points + shift)
 
-    return shapely.union_all([moved(part) for part in shapely.get_parts(region)])
+    return shapely.union_all([shifted(part) for part in shapely.get_parts(region)])

@@ -18,8 +18,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import censspatial as cs
-from censspatial._files import documents
-from censspatial._files.tables import table
+from censspatial._files import source
+from censspatial._files.tables import opening
 
 pytestmark = pytest.mark.filterwarnings("error::censspatial._messages.DataWarning")
 SHARES_FILES = settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -65,7 +65,7 @@ def test_compressed_files(save):
 
 
 def test_what_unpacks_beyond_the_limit_is_refused(save, monkeypatch):
-    monkeypatch.setattr(table, "MAX_BYTES", 10**5)
+    monkeypatch.setattr(source, "MAX_BYTES", 10**5)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(save(gzip.compress(TEXT * 10**4)))
 
@@ -381,19 +381,19 @@ def test_the_quick_way_with_large_text_agrees_with_the_careful_one(
     path.write_bytes((top + end.join(["a,b,c", *map(",".join, rows), ""])).encode())
 
     def outcome(large):
-        monkeypatch.setattr(documents, "_LARGE_TEXT", large)
+        monkeypatch.setattr(opening, "_LARGE_TEXT_BYTES", large)
         try:
-            found = documents.open_document(path).table(["a", "c"])
+            table = opening.open_tables(path).table(["a", "c"])
         except ValueError as error:
             return str(error)
-        return found.cells.to_dict("index"), found.notes, found.warnings
+        return table.cells.to_dict("index"), table.notes, table.warnings
 
     assert outcome(0) == outcome(10**9)
 
 
 def test_a_regular_file_takes_the_quick_way(save, monkeypatch):
-    monkeypatch.setattr(documents, "_LARGE_TEXT", 0)
-    monkeypatch.delattr(documents, "split_text")
+    monkeypatch.setattr(opening, "_LARGE_TEXT_BYTES", 0)
+    monkeypatch.delattr(opening, "split_text")
     assert_intact(read(save(gzip.compress(b"Title\n" + TEXT.replace(b"A,", b'"A, upper",')))))
 
 

@@ -5,8 +5,8 @@ import openpyxl
 import pytest
 import xlwt
 
+from censspatial._files import source
 from censspatial._files.spreadsheets import workbook
-from censspatial._files.tables import table
 from censspatial._messages import DataWarning
 from censspatial._samples.reader import match_column, read_headers, read_samples, read_sites
 
@@ -174,7 +174,7 @@ def test_size_limits(save, save_book, monkeypatch):
     monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(ValueError, match="unpacks to"):
         read(save_book({"Data": ROWS}))
-    monkeypatch.setattr(table, "MAX_BYTES", 10)
+    monkeypatch.setattr(source, "MAX_BYTES", 10)
     with pytest.raises(ValueError, match="larger than the limit"):
         read(save(TEXT))
 

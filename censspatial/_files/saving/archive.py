@@ -1,11 +1,11 @@
 """A versioned zip of one JSON manifest and NumPy arrays. Nothing in it is ever executed."""
 
 import json
-import zipfile
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from censspatial._files.saving.atomic import atomic_path
 from truncell._support import Array
 
 _MANIFEST = "manifest.json"
-# Ours are not compressed, and one that was zipped again shrinks far less than this.
-_MOST_GROWTH, _HARMLESS_BYTES = 50, 2e7
+# An archive is saved uncompressed, and one that was zipped again shrinks far less than this.
+_MAX_GROWTH, _HARMLESS_BYTES = 50, 2e7
+_DAMAGE = (BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, RuntimeError)
 
 
 def write_archive(
@@ -26,11 +27,9 @@ def write_archive(
     *,
     overwrite: bool,
 ) -> None:
+    """Save a manifest and named arrays atomically, marked with their ``kind`` and ``version``."""
     text = json.dumps({"format": kind, "version": version, **manifest}, indent=1, allow_nan=False)
-    with (
-        atomic_path(path, overwrite=overwrite) as temporary,
-        zipfile.ZipFile(temporary, "w") as archive,
-    ):
+    with atomic_path(path, overwrite=overwrite) as temporary, ZipFile(temporary, "w") as archive:
         archive.writestr(_MANIFEST, text)
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
@@ -40,40 +39,31 @@ def write_archive(
 def read_archive(
     path: str | Path, kind: str, newest: int
 ) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The manifest and arrays of an archive of this ``kind``, up to version ``newest``."""
+    """Return the manifest and arrays of an archive of this ``kind``, up to version ``newest``."""
     path = Path(path).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     arrays = {}
     try:
-        with zipfile.ZipFile(path) as archive:
+        with ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
-            if size > max(_MOST_GROWTH * path.stat().st_size, _HARMLESS_BYTES):
+            if size > max(_MAX_GROWTH * path.stat().st_size, _HARMLESS_BYTES):
                 raise ValueError(
-                    f"it would unpack to {size / 1e6:,.0f} MB, over the limit of {_MOST_GROWTH} "
+                    f"it would unpack to {size / 1e6:,.0f} MB, over the limit of {_MAX_GROWTH} "
                     "times its size; save it again from the fit"
                 )
             manifest = json.loads(archive.read(_MANIFEST))
-            found, version = manifest["format"], int(manifest["version"])
-            for name in archive.namelist() if found == kind and version <= newest else ():
+            saved_kind, version = manifest["format"], int(manifest["version"])
+            for name in archive.namelist() if saved_kind == kind and version <= newest else ():
                 if name.endswith(".npy"):
                     with archive.open(name) as member:
                         arrays[name[:-4]] = np.lib.format.read_array(member, allow_pickle=False)
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        KeyError,
-        TypeError,
-        ValueError,
-        MemoryError,
-        RuntimeError,
-    ) as error:
+    except (*_DAMAGE, MemoryError) as error:  # A damaged array may claim any size.
         raise ValueError(
             f"{path} is truncated or damaged, or is not a {kind} file ({error})."
         ) from None
-    if found != kind:
-        raise ValueError(f"{path} is a {found} file, not a {kind} file.")
+    if saved_kind != kind:
+        raise ValueError(f"{path} is a {saved_kind} file, not a {kind} file.")
     if version > newest:
         raise ValueError(
             f"{path} has format version {version}, from a newer censspatial; this one reads up to "

@@ -8,6 +8,7 @@ from pathlib import Path
 
 
 def refuse_existing(path: Path) -> None:
+    """Raise FileExistsError, with advice, if ``path`` exists."""
     if path.expanduser().exists():
         raise FileExistsError(
             f"{path} already exists. Choose another name, or replace it with --overwrite "
@@ -17,7 +18,7 @@ def refuse_existing(path: Path) -> None:
 
 @contextmanager
 def atomic_path(path: str | Path, *, overwrite: bool = False) -> Iterator[Path]:
-    """A temporary path to write to, which takes the place of ``path`` if the block succeeds."""
+    """Yield a temporary path to write to, which replaces ``path`` if the block succeeds."""
     path = Path(path).expanduser()
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder; give the name of a file.")

@@ -26,61 +26,71 @@ _TOKEN = re.compile(
     """,
     re.IGNORECASE | re.DOTALL | re.VERBOSE,
 )
-_CENSORS = re.compile(
+_CENSORING = re.compile(
     r"[<>≤≥＜＞]|(?<![a-z/])"
     r"(?:n[./]? ?[dn]|uj?|b?[mr]?dl|b?lo[dqr]|[bp][qr]l|less|below|above|not|non)(?![a-z/])",
     re.IGNORECASE,
 )
 
 
+class _Comparison(NamedTuple):
+    """A comparison of a cell's value with a bound, such as ``[<0.5]``."""
+
+    sign: str
+    bound: float
+
+
 class _Section(NamedTuple):
-    before: str  # the literal text, or all of it if no number is shown
-    after: str | None
-    condition: tuple[str, float] | None
+    """One of the parts between a format's semicolons, each of which shows some range of values."""
+
+    before: str  # the literal text before the number, or all of it if no number is shown
+    after: str | None  # None if no number is shown
+    condition: _Comparison | None
 
     @property
-    def is_telling(self) -> bool:
+    def alters_meaning(self) -> bool:
+        """Whether the section shows a word instead of the number, or marks it as censored."""
         if self.after is None:
             return bool(re.search(r"[^\W_]", self.before.replace("@", "")))
-        return bool(_CENSORS.search(self.before) or _CENSORS.search(self.after))
+        return bool(_CENSORING.search(self.before) or _CENSORING.search(self.after))
 
 
 @lru_cache(maxsize=256)
 def _sections(code: str) -> list[_Section]:
+    """Return the sections of a format that apply to numbers; a fourth would apply to text."""
     sections, texts, condition = [], [""], None
     for token in _TOKEN.finditer(code + ";"):
         if token["end"]:
             sections.append(_Section(texts[0], texts[-1] if len(texts) > 1 else None, condition))
             texts, condition = [""], None
         elif token["sign"]:
-            condition = token["sign"], float(token["bound"])
+            condition = _Comparison(token["sign"], float(token["bound"]))
         elif token["number"]:
             texts.append("")
         else:
-            texts[-1] += (
-                token["quoted"] or token["escaped"] or token["currency"] or token["bare"] or ""
-            )
+            literal = token["quoted"] or token["escaped"] or token["currency"] or token["bare"]
+            texts[-1] += literal or ""
     return sections[:3]
 
 
-def is_telling(code: str) -> bool:
-    """Whether the format shows some number as a non-detect, or as a word."""
-    return any(section.is_telling for section in _sections(code))
+def alters_meaning(code: str) -> bool:
+    """Return whether a format shows some number as a non-detect, or as a word."""
+    return any(section.alters_meaning for section in _sections(code))
 
 
-def shown(code: str, value: float) -> str | float:
-    """The text that the format makes of ``value``; or the value, if the text only dresses it."""
+def apply_format(code: str, value: float) -> str | float:
+    """Return the text that a format shows for ``value`` if its meaning differs, else the value."""
     sections = _sections(code)
-    usual = [(">" if len(sections) > 2 else ">=", 0.0), ("<", 0.0)]
+    defaults = [_Comparison(">" if len(sections) > 2 else ">=", 0.0), _Comparison("<", 0.0)]
     is_conditional = any(section.condition for section in sections)
     for k, section in enumerate(sections):
         is_last = k == len(sections) - 1
-        condition = section.condition or (None if is_last else usual[k])
-        if condition is None or COMPARISONS[condition[0]](value, condition[1]):
+        condition = section.condition or (None if is_last else defaults[k])
+        if condition is None or COMPARISONS[condition.sign](value, condition.bound):
             break
     else:
         return value
-    if not section.is_telling:
+    if not section.alters_meaning:
         return value
     if section.after is None:
         return section.before.strip()
@@ -90,5 +100,5 @@ def shown(code: str, value: float) -> str | float:
     # A fourth decimal keeps 1.234 from looking like thousands.
     digits = re.sub(r"(\.\d{3})$", r"\g<1>0", repr(number))
     is_bracket = section.after.strip() in (")", "]")
-    after = section.after if is_bracket or _CENSORS.search(section.after) else ""
+    after = section.after if is_bracket or _CENSORING.search(section.after) else ""
     return f"{section.before}{digits}{after}".strip()

@@ -2,11 +2,11 @@
 
 import io
 
-from censspatial._files.spreadsheets.number_formats import shown
+from censspatial._files.spreadsheets.number_formats import apply_format
 
 
 def restore_shown_text(rows: list[list[str | float]], data: bytes, name: str) -> None:
-    """Put back errors, read as empty, and what number formats say."""
+    """Put the named sheet's errors, and the text that its formats show, back into ``rows``."""
     import xlrd  # Few files need it.
 
     try:
@@ -18,8 +18,8 @@ def restore_shown_text(rows: list[list[str | float]], data: bytes, name: str) ->
                 if cell.ctype == xlrd.XL_CELL_ERROR:
                     row[j] = xlrd.error_text_from_code.get(cell.value, "#ERROR")
                 elif isinstance(value := row[j], float):
-                    row[j] = shown(codes[cell.xf_index], value)
-    except Exception as error:  # It has no one error for a damaged file.
+                    row[j] = apply_format(codes[cell.xf_index], value)
+    except Exception as error:  # xlrd has no one error for a damaged file.
         raise ValueError(
             f"The workbook's number formats cannot be read ({error}), and they may show "
             "non-detects. Open it and save it as xlsx or CSV."

@@ -5,21 +5,19 @@ import posixpath
 import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, fromstring, iterparse
 from zipfile import ZipFile
 
-from censspatial._files.spreadsheets.number_formats import COMPARISONS, is_telling, shown
-
-MAX_CELLS = 200_000_000
+from censspatial._files.spreadsheets.number_formats import COMPARISONS, alters_meaning, apply_format
 
 _ERROR_OR_FORMULA = re.compile(rb"""t=["']e["']|<(?:\w+:)?f[ >/]""")
-_FILLED_CELL = re.compile(rb"""[<:]c(?=\s)[^>]*?\sr=["']([A-Za-z]+)(\d+)["'][^>]*(?<!/)><(?!/)""")
-_ROW = re.compile(
+_FILLED_CELL = re.compile(
+    rb"""[<:]c(?=\s)[^>]*?\sr=["'](?P<column>[A-Za-z]+)(?P<row>\d+)["'][^>]*(?<!/)><(?!/)"""
+)
+_UNLABELLED_ROW = re.compile(
     rb"""[<:]row\s(?:[^>]*\s)?r=["'](\d+)["'][^>]*(?<!/)>\s*<(?:\w+:)?c(?![^>]*\sr=)"""
 )
 _RECALCULATES = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
-_NO_RESULT = "#FORMULA with no saved result"
-_UNKNOWN_RULE = "#FORMAT that a conditional rule may show as a non-detect"
 _OPERATORS = {
     "lessThan": "<",
     "lessThanOrEqual": "<=",
@@ -28,51 +26,53 @@ _OPERATORS = {
     "equal": "=",
     "notEqual": "<>",
 }
-_LAST_ROW, _LAST_COLUMN = 2**20, 2**14
+_LAST_ROW, _LAST_COLUMN = 2**20, 2**14  # of any sheet, in the xlsx format
 
 
-class _Rule(NamedTuple):
-    """A conditional number format."""
+class _ConditionalFormat(NamedTuple):
+    """A rule that gives cells the number format ``code`` where it ``holds`` for their value."""
 
     priority: int
     areas: list[tuple[range, range]]  # of rows and columns
     code: str
     holds: Callable[[float], bool] | None  # None where that would take a formula to say
 
+    def covers(self, row: int, column: int) -> bool:
+        return any(row in rows and column in columns for rows, columns in self.areas)
+
 
 def sheet_xml(archive: ZipFile, name: str) -> bytes:
-    """The markup of the named sheet."""
-    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    """Return the markup of the named sheet."""
+    book = fromstring(archive.read("xl/workbook.xml"))
     sheet = next(item for item in book.iterfind(".//{*}sheet") if item.get("name") == name)
     key = next(value for attribute, value in sheet.items() if attribute.endswith("}id"))
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    links = fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
     return archive.read(posixpath.normpath(posixpath.join("/xl", target)).lstrip("/"))
 
 
-def is_too_spread_out(xml: bytes) -> bool:
-    """Whether a far-off cell makes the sheet, which calamine holds as a full block, too large.
+def n_spanned_cells(xml: bytes) -> int:
+    """Return the size of the block from A1 to the sheet's last filled row and column.
 
     The size that a sheet declares may be false either way, so its cells are looked at.
     """
-    height, letters = max(map(int, _ROW.findall(xml)), default=0), {b"A"}
+    last_row, columns = max(map(int, _UNLABELLED_ROW.findall(xml)), default=0), {b"A"}
     for cell in _FILLED_CELL.finditer(xml):
-        letters.add(cell[1])
-        height = max(height, int(cell[2]))
-    return height * max(_position(each.decode().upper() + "1")[1] for each in letters) > MAX_CELLS
+        columns.add(cell["column"])
+        last_row = max(last_row, int(cell["row"]))
+    return last_row * max(_column_number(letters.decode().upper()) for letters in columns)
 
 
 def restore_shown_text(rows: list[list[str | float]], archive: ZipFile, xml: bytes) -> None:
-    """Put back errors and unsaved formulas, read as empty or 0, and what number formats say."""
+    """Put a sheet's errors, unsaved formulas and the text that formats show back into ``rows``."""
     has_styles = "xl/styles.xml" in archive.namelist()
-    styles = ElementTree.fromstring(archive.read("xl/styles.xml") if has_styles else "<none/>")
-    codes, rules = _codes_by_style(styles), _rules(styles, xml)
+    styles = fromstring(archive.read("xl/styles.xml") if has_styles else "<none/>")
+    codes, rules = _codes_by_style(styles), _conditional_formats(styles, xml)
     if not codes and not rules and not _ERROR_OR_FORMULA.search(xml):
         return
     # A program that cannot calculate saves 0 for each formula, and asks for them to be calculated.
-    unsaved = {None, ""} | (
-        {"0"} if _RECALCULATES.search(archive.read("xl/workbook.xml")) else set()
-    )
+    is_uncalculated = _RECALCULATES.search(archive.read("xl/workbook.xml"))
+    unsaved = (None, "", "0") if is_uncalculated else (None, "")
     for row, column, cell in _cells(xml):
         if row > len(rows) or column > len(rows[0]):
             continue
@@ -80,74 +80,80 @@ def restore_shown_text(rows: list[list[str | float]], archive: ZipFile, xml: byt
         if cell.get("t") == "e":
             value = saved or "#ERROR"
         elif saved in unsaved and cell.get("t") != "str" and cell.find("{*}f") is not None:
-            value = _NO_RESULT
+            value = "#FORMULA with no saved result"
         elif isinstance(value, float):
-            here = (r for r in rules if any(row in rs and column in cs for rs, cs in r.areas))
-            value = _shown(value, codes.get(cell.get("s", "0"), ""), here)
+            covering = (rule for rule in rules if rule.covers(row, column))
+            value = _apply_rules(value, codes.get(cell.get("s", "0"), ""), covering)
         rows[row - 1][column - 1] = value
 
 
-def _shown(value: float, code: str, rules: Iterable[_Rule]) -> str | float:
+def _apply_rules(value: float, code: str, rules: Iterable[_ConditionalFormat]) -> str | float:
+    """Return what a cell shows under the first rule that holds, or else under its own ``code``."""
     for rule in rules:
         if rule.holds is None:
-            if shown(rule.code, value) != shown(code, value):
-                return _UNKNOWN_RULE
+            if apply_format(rule.code, value) != apply_format(code, value):
+                return "#FORMAT that a conditional rule may show as a non-detect"
         elif rule.holds(value):
-            return shown(rule.code, value)
-    return shown(code, value)
+            return apply_format(rule.code, value)
+    return apply_format(code, value)
+
+
+def _column_number(letters: str) -> int:
+    """Return the number of the column with these capitals: 1 for A, and 27 for AA."""
+    return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(letters[::-1]))
 
 
 def _position(reference: str) -> tuple[int, int]:
-    """The row and the column of a reference such as ``C7``, counted from 1."""
+    """Return the row and the column of a reference such as ``C7``, counted from 1."""
     letters = reference.rstrip("0123456789")
-    column = sum((ord(letter) - 64) * 26**power for power, letter in enumerate(letters[::-1]))
-    return int(reference[len(letters) :]), column
+    return int(reference[len(letters) :]), _column_number(letters)
 
 
-def _cells(xml: bytes) -> Iterator[tuple[int, int, ElementTree.Element]]:
+def _cells(xml: bytes) -> Iterator[tuple[int, int, Element]]:
+    """Yield the row, the column and the element of each cell in a sheet, counting from 1."""
     row = 0
-    for _, element in ElementTree.iterparse(io.BytesIO(xml)):
+    for _, element in iterparse(io.BytesIO(xml)):
         if element.tag.endswith("}row"):
             row, column = int(element.get("r", row + 1)), 0
             for cell in element.iterfind("{*}c"):
-                column = _position(cell.attrib["r"])[1] if "r" in cell.attrib else column + 1
+                column += 1
+                if "r" in cell.attrib:
+                    _, column = _position(cell.attrib["r"])
                 yield row, column, cell
             element.clear()
 
 
-def _codes_by_style(styles: ElementTree.Element) -> dict[str, str]:
-    """The styles whose number format, such as ``"<"0.0`` or ``0.0" U"``, censors the number."""
+def _codes_by_style(styles: Element) -> dict[str, str]:
+    """Return the number formats that alter a meaning, such as ``"<"0.0``, by style index."""
     forms = styles.iterfind("{*}numFmts/{*}numFmt")
     codes = {form.get("numFmtId"): form.get("formatCode", "") for form in forms}
     used = [codes.get(style.get("numFmtId"), "") for style in styles.iterfind("{*}cellXfs/{*}xf")]
-    return {str(index): code for index, code in enumerate(used) if is_telling(code)}
+    return {str(index): code for index, code in enumerate(used) if alters_meaning(code)}
 
 
-def _rules(styles: ElementTree.Element, xml: bytes) -> list[_Rule]:
-    """Those that set a number format, in order of priority."""
+def _conditional_formats(styles: Element, xml: bytes) -> list[_ConditionalFormat]:
+    """Return a sheet's conditional rules that set a number format, in order of priority."""
     if b"conditionalFormatting" not in xml:
         return []
-    shared = {str(k): style for k, style in enumerate(styles.iterfind("{*}dxfs/{*}dxf"))}
+    rule_styles = {str(k): style for k, style in enumerate(styles.iterfind("{*}dxfs/{*}dxf"))}
     rules = []
-    for _, element in ElementTree.iterparse(io.BytesIO(xml)):
+    for _, element in iterparse(io.BytesIO(xml)):
         if element.tag.endswith("}row"):
             element.clear()
         if not element.tag.endswith("}conditionalFormatting"):
             continue
-        areas = [
-            _area(each)
-            for each in (element.get("sqref") or element.findtext("{*}sqref") or "").split()
-        ]
+        references = element.get("sqref") or element.findtext("{*}sqref") or ""
+        areas = [_cell_range(reference) for reference in references.split()]
         for rule in element.iterfind("{*}cfRule"):
-            form = shared.get(rule.get("dxfId", ""), rule).find(".//{*}numFmt")
+            form = rule_styles.get(rule.get("dxfId", ""), rule).find(".//{*}numFmt")
             if form is not None:
-                priority = int(rule.get("priority", 0))
-                rules.append(_Rule(priority, areas, form.get("formatCode", ""), _test(rule)))
+                priority, code = int(rule.get("priority", 0)), form.get("formatCode", "")
+                rules.append(_ConditionalFormat(priority, areas, code, _rule_predicate(rule)))
     return sorted(rules, key=lambda rule: rule.priority)
 
 
-def _area(reference: str) -> tuple[range, range]:
-    """Such as ``C2:C90``, or ``C:C`` for a whole column."""
+def _cell_range(reference: str) -> tuple[range, range]:
+    """Return the rows and columns of a range such as ``C2:C90``, or ``C:C`` for a column."""
     first, _, last = reference.replace("$", "").partition(":")
     top, left = _position(first if first[-1].isdigit() else f"{first}1")
     last = last or first
@@ -155,11 +161,11 @@ def _area(reference: str) -> tuple[range, range]:
     return range(top, bottom + 1), range(left, (right or _LAST_COLUMN) + 1)
 
 
-def _test(rule: ElementTree.Element) -> Callable[[float], bool] | None:
-    """For a rule that compares the cell with plain numbers."""
+def _rule_predicate(rule: Element) -> Callable[[float], bool] | None:
+    """Return a rule's test of a cell's value, or None unless it compares with plain numbers."""
     try:
-        bounds = [float(each.text or "") for each in rule if each.tag.endswith(("}formula", "}f"))]
-    except ValueError:
+        bounds = [float(part.text or "") for part in rule if part.tag.endswith(("}formula", "}f"))]
+    except ValueError:  # A bound is a formula, which is not evaluated.
         return None
     name = rule.get("operator", "") if rule.get("type") == "cellIs" and bounds else ""
     if name in _OPERATORS:

@@ -2,7 +2,7 @@
 
 import re
 
-from censspatial._files.tables.grid import Rows
+from censspatial._files.cells.rows import Rows
 from censspatial._files.text.delimited import split_at
 
 _START = re.compile(rb'(?:\xef\xbb\xbf)?\s*"GROUP"\s*,\s*"')
@@ -10,13 +10,14 @@ _START_OF_AGS3 = re.compile(rb'(?:\xef\xbb\xbf)?\s*"\*\*[A-Z]{4}"')
 
 
 def is_ags(head: bytes) -> bool:
+    """Return whether a file that starts with ``head`` is AGS4. Refuse the older AGS3."""
     if _START_OF_AGS3.match(head):
         raise ValueError("The file is AGS3. Ask for it as AGS4, or save its results as CSV.")
     return bool(_START.match(head))
 
 
 def split_groups(text: str) -> dict[str, Rows]:
-    """Each group's headings and data, each row at its own line of the file."""
+    """Return each group's headings and data, padded so that each row keeps its line number."""
     lines = split_at(text, ",")
     groups: dict[str, list[tuple[str, ...]]] = {}
     name, width = "", 0

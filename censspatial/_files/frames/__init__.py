@@ -1,0 +1,1 @@
+"""Formats whose columns already have names and types, and so are read straight into frames."""
