@@ -11,7 +11,7 @@ class DataWarning(UserWarning):
 
 
 def name_rows(labels: Iterable[Any], most: int = 8) -> str:
-    """``row 3``, ``rows 3, 7``, or the first few and a count of the rest."""
+    """Return ``row 3``, ``rows 3, 7``, or the first ``most`` labels and a count of the rest."""
     labels = list(labels)
     text = ", ".join(str(label) for label in labels[:most])
     if len(labels) > most:
@@ -20,7 +20,7 @@ def name_rows(labels: Iterable[Any], most: int = 8) -> str:
 
 
 def in_order(labels: Iterable[Any]) -> list[Any]:
-    """Sorted; as text, if an index mixes numbers, text and blanks."""
+    """Return the labels sorted: as text, if they mix types that cannot be compared."""
     labels = list(labels)
     try:
         return sorted(labels)
@@ -29,7 +29,7 @@ def in_order(labels: Iterable[Any]) -> list[Any]:
 
 
 def unknown_name(kind: str, name: object, known: Iterable[Any]) -> str:
-    """Say that there is no such ``name``, and offer the nearest known ones."""
+    """Return a message that there is no such ``name``, which offers the nearest known ones."""
     by_lower = {str(option).lower(): str(option) for option in known}
     nearest = get_close_matches(str(name).lower(), by_lower, n=3, cutoff=0.6)
     if nearest:
@@ -40,7 +40,7 @@ def unknown_name(kind: str, name: object, known: Iterable[Any]) -> str:
 
 
 def figure(value: float, digits: int = 4) -> str:
-    """A number for reading: ``digits`` significant, more for a large one, and nothing for NaN."""
+    """Format a number to ``digits`` significant digits, or more if it is large. NaN is blank."""
     if math.isnan(value):
         return ""
     whole_digits = int(math.log10(abs(value))) + 1 if 1 <= abs(value) < 1e7 else 0
@@ -48,12 +48,12 @@ def figure(value: float, digits: int = 4) -> str:
 
 
 def as_shown(value: object) -> str:
-    """A held value: a number without needless digits, or a date without its midnight."""
+    """Format a number without needless digits, a date without its midnight, or any text."""
     return f"{value:g}" if isinstance(value, float) else str(value).removesuffix(" 00:00:00")
 
 
 def amount(value: float, digits: int = 3) -> str:
-    """A quantity for a lay reader: rounded, with its thousands marked."""
+    """Format a quantity for a lay reader: to ``digits`` significant, with its thousands marked."""
     if not math.isfinite(value):
         return "" if math.isnan(value) else "no limit"
     if value and not 1e-5 <= abs(value) < 1e12:
@@ -62,7 +62,7 @@ def amount(value: float, digits: int = 3) -> str:
 
 
 def percent(share: float) -> str:
-    """Never 0% or 100% for what is only near them."""
+    """Format a share as a percentage, never as 0% or 100% if it is only near them."""
     if math.isnan(share):
         return ""
     if 0 < share < 0.001 or 0.999 < share < 1:

@@ -9,34 +9,33 @@ from typing import Any, TypeVar
 from tqdm import tqdm
 
 Result = TypeVar("Result")
+Task = Callable[[Any, Any], Result]  # of what all tasks share, and of one item
 
 
 @dataclass(frozen=True)
 class Workers:
-    """``n_jobs`` local processes (-1 for every core), or a Dask address or Client."""
+    """Where tasks run: ``n_jobs`` local processes (-1 for every core), or a Dask ``scheduler``."""
 
     n_jobs: int = 1
     scheduler: Any = None
 
-    @property
-    def is_serial(self) -> bool:
-        return self.n_jobs == 1 and self.scheduler is None
-
     def map(
-        self, function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any], label: str
+        self, function: Task[Result], shared: Any, items: Sequence[Any], label: str
     ) -> list[Result]:
-        """``function(shared, item)`` for each item. A task must draw from its own seed."""
+        """Return ``function(shared, item)`` for each item. A task must draw from its own seed."""
         bar = partial(tqdm, desc=label, total=len(items), disable=None, delay=1, leave=False)
-        if self.is_serial:
+        if self.n_jobs == 1 and self.scheduler is None:
             return [function(shared, item) for item in bar(items)]
         results = []
-        for result, caught in self._elsewhere(partial(_catching, function), shared, items, bar):
+        task = partial(_call_recording_warnings, function)
+        for result, caught in self._map_in_workers(task, shared, items, bar):
             results.append(result)
             for message in caught:
                 warnings.warn(message, stacklevel=2)
         return results
 
-    def _elsewhere(self, function: Any, shared: Any, items: Sequence[Any], bar: Any) -> list[Any]:
+    def _map_in_workers(self, function: Any, shared: Any, items: Sequence, bar: Any) -> list[Any]:
+        """Return the results from joblib's processes or from Dask, with a progress ``bar``."""
         if self.scheduler is None:
             from joblib import Parallel, delayed
 
@@ -47,47 +46,45 @@ class Workers:
         except ImportError:
             raise ImportError("A scheduler needs Dask: install censspatial[dask].") from None
         if isinstance(self.scheduler, Client):
-            return _on_cluster(self.scheduler, function, shared, items, bar)
+            return _map_on_cluster(self.scheduler, function, shared, items, bar)
         try:
             client = Client(self.scheduler, set_as_default=False, timeout=10)
         except OSError as error:
             raise OSError(f"No Dask scheduler answers at {self.scheduler}: {error}") from None
         with client:
-            return _on_cluster(client, function, shared, items, bar)
+            return _map_on_cluster(client, function, shared, items, bar)
 
 
-def _catching(
-    function: Callable[[Any, Any], Result], shared: Any, item: Any
+def _call_recording_warnings(
+    function: Task[Result], shared: Any, item: Any
 ) -> tuple[Result, list[Warning | str]]:
-    """The result and its warnings, which in a worker no one would see."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        return function(shared, item), [each.message for each in caught]
+    """Return ``function(shared, item)`` and its warnings, which in a worker no one would see."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        return function(shared, item), [warning.message for warning in caught]
 
 
 @dataclass
 class _Opaque:
-    """Hides a value from Dask, which would otherwise look inside containers for tasks."""
+    """A wrapper that keeps Dask from looking inside a container for tasks."""
 
     value: Any
 
 
-def _call(function: Callable[[Any, Any], Result], shared: _Opaque, item: _Opaque) -> Result:
+def _call_unwrapped(function: Task[Result], shared: _Opaque, item: _Opaque) -> Result:
+    """Return ``function(shared, item)`` for the values inside the wrappers."""
     return function(shared.value, item.value)
 
 
-def _identity(value: Any) -> Any:
-    return value
-
-
-def _on_cluster(
-    client: Any, function: Any, shared: Any, items: Sequence[Any], bar: Any
+def _map_on_cluster(
+    client: Any, function: Any, shared: Any, items: Sequence, bar: Any
 ) -> list[Any]:
+    """Return ``function(shared, item)`` for each item from Dask, sending ``shared`` once."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        # Submitted, not scattered: scattered data die with the worker that holds them.
-        held = client.submit(_identity, _Opaque(shared), pure=False)
+        # The shared value is submitted, since scattered data die with the worker that holds them.
+        shared_future = client.submit(lambda same: same, _Opaque(shared), pure=False)
         futures = [
-            client.submit(_call, function, held, _Opaque(item), pure=False) for item in items
+            client.submit(_call_unwrapped, function, shared_future, _Opaque(item), pure=False)
+            for item in items
         ]
     return [future.result() for future in bar(futures)]

@@ -8,11 +8,11 @@ import numpy as np
 from truncell._support import Seed
 
 _SHORT_SEEDS = 2**32  # A seed that we draw is printed, so it should be easy to retype.
-_LONG_SEEDS = 2**63
+_LONG_SEEDS = 2**63  # One drawn from the user's generator is as long as an int64 allows.
 
 
 class Stream(IntEnum):
-    """Independent uses of one seed."""
+    """The independent uses of one seed. Changing a number changes seeded results."""
 
     FIT = 0
     INFORMATION = 1
@@ -27,12 +27,12 @@ class Stream(IntEnum):
     CHECKS = 10
 
     def of(self, seed: int, *more: int) -> np.random.Generator:
-        """This use's generator. ``more`` numbers a task within it, such as a fold."""
+        """Return this use's generator. ``more`` numbers a task within it, such as a fold."""
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(self), *more)))
 
 
 def as_seed(rng: Seed) -> int:
-    """An integer that stands for ``rng``, so that it can be reported and saved."""
+    """Return an integer seed that stands for ``rng``, so that it can be reported and saved."""
     if isinstance(rng, Integral):
         if rng < 0:
             raise ValueError(f"The seed must be zero or more, not {rng}.")

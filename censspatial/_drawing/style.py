@@ -1,4 +1,4 @@
-"""What the plots share."""
+"""The colours, axes and labels that the plots share."""
 
 from matplotlib.axes import Axes
 
@@ -6,6 +6,7 @@ BLUE, ORANGE, GREY = "#1f5f8b", "#d9700b", "0.45"
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
+    """Return ``ax``, or the axes of a new figure if it is None."""
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt  # The report makes its own figures, and needs no backend.
@@ -14,5 +15,5 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def literal(text: object) -> str:
-    """The user's text, kept from being read as mathematics."""
+    """Return the user's text, escaped so that matplotlib does not read it as mathematics."""
     return str(text).replace("$", r"\$")

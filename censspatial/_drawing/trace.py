@@ -12,7 +12,7 @@ from censspatial._drawing.style import BLUE, literal
 
 
 class Traced(Protocol):
-    """What the plot reads of a fit."""
+    """The attributes of a fit that its trace plot reads."""
 
     @property
     def params(self) -> pd.Series: ...
@@ -27,7 +27,7 @@ class Traced(Protocol):
 
 
 def trace(fits: Traced | Mapping[str, Traced], *, axes: Any = None) -> Any:
-    """Each estimated parameter by iteration, from the start, for one fit or several by name.
+    """Plot each estimated parameter by iteration, for one fit or several by name.
 
     ``axes`` and the result are arrays with one Axes for each parameter. A single fit is drawn
     over a band of one standard error about its estimate.
@@ -46,17 +46,11 @@ def trace(fits: Traced | Mapping[str, Traced], *, axes: Any = None) -> Any:
     for ax, name in zip(axes, names, strict=True):
         for label, fit in named.items():
             path = np.append(fit.start_params[name], fit.trace[name])
-            ax.plot(
-                path,
-                marker="o" if len(path) < 30 else "",
-                markersize=3,
-                linewidth=1,
-                label=literal(label),
-            )
+            marker = "o" if len(path) < 30 else ""
+            ax.plot(path, marker=marker, markersize=3, linewidth=1, label=literal(label))
         if len(named) == 1 and (se := first.bse[name]) > 0:
-            ax.axhspan(
-                first.params[name] - se, first.params[name] + se, color=BLUE, alpha=0.1, linewidth=0
-            )
+            estimate = first.params[name]
+            ax.axhspan(estimate - se, estimate + se, color=BLUE, alpha=0.1, linewidth=0)
         ax.set(xlabel="iteration", title=literal(name))
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     if len(named) > 1:

@@ -14,13 +14,12 @@ from censspatial._results.profile import Profile
 
 
 def variogram(results: CensoredSpatialResults, *, ax: Axes | None = None, **options: Any) -> Axes:
-    """The table of ``results.variogram(**options)``: the empirical curve and the fitted one."""
+    """Plot the empirical and the fitted curve of ``results.variogram(**options)``."""
     ax, table = axes_or_new(ax), results.variogram(**options)
     sizes = 12 + 50 * table["pairs"] / table["pairs"].max()
-    ax.scatter(
-        table["distance"], table["semivariance"], sizes, color=BLUE, label="data (area: pairs)"
-    )
-    ax.plot(table["distance"], table["fitted"], color=ORANGE, label="fitted")
+    distance = table["distance"]
+    ax.scatter(distance, table["semivariance"], sizes, color=BLUE, label="data (area: pairs)")
+    ax.plot(distance, table["fitted"], color=ORANGE, label="fitted")
     about, unit = results.model.about, ""
     if about.lonlat:
         unit = " (km)"
@@ -32,38 +31,28 @@ def variogram(results: CensoredSpatialResults, *, ax: Axes | None = None, **opti
 
 
 def residuals(source: CensoredSpatialResults | CrossValidation, *, ax: Axes | None = None) -> Axes:
-    """A normal quantile plot of the randomised quantile residuals."""
+    """Plot the randomised quantile residuals against normal quantiles."""
     ax = axes_or_new(ax)
     if isinstance(source, CrossValidation):
         table = source.table
     else:
         table = pd.DataFrame({"residual": source.residuals(), "kind": source.model.endog.kind})
     table = table.dropna(subset="residual").sort_values("residual")
-    expected, exact = (
-        ndtri((np.arange(len(table)) + 0.5) / len(table)),
-        (table["kind"] == "exact").to_numpy(),
-    )
+    quantiles = ndtri((np.arange(len(table)) + 0.5) / len(table))
+    is_exact = (table["kind"] == "exact").to_numpy()
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
-    for chosen, marker, colour, label in (
-        (exact, "o", BLUE, "measured"),
-        (~exact, "v", ORANGE, "censored"),
-    ):
-        if chosen.any():
-            ax.plot(
-                expected[chosen],
-                table["residual"][chosen],
-                marker,
-                color=colour,
-                markersize=3.5,
-                label=label,
-            )
+    groups = (is_exact, "o", BLUE, "measured"), (~is_exact, "v", ORANGE, "censored")
+    for rows, marker, colour, label in groups:
+        if rows.any():
+            x, y = quantiles[rows], table["residual"][rows]
+            ax.plot(x, y, marker, color=colour, markersize=3.5, label=label)
     ax.set(xlabel="standard normal quantile", ylabel="residual")
     ax.legend(frameon=False)
     return ax
 
 
 def profile(found: Profile, *, ax: Axes | None = None) -> Axes:
-    """A profile log-likelihood from ``results.profile``, with its interval."""
+    """Plot a profile log-likelihood from ``results.profile``, with its interval."""
     ax, table = axes_or_new(ax), found.table
     ax.plot(table["value"], table["llf"], "o-", color=BLUE, markersize=3.5)
     ax.axhline(found.cutoff, color=GREY, linestyle="--", linewidth=0.8)
@@ -77,24 +66,14 @@ def profile(found: Profile, *, ax: Axes | None = None) -> Axes:
 
 
 def influence(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The table of ``results.influence``, with the influential rows named."""
-    ax, position = axes_or_new(ax), np.arange(len(table))
-    ax.vlines(
-        position, 0, table["influence"], color=np.where(table["influential"], ORANGE, BLUE).tolist()
-    )
+    """Plot the table of ``results.influence``, with the influential rows named."""
+    ax, shares = axes_or_new(ax), table["influence"]
+    colours = np.where(table["influential"], ORANGE, BLUE).tolist()
+    ax.vlines(np.arange(len(table)), 0, shares, color=colours)
     flagged = np.flatnonzero(table["influential"])
     for k, row in enumerate(flagged):
         side = "right" if 2 * k < len(flagged) else "left"  # Neighbours' labels lean apart.
-        ax.annotate(
-            literal(table.index[row]),
-            (row, table["influence"].iloc[row]),
-            ha=side,
-            va="bottom",
-            fontsize="small",
-        )
-    ax.set(
-        xlabel="row, in order",
-        ylabel="share of influence",
-        ylim=(0, 1.1 * table["influence"].max()),
-    )
+        label = literal(table.index[row])
+        ax.annotate(label, (row, shares.iloc[row]), ha=side, va="bottom", fontsize="small")
+    ax.set(xlabel="row, in order", ylabel="share of influence", ylim=(0, 1.1 * shares.max()))
     return ax
