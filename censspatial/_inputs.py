@@ -22,6 +22,7 @@ class Input(NamedTuple):
 
     @property
     def description(self) -> str:
+        """The input's name in messages, such as "location" or "log(depth)"."""
         if self.kind == "coordinates":
             return "location"
         return f"{self.function}({self.column})" if self.function else self.column
@@ -38,7 +39,7 @@ class Distances(NamedTuple):
     extent: float
 
 
-class Groups(NamedTuple):
+class RowGroups(NamedTuple):
     """Rows grouped by equal inputs."""
 
     first: Array  # a row of each group
@@ -63,45 +64,43 @@ class Inputs:
     def __iter__(self) -> Iterator[Input]:
         return iter(self._points)
 
-    def __contains__(self, name: Input) -> bool:
-        return name in self._points
-
     def __getitem__(self, name: Input) -> Array:
         return self._points[name]
 
     def take(self, rows: Array | slice) -> Inputs:
-        """Some of the rows."""
+        """Return the inputs of some of the rows."""
         n = len(np.empty((self._n, 0))[rows])
         return Inputs(n, {name: points[rows] for name, points in self._points.items()})
 
     def only(self, names: Iterable[Input]) -> Inputs:
-        """Some of the inputs."""
+        """Return some of the inputs, for all the rows."""
         return Inputs(self._n, {name: self[name] for name in names})
 
     def followed_by(self, other: Inputs) -> Inputs:
-        """These rows, then the other's."""
+        """Return these rows, and then the other's."""
         stacked = {name: np.vstack([self[name], other[name]]) for name in self}
         return Inputs(self._n + len(other), stacked)
 
     def matrix(self) -> Array:
-        """Every input, side by side."""
+        """Return every input, side by side in one array (n, total d)."""
         return np.hstack([np.empty((self._n, 0)), *self._points.values()])
 
-    def grouping(self) -> Groups:
-        """The groups of rows that agree in every input, in the order of those inputs."""
+    def grouping(self) -> RowGroups:
+        """Return the groups of rows that agree in every input, sorted by those inputs."""
         _, first, group, sizes = np.unique(
             self.matrix(), axis=0, return_index=True, return_inverse=True, return_counts=True
         )
-        return Groups(first, group.ravel(), sizes)
+        return RowGroups(first, group.ravel(), sizes)
 
     def distances(self, name: Input) -> Distances:
-        """The scales of one input. Both are 1 if it is constant."""
+        """Return the spacing and the extent of one input. Both are 1 if it is constant."""
         if name not in self._distances:
             self._distances[name] = _distances(np.unique(self[name], axis=0))
         return self._distances[name]
 
 
 def _distances(places: Array) -> Distances:
+    """Return distinct places' median distance to the nearest other, and their box's diagonal."""
     if len(places) < 2:
         return Distances(1.0, 1.0)
     sample = places[:: -(-len(places) // _SPACING_SAMPLE)]

@@ -27,14 +27,14 @@ class Domain(Enum):
     VARIANCE = "zero or more"
 
     def holds(self, value: float) -> bool:
-        """Whether the finite ``value`` is one of them."""
+        """Return whether the finite ``value`` lies in the domain."""
         return self is Domain.REAL or value > 0 or (value == 0 and self is Domain.VARIANCE)
 
 
 class Axis(NamedTuple):
-    """Where the search for a parameter starts, and its ends.
+    """A parameter's working scale, with the start (``typical``) and the ends of its search.
 
-    It is worked on as ``value / unit`` or, with no unit, as ``log(value + shift)``.
+    The working value is ``value / unit`` or, with no unit, ``log(value + shift)``.
     """
 
     typical: float
@@ -49,21 +49,21 @@ class Axis(NamedTuple):
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The ends, as working values."""
+        """The ends of the search, as working values."""
         return self.forward(self.low), self.forward(self.high)
 
     def forward(self, value: float) -> float:
-        """The working value."""
+        """Return the working value of a parameter's ``value``."""
         return value / self.unit if self.unit else math.log(max(value + self.shift, 1e-300))
 
     def backward(self, working: float) -> float:
-        """The parameter's own value, exactly ``low`` at that end."""
+        """Return the parameter's value at a ``working`` value: exactly ``low`` at that end."""
         if working <= self.forward(self.low) + ROUNDING:
             return self.low
         return min(working * self.unit if self.unit else math.exp(working) - self.shift, self.high)
 
     def slope(self, working: float) -> float:
-        """The derivative of `backward`."""
+        """Return the derivative of `backward`."""
         return self.unit or math.exp(working)
 
 
@@ -96,7 +96,7 @@ class Parameter:
     usual_floor : float
         Its prior stays above this, unless the data put it below.
     special_values : tuple of float
-        At each, the model is a simpler one, whose peak the search also finds.
+        At each, the model is a simpler one, whose maximum the search also finds.
     """
 
     name: str
@@ -111,5 +111,5 @@ class Parameter:
     special_values: tuple[float, ...] = ()
 
     def axis_for(self, survey: Survey) -> Axis:
-        """The axis, on this survey's scale."""
+        """Return the parameter's axis, on this survey's scale."""
         return self.axis if isinstance(self.axis, Axis) else self.axis(survey)

@@ -15,14 +15,15 @@ from censspatial._messages import unknown_name
 from censspatial._parameters import Axis, Domain, Parameter
 from truncell._support import Array
 
-_STEP = 1e-4  # Relative; a central difference is then right to about 1e-8.
-PROBES = np.geomspace(0.01, 10, 16)  # scaled distances, at which a user's own is recorded
-_NEGLIGIBLE = 0.05  # The correlation at the effective range, by geostatistics' convention.
+_STEP = 1e-4  # With this relative step, a central difference is right to about 1e-8.
+PROBES = np.geomspace(0.01, 10, 16)  # A user's own correlation is known by its values here.
+_NEGLIGIBLE = 0.05  # This is the correlation at the effective range, by convention.
 
 
 def _declare_shape(
     name: str, meaning: str, axis: Axis, ceiling: float = np.inf, usual: tuple[float, ...] = ()
 ) -> Parameter:
+    """Declare a family's shape parameter, at whose ``usual`` values it is a simpler family."""
     return Parameter(
         name, meaning, Domain.POSITIVE, axis, ceiling, is_refinement=True, special_values=usual
     )
@@ -54,8 +55,8 @@ class Correlation:
                 )
 
     @property
-    def _may_ripple(self) -> bool:
-        """Whether it ends or turns, and so may give the likelihood many peaks along the range."""
+    def _may_be_multimodal(self) -> bool:
+        """Whether it reaches 0 or rises, which may give the likelihood many maxima in the range."""
         if self._estimated:
             return False
         values = self(PROBES)
@@ -63,39 +64,43 @@ class Correlation:
 
     @property
     def _highest_shape(self) -> float:
+        """The largest value that the family's shape parameter may take."""
         assert self._shape and isinstance(self._shape.axis, Axis)
         return self._shape.axis.high
 
     @property
     def _estimated(self) -> Parameter | None:
+        """The shape parameter, if the family has one that is left to be estimated."""
         return self._shape if self._shape and getattr(self, self._shape.name) is None else None
 
     def _overwrite(self, h: Array) -> None:
-        """Replace each of ``h`` by its correlation."""
+        """Replace each scaled distance in ``h`` by its correlation."""
         h[...] = self(h)
 
     def _with_shape(self: Any, value: float) -> Correlation:
+        """Return this family with its shape parameter set to ``value``."""
         return replace(self, **{self._shape.name: value})
 
     def _shape_derivative(self, h: Array, value: float) -> Array:
+        """Return the derivative by the shape parameter at ``value``, by a central difference."""
         above = min(value * (1 + _STEP), self._highest_shape)
         below = value * (1 - _STEP)
         return (self._with_shape(above)(h) - self._with_shape(below)(h)) / (above - below)
 
     def _includes(self, other: Correlation) -> bool:
-        """Whether ``other`` is this correlation, at some value of an estimated shape."""
+        """Return whether ``other`` is this correlation, at some value of an estimated shape."""
         if identity_of(self) == identity_of(other):
             return True
         cases = {Matern: (Exponential,), PoweredExponential: (Exponential, Gaussian)}
         return bool(self._estimated) and type(other) in (type(self), *cases.get(type(self), ()))
 
-    def _reach(self) -> float:
-        """The scaled distance at which the correlation first becomes negligible."""
+    def _effective_range(self) -> float:
+        """Return the scaled distance at which the correlation first falls to 0.05."""
         grid = np.geomspace(1e-9, 1e9, 500)
         first = int(np.argmax(self(grid) <= _NEGLIGIBLE))
         if first == 0:
             return np.inf if self(grid[:1])[0] > _NEGLIGIBLE else 0.0
-        from scipy.optimize import brentq  # Slow to import.
+        from scipy.optimize import brentq  # It is slow to import.
 
         return brentq(lambda h: self(np.array([h]))[0] - _NEGLIGIBLE, *grid[first - 1 : first + 1])
 
@@ -117,8 +122,9 @@ class Exponential(Correlation):
         else:
             super()._overwrite(h)
 
-    def _reach(self) -> float:
-        return -math.log(_NEGLIGIBLE) if type(self) is Exponential else super()._reach()
+    def _effective_range(self) -> float:
+        """Return ``-log(0.05)``, which spares the default model a slow import of the optimisers."""
+        return -math.log(_NEGLIGIBLE) if type(self) is Exponential else super()._effective_range()
 
 
 @dataclass(frozen=True)
@@ -190,6 +196,7 @@ class Matern(Correlation):
     _POLYNOMIALS: ClassVar = {0.5: [1.0], 1.5: [1.0, 1.0], 2.5: [1 / 3, 1.0, 1.0]}
 
     def _bessel_term(self, h: Array, order: float, power: float, at_zero: float) -> Array:
+        """Return ``h**power K_order(h) / (2**(v - 1) gamma(v))``, with the limit ``at_zero``."""
         v = self.smoothness
         with np.errstate(all="ignore"):
             term = h**power * special.kv(order, h) / (2 ** (v - 1) * special.gamma(v))
@@ -203,13 +210,14 @@ class Matern(Correlation):
     def slope(self, h: Array, value: Array) -> Array:
         """``-h**(v + 1) K_(v-1)(h) / (2**(v - 1) gamma(v))``."""
         if polynomial := self._POLYNOMIALS.get(self.smoothness):
-            return (
-                h * value * (np.polyval(np.polyder(polynomial), h) / np.polyval(polynomial, h) - 1)
-            )
+            log_derivative = np.polyval(np.polyder(polynomial), h) / np.polyval(polynomial, h)
+            return h * value * (log_derivative - 1)
         return -self._bessel_term(h, self.smoothness - 1, self.smoothness + 1, 0.0)
 
 
 class _FromFunction(Correlation):
+    """A user's function of the scaled distance, as a correlation family."""
+
     def __init__(self, function: Callable[[Array], Array]):
         self._function = function
 
@@ -231,13 +239,13 @@ NAMED: dict[str, type[Correlation]] = {
 CorrelationLike = str | Correlation | Callable[[Array], Array]
 
 
-def as_correlation(given: CorrelationLike) -> Correlation:
-    """From a family, a function of ``h``, or a name such as "matern:2.5" or "matern:estimate"."""
-    if isinstance(given, str):
-        return _from_name(given)
-    if isinstance(given, type) or not callable(given):
-        raise ValueError(f"correlation must be a name, an instance or a function, not {given!r}.")
-    correlation = given if isinstance(given, Correlation) else _FromFunction(given)
+def as_correlation(choice: CorrelationLike) -> Correlation:
+    """Return the correlation for a family, a function of ``h``, or a name such as "matern:2.5"."""
+    if isinstance(choice, str):
+        return _from_name(choice)
+    if isinstance(choice, type) or not callable(choice):
+        raise ValueError(f"correlation must be a name, an instance or a function, not {choice!r}.")
+    correlation = choice if isinstance(choice, Correlation) else _FromFunction(choice)
     if name_of(correlation) is None:
         h = np.array([[0.0, 0.01], [0.5, 3.0]])
         value = correlation(h)
@@ -250,6 +258,7 @@ def as_correlation(given: CorrelationLike) -> Correlation:
 
 
 def _from_name(text: str) -> Correlation:
+    """Return the correlation that a name such as "matern:2.5" or "matern:estimate" stands for."""
     name, _, shape = text.strip().lower().replace("é", "e").partition(":")
     name = name.replace("_", "-").replace(" ", "-")
     if name not in NAMED:
@@ -267,13 +276,12 @@ def _from_name(text: str) -> Correlation:
 
 
 def identity_of(correlation: Correlation) -> str:
-    """Text that two correlations share only if they are the same. A user's own goes by its
-    values."""
+    """Return text that only equal correlations share: a name, or a user's own family's values."""
     return name_of(correlation) or str(np.round(correlation(PROBES), 9).tolist())
 
 
 def name_of(correlation: Correlation) -> str | None:
-    """The text that `as_correlation` reads back, or None for a user's own family."""
+    """Return the text that `as_correlation` reads back, or None for a user's own family."""
     name = next((key for key, family in NAMED.items() if type(correlation) is family), None)
     if name is None or correlation._shape is None:
         return name

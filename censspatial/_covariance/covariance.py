@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from operator import add
+from operator import add, or_
 
 import numpy as np
 
 from censspatial._covariance.correlations import Correlation
 from censspatial._covariance.distances import distances
-from censspatial._covariance.factors.base import Derivatives
+from censspatial._covariance.factors.base import Derivatives, Factor
 from censspatial._covariance.factors.space import Space
 from censspatial._covariance.noise import Noise
 from censspatial._covariance.terms import Lags, Term
@@ -32,7 +32,7 @@ class Covariance:
 
     @classmethod
     def plain(cls, correlation: Correlation, anisotropic_dims: int = 0) -> Covariance:
-        """One spatial field, and one nugget."""
+        """Return the covariance of one spatial field and one nugget."""
         return cls((Term((Space(correlation, anisotropic_dims),), "space"),), Noise())
 
     @property
@@ -40,14 +40,18 @@ class Covariance:
         return " + ".join(term.text for term in self.terms)
 
     @property
+    def factors(self) -> list[Factor]:
+        return [factor for term in self.terms for factor in term.factors]
+
+    @property
     def is_plain(self) -> bool:
         """Whether the field is one ``space`` and nothing else."""
-        return len(self.spatial) == sum(len(term.factors) for term in self.terms) == 1
+        return len(self.spatial) == len(self.factors) == 1
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        """Variances and ranges in the order written, then the noise, then shapes and directions."""
-        declared = [each for term in self.terms for each in term.parameters]
+        """The variances and ranges in the order written, the noise, then shapes and directions."""
+        declared = [parameter for term in self.terms for parameter in term.parameters]
         declared += self.noise.parameters
         return tuple(sorted(declared, key=lambda parameter: parameter.is_refinement))
 
@@ -62,14 +66,13 @@ class Covariance:
 
     @property
     def variances(self) -> tuple[str, ...]:
-        """The parameters that scale with the square of the response."""
+        """The names of the parameters that scale with the square of the response."""
         return self.field_variances + self.noise.names
 
     @cached_property
     def inputs(self) -> tuple[Input, ...]:
-        """All that it reads."""
-        theirs = (name for term in self.terms for name in term.inputs)
-        return tuple(dict.fromkeys((*theirs, *self.noise.inputs)))
+        """The inputs that the terms and the noise read."""
+        return tuple(dict.fromkeys((*(f.input for f in self.factors), *self.noise.inputs)))
 
     @property
     def spatial(self) -> list[tuple[Term, Space]]:
@@ -78,11 +81,11 @@ class Covariance:
         return [(term, factor) for term, factor in pairs if isinstance(factor, Space)]
 
     def field_variance(self, values: Values) -> float:
-        """The variance of the field at any one row."""
+        """Return the variance of the field at any one row."""
         return sum(values[name] for name in self.field_variances)
 
     def effective_range(self, values: Values) -> float:
-        """The longest distance at which a spatial term's correlation falls to 0.05."""
+        """Return the longest distance at which a spatial term's correlation falls to 0.05."""
         ranges = [
             space.effective_range(term.own_values(values)) if values[term.variance_name] else 0.0
             for term, space in self.spatial
@@ -90,17 +93,18 @@ class Covariance:
         return max(ranges, default=np.nan)
 
     def doubt(self, inputs: Inputs, values: Values) -> str | None:
-        """Why a direction should not be trusted, if one should not."""
+        """Return a reason to distrust an estimated direction of anisotropy, if there is one."""
         doubts = (space.doubt(inputs, term.own_values(values)) for term, space in self.spatial)
         return next(filter(None, doubts), None)
 
     def lags(self, measure: Callable[[Input, bool], Array]) -> Lags:
-        """What `pairs` needs, given how to measure an input: by direction, or as a distance."""
-        needed = {(f.input, f.is_directional) for term in self.terms for f in term.factors}
+        """Return the lags that `pairs` needs. ``measure(input, by_direction)`` gives an input's
+        differences by component, or else their lengths."""
+        needed = {(factor.input, factor.is_directional) for factor in self.factors}
         return {key: measure(*key) for key in needed}
 
     def paired_lags(self, first: Inputs, second: Inputs) -> Lags:
-        """Between each row of ``first`` and the same row of ``second``."""
+        """Return the lags between each row of ``first`` and the same row of ``second``."""
 
         def measure(name: Input, by_direction: bool) -> Array:
             differences = first[name] - second[name]
@@ -111,7 +115,7 @@ class Covariance:
         return self.lags(measure)
 
     def crossed_lags(self, first: Inputs, second: Inputs) -> Lags:
-        """Between every row of ``first`` and every row of ``second``."""
+        """Return the lags between every row of ``first`` and every row of ``second``."""
 
         def measure(name: Input, by_direction: bool) -> Array:
             if by_direction:
@@ -123,18 +127,18 @@ class Covariance:
     def pairs(
         self, lags: Lags, values: Values, varied: Collection[str] = ()
     ) -> tuple[Array, Derivatives]:
-        """The field's covariance at each lag, and its derivatives by the terms' ``varied``."""
-        found = [term(lags, values, varied) for term in self.terms]
-        derivatives = {name: each for _, changes in found for name, each in changes.items()}
-        return reduce(add, (covariances for covariances, _ in found)), derivatives
+        """Return the field's covariance at each lag, and its derivatives by those ``varied``."""
+        by_term = [term(lags, values, varied) for term in self.terms]
+        covariances, derivatives = zip(*by_term, strict=True)
+        return reduce(add, covariances), reduce(or_, derivatives)
 
     def between(self, first: Inputs, second: Inputs, values: Values) -> Array:
-        """The field's covariance matrix between two sets of rows."""
+        """Return the field's covariance matrix between two sets of rows."""
         lags = self.crossed_lags(first, second)
         if not self.is_plain:
             return self.pairs(lags, values)[0]
         # Nothing else reads these lags, so one array serves throughout, and a map stays in cache.
-        [(term, space)], [own_lags] = self.spatial, lags.values()
-        found = space.overwrite(own_lags, term.own_values(values))
-        found *= values[term.variance_name]
-        return found
+        [(term, space)], [space_lags] = self.spatial, lags.values()
+        matrix = space.overwrite(space_lags, term.own_values(values))
+        matrix *= values[term.variance_name]
+        return matrix

@@ -17,16 +17,15 @@ from censspatial._messages import unknown_name
 _EXAMPLE = "Write a sum of products, such as 'space + same(well) * along(date)'."
 _FACTOR = re.compile(r"(\w+)\s*(?:\((.*)\))?", re.DOTALL)
 _TOKEN = re.compile(r"`[^`]*`|.", re.DOTALL)
-_NOISE_WORDS = ("nugget", "noise")
 
 
 def read_terms(text: str, setting: Setting) -> tuple[Term, ...]:
-    """The terms, each after the first with a suffix such as ``[well:date]``."""
+    """Return the terms of ``text``, each after the first with a suffix such as ``[well:date]``."""
     if not isinstance(text, str):
         raise ValueError(f"covariance must be text, not {text!r}. {_EXAMPLE}")
     try:
         written = [_split(term, "*") for term in _split(text, "+")]
-        products = [tuple(_read_factor(each, setting) for each in term) for term in written]
+        products = [tuple(_read_factor(piece, setting) for piece in term) for term in written]
         terms = [
             Term(factors, " * ".join(texts), suffix, len(products))
             for factors, texts, suffix in zip(products, written, _suffixes(products), strict=True)
@@ -39,7 +38,7 @@ def read_terms(text: str, setting: Setting) -> tuple[Term, ...]:
 
 
 def _split(text: str, separator: str) -> list[str]:
-    """At each ``separator`` outside brackets and backticks."""
+    """Split ``text`` at each ``separator`` outside brackets and backticks, or refuse it."""
     pieces, depth = [""], 0
     for token in _TOKEN.findall(text):
         depth += {"(": 1, ")": -1}.get(token, 0)
@@ -57,11 +56,12 @@ def _split(text: str, separator: str) -> list[str]:
 
 
 def _read_factor(text: str, setting: Setting) -> Factor:
+    """Return the factor that text such as "along(date, gaussian)" stands for."""
     parts = _FACTOR.fullmatch(text)
     if parts is None:
         raise ValueError(f"{text!r} is not a factor. {_EXAMPLE}")
     word, inside = parts[1].lower(), (parts[2] or "").strip()
-    if word in _NOISE_WORDS:
+    if word in ("nugget", "noise"):
         raise ValueError("the nugget is always there, and is not written.")
     if word not in FACTORS:
         raise ValueError(unknown_name("factor", parts[1], FACTORS))
@@ -72,6 +72,7 @@ def _read_factor(text: str, setting: Setting) -> Factor:
 
 
 def _suffixes(products: list[tuple[Factor, ...]]) -> list[str]:
+    """Return each term's suffix: none for the first, and then its factors' labels, made unique."""
     suffixes, seen = [""], Counter[str]()
     for factors in products[1:]:
         labels = ":".join(factor.label for factor in factors)
@@ -81,11 +82,12 @@ def _suffixes(products: list[tuple[Factor, ...]]) -> list[str]:
 
 
 def _refuse_repeats(term: Term) -> None:
+    """Raise a ValueError if a term has the same factor, or the same parameter, twice."""
     names = [parameter.name for parameter in term.parameters]
     if len(set(term.factors)) < len(term.factors) or len(set(names)) < len(names):
         raise ValueError(f"{term.text!r} has the same factor twice. For two scales, add them.")
 
 
 def quoted(column: str) -> str:
-    """As a covariance or a trend must spell it."""
+    """Return a column's name as a covariance or a trend must spell it: in backticks if need be."""
     return column if column.isidentifier() and not iskeyword(column) else f"`{column}`"

@@ -26,7 +26,7 @@ STARTING_SHARE = 0.7  # of the variance, for the terms together; the noise start
 
 @dataclass(frozen=True)
 class Term:
-    """``sigma2 * factor * factor * ...``
+    """The covariance ``sigma2 * factor * factor * ...``
 
     A factor knows its parameters by their plain names. The term adds its ``suffix`` to them.
     """
@@ -34,15 +34,20 @@ class Term:
     factors: tuple[Factor, ...]
     text: str  # as it was written
     suffix: str = ""
-    among: int = 1  # the terms in the covariance
+    among: int = 1  # the number of terms in the covariance
 
     @property
     def inputs(self) -> tuple[Input, ...]:
         return tuple(factor.input for factor in self.factors)
 
     @property
+    def grouping_inputs(self) -> list[Input]:
+        """The inputs in which two rows must agree for the term to correlate them."""
+        return [factor.input for factor in self.factors if factor.is_grouping]
+
+    @property
     def is_grouping(self) -> bool:
-        """Whether it is a plain offset for each group of rows."""
+        """Whether the term is a plain offset for each group of rows."""
         return all(factor.is_grouping for factor in self.factors)
 
     @property
@@ -51,28 +56,30 @@ class Term:
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        """Its variance, then its factors' parameters."""
-        samples = " and ".join(factor.likeness for factor in self.factors)
+        """The term's variance, and then its factors' parameters."""
+        samples = " and ".join(factor.similarity for factor in self.factors)
         meaning = f"Variance of the pattern shared by samples {samples}"
         variance = Parameter(self.variance_name, meaning, Domain.VARIANCE, self._variance_axis)
         if self.among > 1:
             variance = replace(variance, special_values=(0.0,))
-        theirs = (each for factor in self.factors for each in self._declared_by(factor))
-        return variance, *(replace(each, name=each.name + self.suffix) for each in theirs)
+        return variance, *(p for factor in self.factors for p in self._declared_by(factor))
 
     def _declared_by(self, factor: Factor) -> Iterator[Parameter]:
-        """A product holds a simpler one, where one of its factors is 1 throughout."""
-        for each in factor.parameters:
-            if len(self.factors) > 1 and each.name in factor.vanishing:
-                yield replace(each, special_values=(factor.vanishing[each.name],))
-            else:
-                yield each
+        """Yield a factor's parameters under their full names. In a product, a value that makes the
+        factor 1 throughout is a special one, since it gives a simpler model."""
+        for parameter in factor.parameters:
+            special = parameter.special_values
+            if len(self.factors) > 1 and parameter.name in factor.neutral_values:
+                special = (factor.neutral_values[parameter.name],)
+            yield replace(parameter, name=parameter.name + self.suffix, special_values=special)
 
     @cached_property
     def _plain_names(self) -> dict[str, str]:
-        return {each.name: each.name.removesuffix(self.suffix) for each in self.parameters}
+        """The plain name of each parameter, by its full name."""
+        return {p.name: p.name.removesuffix(self.suffix) for p in self.parameters}
 
     def _variance_axis(self, survey: Survey) -> Axis:
+        """Return the working scale of the term's variance, given the survey's."""
         variance = survey.variance
         typical, highest = STARTING_SHARE * variance / self.among, VARIANCE_REACH * variance
         if self.among == 1 and not self.is_grouping:
@@ -81,63 +88,61 @@ class Term:
         return Axis(typical, 0.0, highest, VARIANCE_SHIFT * variance)
 
     def own_values(self, values: Values) -> dict[str, float]:
-        """Its parameters' values, by the names that its factors know."""
+        """Return the values of the term's parameters, by their plain names."""
         return {plain: values[name] for name, plain in self._plain_names.items()}
 
-    def _own(self, names: Collection[str]) -> list[str]:
+    def _own_names(self, names: Collection[str]) -> list[str]:
+        """Return the plain names of the term's parameters that are among ``names``."""
         return [plain for name, plain in self._plain_names.items() if name in names]
 
     def __call__(
         self, lags: Lags, values: Values, varied: Collection[str] = ()
     ) -> tuple[Array, Derivatives]:
-        """The covariances, and by the product rule their derivatives by what is ``varied``."""
+        """Return the covariances, and by the product rule their derivatives by those ``varied``."""
         variance = values[self.variance_name]
-        own_values = self.own_values(values)
-        own_varied = self._own(varied)
-        found = [
-            factor(lags[factor.input, factor.is_directional], own_values, own_varied)
-            for factor in self.factors
-        ]
-        correlations = [correlation for correlation, _ in found]
+        arguments = self.own_values(values), self._own_names(varied)
+        by_factor = [f(lags[f.input, f.is_directional], *arguments) for f in self.factors]
+        correlations = [correlation for correlation, _ in by_factor]
         product = reduce(mul, correlations)
 
         derivatives = {self.variance_name: product} if self.variance_name in varied else {}
-        for k, (_, changes) in enumerate(found):
-            if changes:
+        for k, (_, slopes) in enumerate(by_factor):
+            if slopes:
                 others = reduce(mul, correlations[:k] + correlations[k + 1 :], variance)
-                derivatives |= {name + self.suffix: each * others for name, each in changes.items()}
+                derivatives |= {name + self.suffix: slopes[name] * others for name in slopes}
         return variance * product, derivatives
 
     def scans(self, inputs: Inputs, values: Values, free: Collection[str]) -> Iterator[Scan]:
-        """Its factors' scans, under the parameters' full names."""
+        """Yield each `Factor.scans`, under the parameters' full names."""
         for factor in self.factors:
-            yield from map(
-                self._renamed, factor.scans(inputs, self.own_values(values), self._own(free))
-            )
+            scans = factor.scans(inputs, self.own_values(values), self._own_names(free))
+            yield from map(self._with_suffix, scans)
 
     def finer_scans(self, inputs: Inputs, values: Values, free: Collection[str]) -> Iterator[Scan]:
+        """Yield each `Factor.finer_scans`, under the parameters' full names."""
         for factor in self.factors:
-            scans = factor.finer_scans(inputs, self.own_values(values), self._own(free))
-            yield from map(self._renamed, scans)
+            scans = factor.finer_scans(inputs, self.own_values(values), self._own_names(free))
+            yield from map(self._with_suffix, scans)
 
-    def _renamed(self, scan: Scan) -> Scan:
+    def _with_suffix(self, scan: Scan) -> Scan:
+        """Return a factor's scan under the parameters' full names."""
         steps = [{name + self.suffix: value for name, value in step.items()} for step in scan.steps]
         return scan._replace(steps=steps)
 
     def check(self, inputs: Inputs, free: Collection[str]) -> None:
-        """Raise a ValueError if these rows cannot determine its ``free`` parameters."""
+        """Raise a ValueError if these rows cannot determine the term's ``free`` parameters."""
         try:
             for factor in self.factors:
-                factor.check(inputs, self._own(free))
+                factor.check(inputs, self._own_names(free))
         except ValueError as error:
             remedy = f"To fit without that term, use fixed={{{self.variance_name!r}: 0}}."
             raise ValueError(f"{error} {remedy}") from None
 
     def includes(self, other: "Term") -> bool:
-        """Whether ``other`` is a case of this term: an extra factor is 1 at an infinite range."""
+        """Return whether ``other`` is this term, with any extra factors at an infinite range."""
         rest = list(self.factors)
         for factor in other.factors:
-            if (wider := next((each for each in rest if each.includes(factor)), None)) is None:
+            if (wider := next((f for f in rest if f.includes(factor)), None)) is None:
                 return False
             rest.remove(wider)
         return not any(factor.is_grouping for factor in rest)

@@ -15,18 +15,15 @@ from censspatial._covariance.covariance import Covariance
 from censspatial._inputs import COORDINATES, Inputs
 from truncell._support import Array
 
-TIED = 0.99  # Two rows correlated above this take fifty sweeps to move, unless they move together.
+TIED_CORRELATION = 0.99  # Above it, two rows take fifty sweeps to move, unless they move together.
 _LEAST_REPEATS = 1.25  # rows to a group; with fewer, single moves do the same work
-_HALVINGS = (2, 4, 6)  # Clusters hold about 4, 16 and 64 locations.
+_CLUSTER_LEVELS = (2, 4, 6)  # above a k-d tree's leaves, so of about 4, 16 and 64 locations
 
 
 def row_blocks(inputs: Inputs, covariance: Covariance) -> sparse.csr_array:
-    """Shape (n, blocks): 1 where a row is in a block."""
-    factors = (factor for term in covariance.terms for factor in term.factors)
-    names = [
-        factor.input for factor in factors if factor.is_grouping or factor.input == COORDINATES
-    ]
-    divisions = {}
+    """Return the indicators (n, blocks) of groups, repeated locations and clusters of those."""
+    names = [f.input for f in covariance.factors if f.is_grouping or f.input == COORDINATES]
+    partitions = {}  # Equal partitions have the same key: the first row of each row's block.
     for name in dict.fromkeys(names):
         first, group, _ = inputs.only([name]).grouping()
         if len(inputs) < _LEAST_REPEATS * len(first):
@@ -34,27 +31,26 @@ def row_blocks(inputs: Inputs, covariance: Covariance) -> sparse.csr_array:
         clusters = _clusters(inputs[name][first]) if name == COORDINATES else []
         for labels in (group, *(cluster[group] for cluster in clusters)):
             _, firsts, numbers = np.unique(labels, return_index=True, return_inverse=True)
-            divisions[firsts[numbers].tobytes()] = numbers
-    return sparse.hstack(
-        [sparse.csr_array((len(inputs), 0)), *map(marks, divisions.values())], "csr"
-    )
+            partitions[firsts[numbers].tobytes()] = numbers
+    blocks = map(indicators, partitions.values())
+    return sparse.hstack([sparse.csr_array((len(inputs), 0)), *blocks], "csr")
 
 
-def marks(group: Array) -> sparse.csr_array:
-    """Shape (n, groups): 1 at each row's group."""
+def indicators(group: Array) -> sparse.csr_array:
+    """Return the matrix (n, groups) that has a 1 at each row's ``group``."""
     return sparse.csr_array((np.ones(len(group)), (np.arange(len(group)), group)))
 
 
 def _clusters(points: Array) -> list[Array]:
-    """Each point's cell, at several depths of a k-d tree."""
+    """Return each point's cell in a k-d tree, at each of several depths."""
     n = len(points)
     rank = np.argsort(KDTree(points, leafsize=1).indices)
     depth = int(np.log2(n))
-    return [rank * 2 ** (depth - up) // n for up in _HALVINGS if up <= depth]
+    return [rank * 2 ** (depth - level) // n for level in _CLUSTER_LEVELS if level <= depth]
 
 
-def shifts(blocks: sparse.csr_array, censored: Array, least: int = 2) -> sparse.csc_array:
-    """Shape (n_c, k): the blocks with at ``least`` this many censored rows, at those rows."""
+def shift_directions(blocks: sparse.csr_array, censored: Array, least: int = 2) -> sparse.csc_array:
+    """Return the indicators (n_c, k) of the blocks with ``least`` or more ``censored`` rows."""
     columns = blocks[censored].tocsc()
     return columns[:, np.diff(columns.indptr) >= least]
 
@@ -62,11 +58,15 @@ def shifts(blocks: sparse.csr_array, censored: Array, least: int = 2) -> sparse.
 def with_ties(
     directions: sparse.csc_array, first: Array, second: Array, n: int, censored: Array
 ) -> sparse.csc_array:
-    """``directions``, and a shift for each set of rows that the pairs ``first, second`` join."""
+    """Return ``directions``, and a shift for each connected set of the n rows, in the graph whose
+    edges join ``first[i]`` to ``second[i]``."""
     if not len(first):
         return directions
-    from scipy.sparse.csgraph import connected_components  # Slow to import.
+    from scipy.sparse.csgraph import connected_components  # It is slow to import.
 
     links = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(n, n))
     groups = connected_components(links, directed=False)[1]
-    return sparse.hstack([directions, shifts(marks(groups), censored)], "csc")
+    return sparse.hstack([directions, shift_directions(indicators(groups), censored)], "csc")
+
+
+marks = indicators  # TEMPORARY

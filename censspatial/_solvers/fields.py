@@ -11,18 +11,18 @@ from censspatial._covariance.terms import Term
 from censspatial._inputs import Inputs
 from censspatial._parameters import Values
 from censspatial._solvers.choice import NEIGHBOURS
-from censspatial._solvers.vecchia import VecchiaSolver
+from censspatial._solvers.vecchia.solver import VecchiaSolver
 from truncell._support import Array
 
 Sampler = Callable[[int, np.random.Generator], Array]
 
 _LARGEST_EXACT = 2500  # places, whose Cholesky factor takes a fraction of a second
-_MOST_GROUPS = 2000  # that are independent, and are factorised one by one
-_ROUGHNESS = 1e-9  # Keeps very smooth neighbour sets solvable; far below any Monte Carlo error.
+_MOST_GROUPS = 2000  # Independent groups are factorised in a Python loop, which more would slow.
+_JITTER = 1e-9  # It keeps very smooth neighbour sets solvable, far below any Monte Carlo error.
 
 
 def field_sampler(inputs: Inputs, covariance: Covariance, values: Values) -> Sampler:
-    """A function that gives zero-mean draws (n, draws): the sum of one for each term."""
+    """Return a function that draws the zero-mean field (n, draws), as a sum over its terms."""
     active = [term for term in covariance.terms if values[term.variance_name] > 0]
     samplers = [_term_sampler(inputs, term, values) for term in active]
 
@@ -33,6 +33,7 @@ def field_sampler(inputs: Inputs, covariance: Covariance, values: Values) -> Sam
 
 
 def _term_sampler(inputs: Inputs, term: Term, values: Values) -> Sampler:
+    """Return a function that draws one term: exactly where that is quick, else by Vecchia."""
     alone = Covariance((term,), Noise())
     inputs = inputs.only(alone.inputs)
     first, place, _ = inputs.grouping()
@@ -40,22 +41,20 @@ def _term_sampler(inputs: Inputs, term: Term, values: Values) -> Sampler:
     if term.is_grouping:
         sd = np.sqrt(values[term.variance_name])
         return lambda draws, rng: sd * rng.standard_normal((len(places), draws))[place]
-    grouping = [factor.input for factor in term.factors if factor.is_grouping]
-    if grouping:
-        _, group, sizes = places.only(grouping).grouping()
+    if term.grouping_inputs:
+        _, group, sizes = places.only(term.grouping_inputs).grouping()
         if len(sizes) <= _MOST_GROUPS and (sizes**2).sum() <= _LARGEST_EXACT**2:
             order = np.argsort(group, kind="stable")
-            members = map(places.take, np.split(order, np.cumsum(sizes)[:-1]))
-            roots = [_pivoted_root(alone.between(each, each, values)) for each in members]
+            groups = map(places.take, np.split(order, np.cumsum(sizes)[:-1]))
+            roots = [_pivoted_root(alone.between(rows, rows, values)) for rows in groups]
             blocks = sparse.block_diag(roots, "csr")[np.argsort(order)[place]]
             return lambda draws, rng: blocks @ rng.standard_normal((blocks.shape[1], draws))
     if len(places) <= _LARGEST_EXACT:
         root = _pivoted_root(alone.between(places, places, values))
         return lambda draws, rng: (root @ rng.standard_normal((root.shape[1], draws)))[place]
-    roughness = dict.fromkeys(alone.noise.names, _ROUGHNESS * values[term.variance_name])
-    values = {**values, **roughness}
+    values = {**values, **dict.fromkeys(alone.noise.names, _JITTER * values[term.variance_name])}
     vecchia = VecchiaSolver(places, alone, 2 * NEIGHBOURS, values).factorise(values)
-    return lambda draws, rng: vecchia.colour(rng.standard_normal((len(places), draws)))[place]
+    return lambda draws, rng: vecchia.unwhiten(rng.standard_normal((len(places), draws)))[place]
 
 
 def _pivoted_root(matrix: Array) -> Array:
@@ -65,6 +64,7 @@ def _pivoted_root(matrix: Array) -> Array:
 
 
 def any_root(matrix: Array) -> Array:
-    """Cholesky's, which is twice as quick, or failing that the pivoted one."""
+    """Return ``R`` with ``R @ R.T == matrix``: the Cholesky factor, or if the matrix is singular
+    the pivoted one, which takes twice as long."""
     root, failed = linalg.lapack.dpotrf(matrix.T, lower=True, clean=True)
     return _pivoted_root(matrix) if failed else root

@@ -14,24 +14,23 @@ from functools import cached_property
 
 import numpy as np
 
-import truncell as tc
 from censspatial._inputs import Inputs
 from censspatial._parameters import Values
 from censspatial._solvers.interface import (
-    CensoredMoments,
-    Effort,
     Estimator,
     Factorisation,
     Kriging,
     Residuals,
     Solver,
-    Statistic,
     System,
+    Truncated,
 )
 from truncell._support import Array
 
 
 class RestrictedSolver(Solver):
+    """An ``inner`` solver, with the coefficients of ``trend`` X (n, k) integrated out."""
+
     def __init__(self, inner: Solver, trend: Array):
         super().__init__(inner.inputs, inner.covariance)
         self._inner = inner
@@ -42,13 +41,8 @@ class RestrictedSolver(Solver):
 
 
 class RestrictedFactorisation(Factorisation):
-    """No further ``trend`` is integrated out where a method takes one.
-
-    Attributes
-    ----------
-    basis : ndarray, shape (n, k)
-        ``B``, which is ``trend @ to_basis``.
-    """
+    """A factorisation whose precision is ``P``. Its ``basis`` B (n, k) is ``trend @ to_basis``.
+    Where a method takes a further ``trend``, that is ignored."""
 
     def __init__(self, inner: Factorisation, trend: Array):
         self._inner = inner
@@ -59,10 +53,11 @@ class RestrictedFactorisation(Factorisation):
 
     @cached_property
     def least_squares(self) -> Array:
-        """``B' S^-1``, which gives a column's generalised least-squares fit on ``B``."""
+        """The matrix ``B' S^-1``, which gives generalised least-squares coefficients on ``B``."""
         return self._inner.solve(self.basis).T
 
     def _detrended(self, columns: Array) -> Array:
+        """Return the residuals of ``columns`` from their generalised least-squares fit on ``B``."""
         return columns - self.basis @ (self.least_squares @ columns)
 
     @cached_property
@@ -71,7 +66,7 @@ class RestrictedFactorisation(Factorisation):
 
     @property
     def information(self) -> Array:
-        """As if the trend were known. It only scales steps, so that serves."""
+        """The information as if the trend were known, which is good enough to scale steps."""
         return self._inner.information
 
     def whiten(self, columns: Array) -> Array:
@@ -94,23 +89,10 @@ class RestrictedFactorisation(Factorisation):
     def system(self, residuals: Residuals, trend: Array | None = None) -> System:
         return self._inner.system(residuals, self.basis)
 
-    def censored_moments(
-        self,
-        residuals: Residuals,
-        estimator: Estimator,
-        effort: Effort,
-        statistic: Statistic | None = None,
-        max_rank: int | None = None,
-        trend: Array | None = None,
-    ) -> CensoredMoments:
-        return self._inner.censored_moments(
-            residuals, estimator, effort, statistic, max_rank, self.basis
-        )
-
-    def censored_draws(
-        self, residuals: Residuals, trend: Array | None, chains: tc.Chains, effort: Effort
-    ) -> Array:
-        return self._inner.censored_draws(residuals, self.basis, chains, effort)
+    def censored_distribution(
+        self, residuals: Residuals, trend: Array | None, estimator: Estimator
+    ) -> Truncated:
+        return self._inner.censored_distribution(residuals, self.basis, estimator)
 
     def kriging(self, sites: Inputs) -> Kriging:
         return self._inner.kriging(sites)

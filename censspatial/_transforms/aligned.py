@@ -10,7 +10,7 @@ from truncell._support import Array
 
 @dataclass(frozen=True)
 class Aligned(Transform):
-    """``shift + factor * inner(y)``."""
+    """The transform ``shift + factor * inner(y)``."""
 
     inner: Transform
     shift: float
@@ -21,7 +21,7 @@ class Aligned(Transform):
         return self.inner.name
 
     def carry(self, values: Array) -> Array:
-        """From the inner transform's scale to this one."""
+        """Map ``values`` from the inner transform's scale to this one."""
         return self.shift + self.factor * values
 
     def forward(self, values: Array) -> Array:
@@ -31,16 +31,15 @@ class Aligned(Transform):
         return self.inner.backward((values - self.shift) / self.factor)
 
     def backward_mean(self, mean: Array, variance: Array | float) -> Array:
-        return self.inner.backward_mean(
-            (mean - self.shift) / self.factor, variance / self.factor**2
-        )
+        inner_mean = (mean - self.shift) / self.factor
+        return self.inner.backward_mean(inner_mean, variance / self.factor**2)
 
     def log_slope(self, values: Array) -> Array:
         return self.inner.log_slope(values) + np.log(self.factor)
 
 
 def aligned(inner: Transform, target: Transform, value: float) -> Aligned:
-    """``inner``, with the height and the slope that ``target`` has at ``value``."""
+    """Return ``inner``, shifted and scaled to match ``target`` and its slope at ``value``."""
     at = np.array(value)
     factor = float(np.exp(target.log_slope(at) - inner.log_slope(at)))
     return Aligned(inner, float(target.forward(at) - factor * inner.forward(at)), factor)

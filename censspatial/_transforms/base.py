@@ -18,57 +18,57 @@ class Transform(ABC):
     @property
     @abstractmethod
     def name(self) -> str | None:
-        """As ``transform=`` spells it."""
+        """The transform as ``transform=`` spells it."""
 
     @abstractmethod
     def forward(self, values: Array) -> Array:
-        """To the modelled scale. A lower limit of 0 or less is no limit, and becomes ``-inf``."""
+        """Map data units to the modelled scale. A lower limit of 0 or less becomes ``-inf``."""
 
     @abstractmethod
     def backward(self, values: Array) -> Array:
-        """To data units."""
+        """Map the modelled scale to data units."""
 
     @abstractmethod
     def backward_mean(self, mean: Array, variance: Array | float) -> Array:
-        """The mean, in data units, of a normal on the modelled scale."""
+        """Return the mean, in data units, of a normal on the modelled scale."""
 
     @abstractmethod
     def log_slope(self, values: Array) -> Array:
-        """The log of the derivative of `forward`: summed over the exact rows, the Jacobian."""
+        """Return the log of `forward`'s derivative, which sums to the exact rows' log-Jacobian."""
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        """What it has to be estimated."""
+        """The transform's parameters that are to be estimated."""
         return ()
 
     @property
     def values(self) -> dict[str, float]:
-        """Where those parameters now stand."""
+        """The present value of each of the `parameters`."""
         return {}
 
     @property
     def starts(self) -> list[dict[str, float]]:
-        """Values from which to choose where their search begins."""
+        """The values of the `parameters` from which their search may begin."""
         return []
 
     def with_argument(self, text: str) -> "Transform":
-        """As ``name:text`` spells it."""
+        """Return the transform that ``name:text`` spells."""
         raise ValueError(f"The {self.name} transform has no parameter to set to {text!r}.")
 
     def at(self, values: Values) -> "Transform":
-        """With its parameters set to those among ``values``."""
+        """Return the transform with its parameters taken from ``values``."""
         return self
 
     def includes(self, other: "Transform") -> bool:
-        """Whether ``other`` is this, at some value of its parameters and up to its units."""
+        """Return whether ``other`` is this, at some value of its parameters and up to its units."""
         return self == other
 
     def label(self, response: str) -> str:
-        """What to call the response on the modelled scale."""
+        """Return what to call the response on the modelled scale."""
         return f"{self.name}({response})"
 
     def threshold(self, values: ArrayLike) -> Array:
-        """`forward`, for a threshold given by the user."""
+        """Check a threshold that the user gave, and return it on the modelled scale."""
         values = np.asarray(values, dtype=float)
         if not np.isfinite(values).all():
             raise ValueError("The threshold must be a finite number.")
@@ -82,7 +82,7 @@ class Transform(ABC):
         """Raise a ValueError if rounding would spoil these values on the modelled scale."""
 
     def apply(self, response: Censored) -> Censored:
-        """The response on the modelled scale."""
+        """Return the response on the modelled scale, refusing values that have no place there."""
         bad = (response.upper <= 0) | (np.isfinite(response.lower) & (response.lower < 0))
         if self.name and bad.any():
             raise ValueError(self._refusal(response[bad]))
@@ -91,6 +91,7 @@ class Transform(ABC):
         return Censored(lower, upper, rows=response.rows)
 
     def _refusal(self, bad: Censored) -> str:
+        """Return the message that refuses these non-positive results, with the remedies."""
         text = (
             f"The {self.name} transform needs positive values and limits, but there is a "
             f"non-positive one in {name_rows(bad.rows)}. "
@@ -111,9 +112,7 @@ class Transform(ABC):
 class Identity(Transform):
     """The data's own scale, on which any sign is allowed."""
 
-    @property
-    def name(self) -> None:
-        return None
+    name = None
 
     def forward(self, values: Array) -> Array:
         return values

@@ -1,6 +1,6 @@
 """``boxcox``: a power between the log and the data's own scale, and a little beyond."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -19,10 +19,9 @@ POWER = Parameter(
     is_vague=True,
     usual_floor=0.0,  # Below it, no mean in data units exists.
 )
-_STARTS = (0.0, 0.5, 1.0)
 _AS_LOG = 1e-8  # A smaller power changes no mean, and its formulas lose their digits.
 _LEAST_BESIDE_ONE = 1e-9  # of y**power, which then keeps seven digits once 1 is taken from it
-_TABLE = 1024  # Entries, between which a mean is right to about five digits.
+_TABLE_SIZE = 1024  # Between so many entries, a mean is right to about five digits.
 _NEGLIGIBLE = 1e-3  # of its peak: how low a mean's integrand must fall before the pole raises it
 
 
@@ -39,13 +38,15 @@ class BoxCox(Transform):
     is_estimated: bool = True
 
     def with_argument(self, text: str) -> "BoxCox":
+        if text == "estimate":
+            return self
         try:
             power = float(text)
         except ValueError:
-            power = np.nan
-        if text != "estimate" and not np.isfinite(power):
+            power = np.nan  # It is refused below, with "nan" and "inf".
+        if not np.isfinite(power):
             raise ValueError(f"After 'boxcox:' comes a number or 'estimate', not {text!r}.")
-        return self if text == "estimate" else BoxCox(power, is_estimated=False)
+        return BoxCox(power, is_estimated=False)
 
     @property
     def name(self) -> str:
@@ -57,21 +58,19 @@ class BoxCox(Transform):
 
     @property
     def values(self) -> dict[str, float]:
-        return {each.name: self.power for each in self.parameters}
+        return {POWER.name: self.power} if self.is_estimated else {}
 
     @property
     def starts(self) -> list[dict[str, float]]:
-        return [{each.name: power} for each in self.parameters for power in _STARTS]
+        """The log, the square root and the data's own scale."""
+        return [{POWER.name: power} for power in (0.0, 0.5, 1.0)] if self.is_estimated else []
 
     def at(self, values: Values) -> "BoxCox":
-        return (
-            replace(self, power=values.get(POWER.name, self.power)) if self.is_estimated else self
-        )
+        return BoxCox(values.get(POWER.name, self.power)) if self.is_estimated else self
 
     def includes(self, other: Transform) -> bool:
-        return self == other or (
-            self.is_estimated and isinstance(other, BoxCox | Logarithm | Identity)
-        )
+        is_power = isinstance(other, BoxCox | Logarithm | Identity)
+        return is_power if self.is_estimated else self == other
 
     def label(self, response: str) -> str:
         return f"boxcox({response})" if self.is_estimated else f"boxcox({response}, {self.power:g})"
@@ -98,8 +97,8 @@ class BoxCox(Transform):
             )
 
     def backward_mean(self, mean: Array, variance: Array | float) -> Array:
-        """``E[max(a + b Z, 0)**p]``, with ``a = 1 + power * mean``, ``b = |power| sd`` and
-        ``p = 1 / power``."""
+        """Return ``E[max(a + b Z, 0)**p]`` for a standard normal Z, with ``a = 1 + power * mean``,
+        ``b = |power| sd`` and ``p = 1 / power``."""
         if abs(self.power) < _AS_LOG:
             return Logarithm().backward_mean(mean, variance)
         a = 1 + self.power * mean
@@ -108,32 +107,33 @@ class BoxCox(Transform):
 
 
 def _positive_moment(a: Array, b: Array, p: float) -> Array:
-    """In the log of ``u = a + b Z``, the integrand peaks where ``u (u - a) = (p + 1) b**2``.
-    Laplace's formula there is corrected by a table."""
+    """Return ``E[max(a + b Z, 0)**p]`` for ``p > 0``, by Laplace's method in the log of
+    ``u = a + b Z``, corrected by a table. The mode is where ``u (u - a) = (p + 1) b**2``."""
     spread = (p + 1) * b * b
     root = np.sqrt(a * a + 4 * spread)
     larger = (root + np.abs(a)) / 2
-    peak = np.where(a > 0, larger, spread / larger)  # Neither form cancels.
-    z = (p + 1) * b / peak
-    share = peak / np.sqrt(peak * peak + spread)
+    mode = np.where(a > 0, larger, spread / larger)  # Neither form cancels.
+    z = (p + 1) * b / mode
+    share = mode / np.sqrt(mode * mode + spread)
     correction = np.interp(share, *_laplace_corrections(p))
-    return np.exp(p * np.log(peak) - z * z / 2) * share * correction
+    return np.exp(p * np.log(mode) - z * z / 2) * share * correction
 
 
 @lru_cache(maxsize=64)
 def _laplace_corrections(p: float) -> tuple[Array, Array]:
-    """The integral over Laplace's formula for it, by the normal's ``share`` of the curvature."""
-    share = np.linspace(0, 1, _TABLE)[:, None]
+    """Return a table for `_positive_moment`: the square root of the normal's share of the
+    curvature at the mode, and the ratio of the integral to Laplace's approximation."""
+    share = np.linspace(0, 1, _TABLE_SIZE)[:, None]
     width = np.sqrt(np.maximum(1 - share**2, 1e-12) / (p + 1))  # of the peak, in log u
     steps, step = np.linspace(-30, 10, 321, retstep=True)  # The lower tail is the heavier.
     rise = np.expm1(steps * width)
-    height = (p + 1) * (steps * width - rise) - (share * rise / width) ** 2 / 2
-    return share[:, 0], np.exp(height).sum(axis=1) * step / np.sqrt(2 * np.pi)
+    log_integrand = (p + 1) * (steps * width - rise) - (share * rise / width) ** 2 / 2
+    return share[:, 0], np.exp(log_integrand).sum(axis=1) * step / np.sqrt(2 * np.pi)
 
 
 def _negative_moment(a: Array, b: Array, p: float) -> Array:
-    """Strictly this is infinite, for a pole at ``a + b Z = 0``. Where that lies so far out that the
-    integrand has first died away, the mean is taken without it."""
+    """Return ``E[(a + b Z)**p]`` for ``p < 0``. Strictly it is infinite, for a pole at
+    ``a + b Z = 0``; but where the integrand has died away before that, the pole is left out."""
     ratios, log_factors = _pole_table(p)
     with np.errstate(all="ignore"):
         factor = np.interp((b / a) ** 2, ratios**2, log_factors, right=np.inf)
@@ -142,13 +142,14 @@ def _negative_moment(a: Array, b: Array, p: float) -> Array:
 
 @lru_cache(maxsize=64)
 def _pole_table(p: float) -> tuple[Array, Array]:
-    """``log E[(1 - c Z)**p]`` by ``c``, up to the integrand's trough at the larger root of
-    ``z (1 - c z) = -p c``. It ends where that trough is no longer negligible."""
+    """Return a table of c and ``log E[(1 - c Z)**p]``, integrated up to the trough at the larger
+    root of ``z (1 - c z) = -p c``. It ends where that trough is no longer negligible."""
     widest = min(1 / np.sqrt(-4 * p), -20 / p)  # The trough is gone, or the mean is astronomical.
-    c = np.linspace(0, widest, _TABLE, endpoint=False)[1:, None]
+    c = np.linspace(0, widest, _TABLE_SIZE, endpoint=False)[1:, None]
     trough = (1 + np.sqrt(1 + 4 * p * c * c)) / (2 * c)
     z = -8 + (np.minimum(trough, 50) + 8) * np.linspace(0, 1, 400)
-    height = p * np.log1p(-c * z) - z * z / 2
-    log_mean = special.logsumexp(height, axis=1) + np.log((z[:, 1] - z[:, 0]) / np.sqrt(2 * np.pi))
-    is_finite = height[:, -1] - height.max(axis=1) < np.log(_NEGLIGIBLE)
+    log_integrand = p * np.log1p(-c * z) - z * z / 2
+    step = z[:, 1] - z[:, 0]
+    log_mean = special.logsumexp(log_integrand, axis=1) + np.log(step / np.sqrt(2 * np.pi))
+    is_finite = log_integrand[:, -1] - log_integrand.max(axis=1) < np.log(_NEGLIGIBLE)
     return np.append(0.0, c[is_finite, 0]), np.append(0.0, log_mean[is_finite])

@@ -13,12 +13,8 @@ from truncell._support import Array
 class Logarithm(Transform):
     """``z = log(y) / unit``, where ``unit`` is the natural log of the base."""
 
-    spelling: str = "log"
+    name: str = "log"
     unit: float = 1.0
-
-    @property
-    def name(self) -> str:
-        return self.spelling
 
     def forward(self, values: Array) -> Array:
         with np.errstate(divide="ignore"):
@@ -28,7 +24,7 @@ class Logarithm(Transform):
         return np.exp(values * self.unit)
 
     def backward_mean(self, mean: Array, variance: Array | float) -> Array:
-        """The log-normal's: ``exp(unit * mean + unit**2 * variance / 2)``."""
+        """Return the log-normal's mean, ``exp(unit * mean + unit**2 * variance / 2)``."""
         return self.backward(mean + self.unit * variance / 2)
 
     def log_slope(self, values: Array) -> Array:

@@ -15,7 +15,7 @@ NAMED: dict[str, Transform] = {
 
 
 def as_transform(text: str | None) -> Transform:
-    """The transform that ``transform=`` names, such as "log" or "boxcox:0.2"."""
+    """Return the transform that ``transform=`` names, such as "log" or "boxcox:0.2"."""
     if text is None:
         return Identity()
     name, colon, argument = (part.strip() for part in str(text).partition(":"))

@@ -84,9 +84,9 @@ def test_a_well_that_never_had_a_detection_is_sampled_well(options):
         "v ~ 1", data, **{"covariance": "same(well)"} | options
     )
     values = dict.fromkeys(model.param_names, 1e-9) | {"Intercept": 0, "sigma2": 9, "tau2": 0.01}
-    found = model.fit(fixed=values, rng=0).imputed.iloc[0]
+    imputed = model.fit(fixed=values, rng=0).imputed.iloc[0]
     offset = np.linspace(-20, 1, 200_001)
     weights = stats.norm.pdf(offset, 0, 3) * special.ndtr(-offset / 0.1) ** 40
     means = stats.truncnorm.mean(-np.inf, -offset[::50] / 0.1, offset[::50], 0.1)
-    assert found["mc_se"] < 0.05
-    assert_within(found["mean"], np.average(means, weights=weights[::50]), found["mc_se"])
+    assert imputed["mc_se"] < 0.05
+    assert_within(imputed["mean"], np.average(means, weights=weights[::50]), imputed["mc_se"])

@@ -48,7 +48,7 @@ class Along(Decaying):
         return f"How far that pattern reaches in {self.input.description}"
 
     @property
-    def likeness(self) -> str:
+    def similarity(self) -> str:
         return f"close in {self.column}"
 
     @property

@@ -13,7 +13,7 @@ Derivatives = dict[str, Array]
 
 
 class Setting(NamedTuple):
-    """What a factor's text is read against."""
+    """What the rest of the model contributes to the reading of a factor's text."""
 
     correlation: Correlation  # the model's own keywords
     anisotropic: bool
@@ -23,11 +23,11 @@ class Setting(NamedTuple):
 
 
 class Scan(NamedTuple):
-    """A line of values, along which the search for a start looks for peaks."""
+    """A line of values, along which the search for a start looks for local maxima."""
 
     steps: list[dict[str, float]]
     is_followed: bool = False  # whether they are so close that the other parameters can keep up
-    # If not, the noise gets these shares of the variance: a peak is mostly field or mostly noise.
+    # If not, the noise gets these shares of the variance: a maximum is mostly field or noise.
     noise_shares: tuple[float, ...] = (0.1, 0.7)
 
 
@@ -39,63 +39,63 @@ class Factor(ABC):
     @classmethod
     @abstractmethod
     def from_arguments(cls, arguments: list[str], setting: Setting) -> Self:
-        """From the texts between its brackets."""
+        """Return the factor for the comma-separated texts between its brackets."""
 
     @property
     @abstractmethod
     def input(self) -> Input:
-        """What it reads."""
+        """The input that the factor reads."""
 
     @abstractmethod
     def __call__(
         self, lags: Array, values: Values, varied: Collection[str]
     ) -> tuple[Array, Derivatives]:
-        """The correlations, and their derivatives by each of its parameters in ``varied``.
+        """Return the correlations, and their derivatives by each of its parameters in ``varied``.
 
         ``lags`` holds distances of any shape or, if directional, their components (d, ...).
         """
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        """What it has to be estimated."""
+        """The factor's parameters, under their plain names."""
         return ()
 
     @property
-    def vanishing(self) -> dict[str, float]:
-        """A parameter's value at which it is 1 between all rows, if it has one."""
+    def neutral_values(self) -> dict[str, float]:
+        """The value, for any parameter that has one, at which the factor is 1 between all rows."""
         return {}
 
     @property
     def is_directional(self) -> bool:
-        """Whether it needs each component of the difference between two rows, not its length."""
+        """Whether the factor needs the components of a difference between rows, not its length."""
         return False
 
     @property
     def label(self) -> str:
-        """What stands for it in the names of a later term's parameters."""
+        """The word that stands for the factor in the names of a later term's parameters."""
         return self.input.column
 
     @property
-    def likeness(self) -> str:
-        """Which samples it correlates, in words that follow "samples"."""
+    def similarity(self) -> str:
+        """Which samples the factor correlates, in words that follow "samples"."""
         return f"alike in {self.input.column}"
 
     def positions(self, points: Array, survey: Inputs, values: Values) -> Array:
-        """``points`` (n, d) of its input, placed so that the nearer two are, the more correlated,
-        and so that at a distance of 1 they hardly are. Vecchia's neighbours are sought there."""
+        """Return the input's ``points`` (n, d), placed so that nearer ones are more correlated,
+        and those 1 apart hardly are. Vecchia's neighbours are sought among these positions."""
         return points / survey.distances(self.input).extent
 
     def scans(self, inputs: Inputs, values: Values, free: Collection[str]) -> Iterator[Scan]:
-        """Where else than at ``values`` the likelihood may have a broad peak."""
+        """Yield lines along which the likelihood may have a broad maximum away from ``values``."""
         return iter(())
 
     def finer_scans(self, inputs: Inputs, values: Values, free: Collection[str]) -> Iterator[Scan]:
-        """Where it may have narrow ones, likeliest first. The search takes what it can afford."""
+        """Yield lines that may hold narrow maxima, likeliest first, while the search has time."""
         return iter(())
 
     def check(self, inputs: Inputs, free: Collection[str]) -> None:  # noqa: B027
-        """Raise a ValueError if these rows cannot determine its ``free`` parameters."""
+        """Raise a ValueError if these rows cannot determine the factor's ``free`` parameters."""
 
     def includes(self, other: "Factor") -> bool:
-        """Whether ``other`` is this factor, or a case of it."""
+        """Return whether ``other`` is this factor, or a special case of it."""
         return self == other

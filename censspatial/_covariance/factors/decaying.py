@@ -13,66 +13,67 @@ from censspatial._inputs import Inputs
 from censspatial._parameters import Axis, Domain, Parameter, Survey, Values
 from truncell._support import Array
 
-_EXPONENTIAL_REACH = 3.0  # in ranges; other families' ranges are scaled to reach as far
-# Beyond this factor below the spacing or above the extent, the range changes nothing.
-_RANGE_REACH = 1e3
-_SCAN_STEPS = 9  # On a usual survey the steps then double, and peaks are wider than that.
-# A correlation that ends or turns gives a peak wherever many pairs of rows lie at that distance.
-_RIPPLES_FROM, _RIPPLES_TO = 0.5, 1.5  # effective ranges: of the spacing, and of the extent
-_RIPPLE_STEP, _MOST_RIPPLE_STEPS = 0.05, 120  # in logs; its peaks lie a tenth or more apart
-_USUAL_REACHES = 0.1, 30.0  # An extreme shape must not carry a search far outside the survey.
+_EXPONENTIAL_RANGE = 3.0  # This is its effective range over phi; other families are matched to it.
+_RANGE_SPAN = 1e3  # So far below the spacing or above the extent, the range changes nothing.
+_SCAN_STEPS = 9  # On a usual survey the steps then double, and maxima are wider than that.
+# A correlation that reaches 0 or rises gives a maximum wherever many pairs lie at that distance.
+_FINE_FROM, _FINE_TO = 0.5, 1.5  # the effective ranges scanned: in spacings, and in extents
+_FINE_STEP, _MOST_FINE_STEPS = 0.05, 120  # In logs, such maxima lie a tenth or more apart.
+_USUAL_RANGES = 0.1, 30.0  # over phi: an extreme shape must not carry a search far off the survey
 
 
 @dataclass(frozen=True)
 class Decaying(Factor):
-    """``correlation(distance / range)``."""
+    """The factor ``correlation(distance / range)``."""
 
     correlation: Correlation
 
     @property
     @abstractmethod
-    def range_name(self) -> str: ...
+    def range_name(self) -> str:
+        """The plain name of the range parameter."""
 
     @property
     @abstractmethod
-    def range_meaning(self) -> str: ...
+    def range_meaning(self) -> str:
+        """The meaning of the range parameter, in words for the report."""
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        own = Parameter(self.range_name, self.range_meaning, Domain.POSITIVE, self._range_axis)
-        shape = self._shape
-        return (own, shape) if shape else (own,)
+        phi = Parameter(self.range_name, self.range_meaning, Domain.POSITIVE, self._range_axis)
+        return (phi, self._shape) if self._shape else (phi,)
 
     @property
     def _shape(self) -> Parameter | None:
+        """The correlation's shape parameter, if it is estimated."""
         return self.correlation._estimated
 
     @property
-    def vanishing(self) -> dict[str, float]:
+    def neutral_values(self) -> dict[str, float]:
         return {self.range_name: math.inf}
 
     def _range_axis(self, survey: Survey) -> Axis:
-        """It starts midway, in logs, between the spacing and a third of the extent."""
+        """Return the range's axis. It starts midway, in logs, from the spacing to extent / 3."""
         spacing, extent = survey.inputs.distances(self.input)
         shape = self._shape
         start = {shape.name: shape.axis_for(survey).typical} if shape else {}
-        reach = self._resolved(start)._reach()
-        unit = _EXPONENTIAL_REACH / reach if 0 < reach < np.inf else 1.0
+        effective = self._correlation_at(start)._effective_range()
+        unit = _EXPONENTIAL_RANGE / effective if 0 < effective < np.inf else 1.0
         typical = unit * math.sqrt(spacing * extent / 3)
-        return Axis(typical, spacing / _RANGE_REACH, extent * _RANGE_REACH)
+        return Axis(typical, spacing / _RANGE_SPAN, extent * _RANGE_SPAN)
 
-    def _resolved(self, values: Values) -> Correlation:
-        """The correlation, with an estimated shape filled in."""
+    def _correlation_at(self, values: Values) -> Correlation:
+        """Return the correlation, with any estimated shape taken from ``values``."""
         shape = self._shape
         return self.correlation._with_shape(values[shape.name]) if shape else self.correlation
 
     def effective_range(self, values: Values) -> float:
-        """The distance at which the correlation falls to 0.05."""
-        return values[self.range_name] * self._resolved(values)._reach()
+        """Return the distance at which the correlation falls to 0.05."""
+        return values[self.range_name] * self._correlation_at(values)._effective_range()
 
     def positions(self, points: Array, survey: Inputs, values: Values) -> Array:
-        reach = np.clip(self._resolved(values)._reach(), *_USUAL_REACHES)
-        return points / (values[self.range_name] * reach)
+        effective = np.clip(self._correlation_at(values)._effective_range(), *_USUAL_RANGES)
+        return points / (values[self.range_name] * effective)
 
     def includes(self, other: Factor) -> bool:
         if not isinstance(other, Decaying) or other.input != self.input:
@@ -83,50 +84,52 @@ class Decaying(Factor):
     def _distance(
         self, lags: Array, values: Values, varied: Collection[str]
     ) -> tuple[Array, Derivatives]:
-        """The distance, and the derivatives of its log by its own parameters, if any is varied."""
+        """Return the distances, and if anything is ``varied`` the derivatives of their logs."""
         return lags, {}
 
     def __call__(
         self, lags: Array, values: Values, varied: Collection[str]
     ) -> tuple[Array, Derivatives]:
         """With ``h = distance / range``, each derivative is ``h R'(h)`` times that of ``log h``."""
-        distance, of_distance = self._distance(lags, values, varied)
+        distance, distance_slopes = self._distance(lags, values, varied)
         inverse_range = 1 / values[self.range_name]
         h = distance * inverse_range
-        correlation = self._resolved(values)
+        correlation = self._correlation_at(values)
         rho = correlation(h)
 
         derivatives = {}
-        of_log_h = {self.range_name: -inverse_range, **of_distance}
-        if names := [name for name in of_log_h if name in varied]:
+        log_h_slopes = {self.range_name: -inverse_range, **distance_slopes}
+        if names := [name for name in log_h_slopes if name in varied]:
             slope = correlation.slope(h, rho)
-            derivatives = {name: slope * of_log_h[name] for name in names}
+            derivatives = {name: slope * log_h_slopes[name] for name in names}
         if (shape := self._shape) and shape.name in varied:
             derivatives[shape.name] = correlation._shape_derivative(h, values[shape.name])
         return rho, derivatives
 
     def overwrite(self, lags: Array, values: Values) -> Array:
-        """The correlations alone, for which the ``lags`` may be used up."""
+        """Return the correlations without derivatives, perhaps overwriting the ``lags``."""
         h, _ = self._distance(lags, values, ())
         h *= 1 / values[self.range_name]
-        self._resolved(values)._overwrite(h)
+        self._correlation_at(values)._overwrite(h)
         return h
 
-    def _unit(self, values: Values) -> float:
-        """The range that reaches as far as an exponential's of 1."""
-        return _EXPONENTIAL_REACH / np.clip(self._resolved(values)._reach(), *_USUAL_REACHES)
+    def _unit_phi(self, values: Values) -> float:
+        """Return the phi that has the same effective range as an exponential with phi = 1."""
+        effective = self._correlation_at(values)._effective_range()
+        return _EXPONENTIAL_RANGE / np.clip(effective, *_USUAL_RANGES)
 
     def scans(self, inputs: Inputs, values: Values, free: Collection[str]) -> Iterator[Scan]:
-        steps = [values[self.range_name]]
+        steps = np.array([values[self.range_name]])
         if self.range_name in free:
             spacing, extent = inputs.distances(self.input)
-            steps = (self._unit(values) * np.geomspace(spacing / 3, extent, _SCAN_STEPS)).tolist()
-        yield Scan([{self.range_name: step} for step in steps])
+            steps = self._unit_phi(values) * np.geomspace(spacing / 3, extent, _SCAN_STEPS)
+        yield Scan([{self.range_name: step} for step in steps.tolist()])
 
     def finer_scans(self, inputs: Inputs, values: Values, free: Collection[str]) -> Iterator[Scan]:
-        if self.range_name in free and self.correlation._may_ripple:
+        if self.range_name in free and self.correlation._may_be_multimodal:
             spacing, extent = inputs.distances(self.input)
-            shortest, longest = _RIPPLES_FROM * spacing, _RIPPLES_TO * extent
-            count = min(math.ceil(math.log(longest / shortest) / _RIPPLE_STEP), _MOST_RIPPLE_STEPS)
-            steps = np.geomspace(shortest, longest, count) * self._unit(values) / _EXPONENTIAL_REACH
+            shortest, longest = _FINE_FROM * spacing, _FINE_TO * extent
+            count = min(math.ceil(math.log(longest / shortest) / _FINE_STEP), _MOST_FINE_STEPS)
+            ranges = np.geomspace(shortest, longest, count)
+            steps = ranges * self._unit_phi(values) / _EXPONENTIAL_RANGE
             yield Scan([{self.range_name: step} for step in steps.tolist()], is_followed=True)

@@ -11,7 +11,7 @@ _APART = 1e3  # Groups are placed this many ranges apart, so that a row's own co
 
 
 class Grouping(Factor):
-    """1 where the input is equal, else 0."""
+    """A factor that is 1 where the input is equal, and otherwise 0."""
 
     is_grouping = True
 

@@ -10,7 +10,7 @@ from censspatial._inputs import Input
 
 @dataclass(frozen=True)
 class Same(Grouping):
-    """1 where ``column`` is equal, else 0."""
+    """The factor that is 1 where ``column`` is equal, and otherwise 0."""
 
     column: str
 
@@ -25,5 +25,5 @@ class Same(Grouping):
         return Input("label", self.column)
 
     @property
-    def likeness(self) -> str:
+    def similarity(self) -> str:
         return f"with the same {self.column}"

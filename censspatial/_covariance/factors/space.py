@@ -10,23 +10,22 @@ import numpy as np
 from censspatial._covariance.correlations import as_correlation
 from censspatial._covariance.factors.base import Derivatives, Scan, Setting
 from censspatial._covariance.factors.decaying import Decaying
-from censspatial._inputs import COORDINATES, Input, Inputs
+from censspatial._inputs import COORDINATES, Inputs
 from censspatial._parameters import Axis, Domain, Parameter, Values
 from truncell._support import Array
 
 _FEWEST_LOCATIONS = 3  # Two give a single distance, which cannot tell range from variance.
-_SLIVER = 0.1  # A ratio below this is rare in nature, and common by chance.
-_STRIPES = 50  # extents of the survey: a range so long does not decay within it
-BEYOND_CHANCE = 15  # in log-likelihood: no chance alignment gains so much over the isotropic fit
-_ROUNDEST = 0.6  # of the ratios scanned; nearer to 1, every angle looks alike
-# Of an ellipse, as shares of the survey's extent. The longest of all are stripes across it.
+_THIN_RATIO = 0.1  # A ratio below this is rare in nature, and common by chance.
+_STRIPE_EXTENTS = 50  # A range of so many times the survey's extent does not decay within it.
+BEYOND_CHANCE = 15  # No chance alignment gains so much log-likelihood over the isotropic fit.
+_LEAST_RATIO = 1e-4  # With this ratio, an ellipse is a stripe across any survey.
+_ROUNDEST, _THINNEST = 0.6, 0.005  # of the ellipses scanned; nearer to 1, every angle looks alike
+# The ellipses scanned have these widths and lengths, as shares of the survey's extent.
 _WIDTHS, _LENGTHS = (0.08, 0.025, 0.008, 0.0025, 0.001), (0.1, 0.4, 2.0)
-_THINNEST_ELLIPSE, _LEAST_RATIO = 0.005, 1e-4
 _USUAL_GAP = 0.35  # of the extent. A turn that moves so distant a site by a width is a step.
-_WIDEST_TURN = 0.4  # radians
+_WIDEST_TURN = 0.4  # in radians, so that a scan tries at least eight directions
 _THIN_SHARES = 0.02, 0.6  # A pattern that joins few sites shows best where they all but agree.
-_COMPASS = 0.0, 60.0, 120.0
-_VERTICAL_RATIOS = np.geomspace(1e-4, 10, 11)
+_VERTICAL_RATIOS = np.geomspace(1e-4, 10, 11)  # Most are below 1, since ground is layered.
 
 _ANISOTROPY = (
     Parameter(
@@ -69,9 +68,15 @@ class Space(Decaying):
 
     anisotropic_dims: int = 0
 
+    input = COORDINATES
+    label = "space"
+    similarity = "near each other"
+    range_name = "phi"
+    range_meaning = "How far that pattern reaches (the range parameter)"
+
     @classmethod
     def from_arguments(cls, arguments: list[str], setting: Setting) -> Self:
-        families = [each for each in arguments if each.lower() != "anisotropic"]
+        families = [word for word in arguments if word.lower() != "anisotropic"]
         if len(families) > 1:
             raise ValueError(
                 "space takes a correlation, the word anisotropic, or both: "
@@ -86,39 +91,20 @@ class Space(Decaying):
         return cls(correlation, setting.dim if is_anisotropic else 0)
 
     @property
-    def label(self) -> str:
-        return "space"
-
-    @property
-    def likeness(self) -> str:
-        return "near each other"
-
-    @property
-    def input(self) -> Input:
-        return COORDINATES
-
-    @property
     def is_directional(self) -> bool:
         return bool(self.anisotropic_dims)
-
-    @property
-    def range_name(self) -> str:
-        return "phi"
-
-    @property
-    def range_meaning(self) -> str:
-        return "How far that pattern reaches (the range parameter)"
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         return super().parameters + _ANISOTROPY[: self.anisotropic_dims]
 
     def _stretched(self, components: Array, values: Values) -> list[Array]:
-        """Along the main direction, across it, and upwards, with each range made ``phi``."""
+        """Return the components along, across and above the main direction, each in units that
+        make its range ``phi``."""
         angle = math.radians(values["angle"])
         along = components[0] * math.cos(angle) + components[1] * math.sin(angle)
         across = components[1] * math.cos(angle) - components[0] * math.sin(angle)
-        upwards = [each / values["vertical_ratio"] for each in components[2:]]
+        upwards = [vertical / values["vertical_ratio"] for vertical in components[2:]]
         return [along, across / values["ratio"], *upwards]
 
     def _distance(
@@ -127,7 +113,7 @@ class Space(Decaying):
         if not self.anisotropic_dims:
             return lags, {}
         along, across, *upwards = self._stretched(lags, values)
-        squared = along**2 + across**2 + sum(each**2 for each in upwards)
+        squared = along**2 + across**2 + sum(vertical**2 for vertical in upwards)
         if not varied:
             return np.sqrt(squared), {}
         inverse = 1 / np.maximum(squared, 1e-300)
@@ -146,7 +132,7 @@ class Space(Decaying):
         return super().positions(points, survey, values)
 
     def finer_scans(self, inputs: Inputs, values: Values, free: Collection[str]) -> Iterator[Scan]:
-        """Round the circle, with ever thinner ellipses, and so ever closer directions."""
+        """Also scan round the circle, with ever thinner ellipses and so ever closer directions."""
         yield from super().finer_scans(inputs, values, free)
         if "vertical_ratio" in free:
             yield Scan([{"vertical_ratio": step} for step in _VERTICAL_RATIOS.tolist()])
@@ -155,25 +141,26 @@ class Space(Decaying):
         spacing, extent = inputs.distances(COORDINATES)
 
         def circle(phi: float, ratio: float, step: float) -> list[dict[str, float]]:
+            """Return ellipses at angles about ``step`` radians apart, or at the fixed angle."""
             count = math.ceil(math.pi / min(step, _WIDEST_TURN))
             angles = np.arange(count) * 180 / count if "angle" in free else [values["angle"]]
             return [{"phi": phi, "ratio": ratio, "angle": angle} for angle in angles]
 
         for ratio in dict.fromkeys([min(values["ratio"], _ROUNDEST), _ROUNDEST]):
-            yield Scan(circle(values["phi"], ratio, max(ratio, _SLIVER)))
+            yield Scan(circle(values["phi"], ratio, max(ratio, _THIN_RATIO)))
         for width in _WIDTHS:
             for length in (*_LENGTHS, width / _LEAST_RATIO):
                 is_stripes = length not in _LENGTHS
-                if not (is_stripes or _THINNEST_ELLIPSE <= width / length <= _ROUNDEST):
+                if not (is_stripes or _THINNEST <= width / length <= _ROUNDEST):
                     continue
-                phi = self._unit(values) * length * extent
+                phi = self._unit_phi(values) * length * extent
                 steps = circle(phi, width / length, width / min(length, _USUAL_GAP))
                 is_thin = width * extent < spacing / 3
                 yield Scan(steps, noise_shares=_THIN_SHARES) if is_thin else Scan(steps)
 
     def directions(self, inputs: Inputs) -> list[dict[str, float]]:
-        """A few starts for a quick look at anisotropy: round the compass, and shaped as the survey
-        is, since a strip or a set of boreholes is usually laid out to suit its pattern."""
+        """Return a few starts for a quick look at anisotropy: three angles, and the survey's own
+        shape, since a strip or a set of boreholes is usually laid out to suit its pattern."""
         if not self.anisotropic_dims:
             return []
         points = inputs[COORDINATES]
@@ -186,24 +173,23 @@ class Space(Decaying):
         }
         if self.anisotropic_dims > 2:
             shaped["vertical_ratio"] = max(points[:, 2].std() / spread[1], _VERTICAL_RATIOS[0])
-        return [shaped, *({"ratio": _ROUNDEST / 2, "angle": each} for each in _COMPASS)]
+        return [shaped, *({"ratio": _ROUNDEST / 2, "angle": angle} for angle in (0.0, 60.0, 120.0))]
 
     def doubt(self, inputs: Inputs, values: Values) -> str | None:
-        """Why its direction should not be trusted, if it should not."""
-        if not self.anisotropic_dims or values["ratio"] > _SLIVER:
+        """Return a reason to distrust the estimated direction, if there is one."""
+        if not self.anisotropic_dims or values["ratio"] > _THIN_RATIO:
             return None
         spacing, extent = inputs.distances(COORDINATES)
-        reach = self.effective_range(values)
-        if values["ratio"] * reach <= spacing:
+        effective_range = self.effective_range(values)
+        if values["ratio"] * effective_range <= spacing:
             cause = "Across the main direction, the range is shorter than the sites' spacing."
-        elif reach > _STRIPES * extent:
+        elif effective_range > _STRIPE_EXTENTS * extent:
             cause = "Along the main direction, the pattern runs in stripes right across the survey."
         else:
             return None
         return (
-            f"{cause} Such a thin "
-            "pattern is often a chance alignment of a few sites: prefer the isotropic fit, unless "
-            "the site gives a reason for that direction."
+            f"{cause} Such a thin pattern is often a chance alignment of a few sites: prefer the "
+            "isotropic fit, unless the site gives a reason for that direction."
         )
 
     def check(self, inputs: Inputs, free: Collection[str]) -> None:
