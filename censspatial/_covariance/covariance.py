@@ -107,6 +107,7 @@ class Covariance:
         """Return the lags between each row of ``first`` and the same row of ``second``."""
 
         def measure(name: Input, by_direction: bool) -> Array:
+            """Return one input's differences (d, n), or else their lengths (n,)."""
             differences = first[name] - second[name]
             if by_direction:
                 return np.ascontiguousarray(differences.T)
@@ -118,6 +119,7 @@ class Covariance:
         """Return the lags between every row of ``first`` and every row of ``second``."""
 
         def measure(name: Input, by_direction: bool) -> Array:
+            """Return one input's differences (d, m, n), or else their lengths (m, n)."""
             if by_direction:
                 return first[name].T[:, :, None] - second[name].T[:, None]
             return distances(first[name], second[name])

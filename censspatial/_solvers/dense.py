@@ -104,6 +104,7 @@ class DenseFactorisation(Factorisation):
         """Return ``S_j @ solved`` for each varied parameter; ``solved`` is ``S^-1 @ columns``."""
 
         def product(name: str) -> Array:
+            """Return ``S_j @ solved`` for a term's, the noise's or a lone variance parameter."""
             if name in self._field_derivatives:
                 return self._field_derivatives[name] @ solved
             if name in self._noise_derivatives:
@@ -115,6 +116,7 @@ class DenseFactorisation(Factorisation):
     @cached_property
     def traces(self) -> Array:
         def trace(name: str) -> float:
+            """Return ``tr(S^-1 S_j)`` for a term's, the noise's or a lone variance parameter."""
             if name in self._field_derivatives:
                 return float(np.vdot(self._precision, self._field_derivatives[name]))
             if name in self._noise_derivatives:

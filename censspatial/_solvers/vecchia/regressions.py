@@ -39,6 +39,7 @@ def set_lags(covariance: Covariance, members: Inputs, neighbours: Array, targets
     groups, size = -(-len(neighbours) // WIDTH), neighbours.shape[1] + 1
 
     def measure(name: Input, by_direction: bool) -> Array:
+        """Return one input's lags within each set: by component, or else as distances."""
         points = [np.ascontiguousarray(rows[name], float) for rows in (members, targets)]
         dim = targets[name].shape[1]
         lags = empty_lanes(dim if by_direction else 1, groups, size * (size - 1) // 2)
