@@ -5,15 +5,18 @@ import dataclasses
 import importlib
 import inspect
 import json
+import shlex
+import shutil
+import tempfile
 import textwrap
-from pathlib import Path
+from contextlib import chdir
 
 import typer
+from released.cases import TABLES
 from typer.testing import CliRunner
 
 from censspatial._cli.commands import app
 
-RECORD = Path(__file__).with_name("interface.json")
 MODULES = ("censspatial", "censspatial.datasets", "censspatial.plots", "truncell", "truncell.plots")
 PACKAGES = ("censspatial", "truncell")
 
@@ -137,31 +140,41 @@ def describe_command_line():
 
 
 def keys_of(printed):
+    """Return the nested keys of JSON. A list of objects is known by its first."""
+    if isinstance(printed, list) and printed:
+        return keys_of(printed[0])
     if not isinstance(printed, dict):
         return {}
     return {key: keys_of(value) for key, value in printed.items()}
 
 
-def describe_json_output():
-    survey = Path(__file__).with_name("fixtures") / "survey.csv"
-    one = [str(survey), "--coords", "x", "--coords", "y", "--value", "value", "--json"]
-    runs = {
-        "inspect --json": ["inspect", *one],
-        "fit --json": ["fit", *one, "--seed", "0"],
-        "fit --json, two analytes": ["fit", *one, "--value", "positive", "--seed", "0"],
-    }
+def describe_json_output(commands):
     described = {}
-    for name, arguments in runs.items():
-        outcome = CliRunner().invoke(app, arguments, catch_exceptions=False)
-        described[name] = {"keys": keys_of(json.loads(outcome.stdout))}
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        shutil.copytree(TABLES, folder, dirs_exist_ok=True)
+        for name, command in commands.items():
+            arguments = [*shlex.split(command), "--json"]
+            outcome = CliRunner().invoke(app, arguments, catch_exceptions=False)
+            keys = keys_of(json.loads(outcome.stdout))
+            if "--auto" in arguments:  # Which model is chosen is no part of the interface.
+                keys |= {key: {} for key in ("params", "bse", "params_mc_se") if key in keys}
+            described[name] = {"keys": keys}
     return described
 
 
-def describe(part):
+def describe_model(results):
+    """Return what a fit says of its model, as JSON would hold it, less the wording."""
+    about = dataclasses.asdict(results.model.about)
+    del about["meanings"]
+    return json.loads(json.dumps(about | {"reml": results.reml}))
+
+
+def describe(part, release):
+    """Describe one of `PARTS` in the code that is imported, running the ``release``'s commands."""
     if part == "command line":
         return describe_command_line()
     if part == "json output":
-        return describe_json_output()
+        return describe_json_output(release.commands)
     return describe_module(importlib.import_module(part))
 
 

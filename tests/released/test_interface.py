@@ -1,19 +1,18 @@
-"""Code and commands written for the release still work: the interface may only grow."""
+"""Code and commands written for any release still work: the interface may only grow."""
 
 import ast
-import json
 
 import pytest
 from released import interface
-from released.cases import read_table
+from released.cases import RELEASES, read_table
 
 import censspatial as cs
 
-RELEASED = json.loads(interface.RECORD.read_text())
+RELEASED = list(RELEASES.values())[-1].record("interface")  # The latest has the most keywords.
 MODEL = RELEASED["censspatial"]["CensoredSpatialModel"]
 RESULTS = RELEASED["censspatial"]["CensoredSpatialResults"]
 
-# For each keyword of the model, a value that changes its likelihood or its solver.
+# For each keyword of the model, a value that changes its likelihood, solver or system.
 OTHER_VALUES = {
     "transform": "log",
     "correlation": "spherical",
@@ -22,6 +21,9 @@ OTHER_VALUES = {
     "coord_scale": (1.0, 2.0),
     "solver": "vecchia",
     "n_neighbors": 3,
+    "covariance": "space + space(gaussian)",
+    "noise": "t:4",
+    "crs": "EPSG:32615",
 }
 
 
@@ -53,12 +55,14 @@ def from_samples(**options):
 
 
 def behaviour(model):
-    return model.solver, model.loglike(dict.fromkeys(model.param_names, 0.5))
+    return model.solver, model.about.crs, model.loglike(dict.fromkeys(model.param_names, 0.5))
 
 
 @pytest.mark.parametrize("part", interface.PARTS)
-def test_nothing_released_is_removed_or_changed(part):
-    assert interface.breaks(RELEASED[part], interface.describe(part), part) == []
+@pytest.mark.parametrize("release", RELEASES.values(), ids=list(RELEASES))
+def test_nothing_released_is_removed_or_changed(release, part):
+    released = release.record("interface")[part]
+    assert interface.breaks(released, interface.describe(part, release), part) == []
 
 
 @pytest.mark.parametrize("make", [from_formula, from_samples])
@@ -70,9 +74,9 @@ def test_the_keywords_passed_on_to_the_model_keep_their_defaults(make):
 @pytest.mark.parametrize("make", [from_formula, from_samples])
 def test_each_keyword_is_passed_on_to_the_model(make, keyword):
     option = {keyword: OTHER_VALUES[keyword]}
-    found = behaviour(make(**option))
-    assert found == pytest.approx(behaviour(from_arrays(**option)))
-    assert found != behaviour(make())
+    changed = behaviour(make(**option))
+    assert changed == pytest.approx(behaviour(from_arrays(**option)))
+    assert changed != behaviour(make())
 
 
 def test_the_keywords_of_fit_and_get_prediction_are_passed_on():
@@ -117,6 +121,6 @@ def test_the_check_notices_a_lost_attribute_and_a_lost_flag():
     results = interface.describe_class(cs.CensoredSpatialResults)
     del results["members"]["nobs"]
     assert "/members/nobs is gone" in interface.breaks(RESULTS, results)
-    commands = interface.describe("command line")
+    commands = interface.describe_command_line()
     del commands["fit"]["parameters"]["--log"]
     assert "/fit/parameters/--log is gone" in interface.breaks(RELEASED["command line"], commands)
