@@ -13,9 +13,8 @@ import pandas as pd
 
 from censspatial._files.tables.headers import fold
 from censspatial._inputs import FUNCTIONS, Input
-from censspatial._messages import DataWarning, name_rows
+from censspatial._messages import DataWarning, name_rows, unknown_name
 from censspatial._model.inputs.calendar import Calendar
-from censspatial._model.trend.design import columns_of
 from censspatial._samples.cells.columns import Codes, read_column, refuse_cells
 from censspatial._samples.cells.covariates import categories
 from truncell._support import Array
@@ -23,24 +22,32 @@ from truncell._support import Array
 # In a column of labels, this stands for one that no other row has.
 UNNAMED = object()
 
-_GAP = (
+_MISSING_CELL = (
     "stands for a missing value, but the covariance needs one in every row. Fill it in, or remove "
     "the row."
 )
-_EXACT_INTEGERS = 2**53  # Above this, floats no longer tell neighbouring codes apart.
+
+
+class MissingColumnError(ValueError):
+    """A table lacks a column that the model names."""
+
+
+def select_columns(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Return the named columns, refusing a name that is absent or repeated."""
+    for name in names:
+        if name not in table.columns:
+            raise MissingColumnError(unknown_name("column", name, table.columns))
+    if repeated := [name for name in names if (table.columns == name).sum() > 1]:
+        raise ValueError(f"The table has more than one column named {repeated[0]!r}.")
+    return pd.DataFrame(table[names])
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """For each input but the coordinates, its values in the data.
+    """The data's values of each input but the coordinates.
 
-    Attributes
-    ----------
-    values : dict of Input to ndarray, shape (n,)
-        A number, before any function; or a label's position in ``levels``.
-    levels : dict of str to tuple of str
-    calendar : Calendar
-        Of the columns that are dates.
+    Each array of ``values`` (n,) holds numbers, before any function such as a log, or each label's
+    position in its column's ``levels``. The ``calendar`` says which columns are dates.
     """
 
     values: Mapping[Input, Array] = field(default_factory=dict)
@@ -56,66 +63,67 @@ class Columns:
         decimal: str | None = None,
         missing: Codes = (),
     ) -> Columns:
+        """Read the ``inputs`` from the data, given its decimal mark and missing-value codes."""
         values, levels = {}, {}
         for name in inputs:
             if name.kind == "number":
-                values[name] = _numbers(table, name, calendar, decimal, missing)
+                values[name] = _read_numbers(table, name, calendar, decimal, missing)
             elif name.kind == "label":
-                labels = _labels(table, name.column, calendar, missing)
-                values[name], found = pd.factorize(labels, sort=True)
-                levels[name.column] = tuple(found)
+                labels = _read_labels(table, name.column, calendar, missing)
+                values[name], distinct = pd.factorize(labels, sort=True)
+                levels[name.column] = tuple(distinct)
         return cls(values, levels, calendar)
 
     def points(self) -> dict[Input, Array]:
-        """Those of the data's own rows."""
+        """Return each input at the data's rows, with shape (n, 1)."""
         return {name: _as_points(name, values) for name, values in self.values.items()}
 
     def read(self, table: pd.DataFrame) -> dict[Input, Array]:
-        """Those of new sites. A label that the data lack gets a number beyond their levels."""
+        """Return each input at the new sites in ``table``, with shape (sites, 1)."""
         points = {}
         for name in self.values:
             if name.column not in table.columns:
-                advice = (
-                    " A name that the data lack stands for a new one."
-                    if name.kind == "label"
-                    else ""
-                )
-                raise ValueError(
-                    f"The new sites have a missing covariate: no column {name.column!r}.{advice}"
-                )
+                message = f"The new sites have a missing covariate: no column {name.column!r}."
+                if name.kind == "label":
+                    message += " A name that the data lack stands for a new one."
+                raise ValueError(message)
             if name.kind == "number":
-                points[name] = _as_points(name, _numbers(table, name, self.calendar))
+                points[name] = _as_points(name, _read_numbers(table, name, self.calendar))
             else:
-                points[name] = _as_points(name, self._codes(table, name.column))
+                points[name] = _as_points(name, self._label_codes(table, name.column))
         return points
 
-    def _codes(self, table: pd.DataFrame, column: str) -> Array:
+    def _label_codes(self, table: pd.DataFrame, column: str) -> Array:
+        """Return each label's position in ``levels``. Each unseen label gets a new code beyond
+        them, and so does each `UNNAMED` row."""
         levels = self.levels[column]
-        cells = columns_of(table, [column])[column]
+        cells = select_columns(table, [column])[column]
         is_named = np.array([cell is not UNNAMED for cell in cells.to_numpy(object)], dtype=bool)
-        labels = _labels(table[is_named], column, self.calendar).to_numpy()
-        found = pd.Index(levels, dtype=object).get_indexer(labels)
-        numbers, unseen = pd.factorize(labels[found < 0])
+        labels = _read_labels(table[is_named], column, self.calendar).to_numpy()
+        positions = pd.Index(levels, dtype=object).get_indexer(labels)
+        new_codes, unseen = pd.factorize(labels[positions < 0])
         _warn_of_near_misses(column, unseen, levels)
-        found[found < 0] = len(levels) + numbers
+        positions[positions < 0] = len(levels) + new_codes
         codes = len(levels) + len(unseen) + np.arange(len(table))
-        codes[is_named] = found
+        codes[is_named] = positions
         return codes
 
 
 def _as_points(name: Input, values: Array) -> Array:
+    """Return ``values`` with shape (n, 1), and with the input's function applied if it has one."""
     points = np.asarray(values, dtype=float)[:, None]
     return FUNCTIONS[name.function](points) if name.function else points
 
 
-def _numbers(
+def _read_numbers(
     table: pd.DataFrame,
     name: Input,
     calendar: Calendar,
     decimal: str | None = None,
     missing: Codes = (),
 ) -> Array:
-    cells = columns_of(table, [name.column])[name.column]
+    """Read an input's column as numbers, or as years, refusing a row with no finite value."""
+    cells = select_columns(table, [name.column])[name.column]
     if name.column in calendar:
         if name.function:
             raise ValueError(f"{name.description} has no meaning: {name.column!r} holds dates.")
@@ -124,7 +132,7 @@ def _numbers(
         column = read_column(table, name.column, decimal=decimal, missing=missing)
         column.refuse_undeclared_codes("Fill it in, or remove the row.")
         numbers = column.plain_numbers(remedy="along needs numbers or dates.")
-    refuse_cells(cells, np.isnan(numbers), _GAP)
+    refuse_cells(cells, np.isnan(numbers), _MISSING_CELL)
     with np.errstate(all="ignore"):
         if (bad := ~np.isfinite(_as_points(name, numbers)[:, 0])).any():
             raise ValueError(
@@ -134,34 +142,41 @@ def _numbers(
     return numbers
 
 
-def _labels(table: pd.DataFrame, column: str, calendar: Calendar, missing: Codes = ()) -> pd.Series:
-    """As text, so that 7, 7.0 and "7" are one label, and so are a day's spellings."""
-    cells = columns_of(table, [column])[column]
+def _read_labels(
+    table: pd.DataFrame, column: str, calendar: Calendar, missing: Codes = ()
+) -> pd.Series:
+    """Read a column as text, so that 7, 7.0 and "7" are one label, as are a day's spellings."""
+    cells = select_columns(table, [column])[column]
     if cells.dtype.kind == "f":
-        too_long = (cells.abs() >= _EXACT_INTEGERS).to_numpy(bool, na_value=False)
+        # From 2**53, floats no longer tell neighbouring integers apart.
+        too_long = (cells.abs() >= 2**53).to_numpy(bool, na_value=False)
         refuse_cells(cells, too_long, "has lost its last digits. Read this column as text.")
     days = calendar.dates(cells) if column in calendar else cells
     position, distinct = pd.factorize(days.astype(object))
     texts = [str(x).removesuffix(" 00:00:00") if isinstance(x, date) else x for x in distinct]
     labels = pd.Series(np.array([*texts, None], dtype=object)[position], cells.index, object)
     labels = categories(labels, missing)
-    refuse_cells(cells, labels.isna().to_numpy(), _GAP)
+    refuse_cells(cells, labels.isna().to_numpy(), _MISSING_CELL)
     return labels
 
 
 def _warn_of_near_misses(column: str, unseen: Iterable[str], levels: tuple[str, ...]) -> None:
-    known = {loosely(level): level for level in levels}
+    """Warn of the first ``unseen`` label that is one of the ``levels`` in another spelling."""
+    known = {normalised_label(level): level for level in levels}
     for label in unseen:
-        if loosely(label) in known:
+        if normalised_label(label) in known:
             warnings.warn(
                 f"In column {column!r}, {label!r} is taken as new, but the data have "
-                f"{known[loosely(label)]!r}. If they are the same, spell them alike.",
+                f"{known[normalised_label(label)]!r}. If they are the same, spell them alike.",
                 DataWarning,
                 stacklevel=2,
             )
             return
 
 
-def loosely(label: str) -> str:
-    """Without what people and spreadsheets change: case, spaces, dashes and leading zeros."""
+def normalised_label(label: str) -> str:
+    """Return a label without what people change in it: case, spaces, dashes and leading zeros."""
     return re.sub(r"(?<![\d.])0+(?=\d)|(?<=[^\W\d])[-_]", "", fold(label))
+
+
+loosely = normalised_label  # TEMPORARY

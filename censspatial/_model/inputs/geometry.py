@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from censspatial._messages import DataWarning, name_rows
+from censspatial._model.inputs.columns import select_columns
 from censspatial._samples.alignment import unmasked
 from censspatial._samples.coordinates.locations import NO_DATA
 from censspatial._samples.coordinates.points import modelled_axes, point_array, system_of
@@ -15,10 +17,19 @@ from truncell._support import Array
 EARTH_RADIUS = 6371.0  # km
 
 
-def as_coordinates(coords: Any, dim: int | None = None) -> Array:
-    """An array of shape (n, d), from numbers or from a GeoSeries or GeoDataFrame of points.
+def as_float_columns(values: Any, requirement: str) -> Array:
+    """Return floats, with a vector as one column, or else raise with the words ``requirement``."""
+    try:
+        array = np.array(unmasked(values), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{requirement}: {error}.") from None
+    return array[:, None] if array.ndim == 1 else array
 
-    ``dim`` says how many axes of points to take. By default their Z is judged.
+
+def as_coordinates(coords: Any, dim: int | None = None) -> Array:
+    """Return an array (n, d), from numbers or from a GeoSeries or GeoDataFrame of points.
+
+    ``dim`` says how many axes of points to take. By default `modelled_axes` decides.
     """
     if hasattr(coords, "geom_type"):
         if (other := (coords.geom_type != "Point").to_numpy()).any():
@@ -29,19 +40,29 @@ def as_coordinates(coords: Any, dim: int | None = None) -> Array:
             if remark:
                 warnings.warn(remark, DataWarning, stacklevel=3)
         coords = xyz[:, :dim]
-    try:
-        array = np.array(unmasked(coords), dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"The coordinates must be numbers: {error}.") from None
-    array = array[:, None] if array.ndim == 1 else array
+    array = as_float_columns(coords, "The coordinates must be numbers")
     if array.ndim != 2 or not 1 <= array.shape[1] <= 3:
         raise ValueError(f"The coordinates must have 1 to 3 columns, not shape {array.shape}.")
     return array
 
 
+def frame_coordinates(frame: pd.DataFrame, names: tuple[str, ...] | None) -> Array:
+    """Return the named columns, which may be none, or failing those a GeoDataFrame's points."""
+    if names == ():
+        return np.empty((len(frame), 0))
+    if hasattr(frame, "geom_type") and (names is None or not set(names) <= set(frame.columns)):
+        return as_coordinates(frame, None if names is None else len(names))
+    if names is None:
+        raise ValueError("Pass a GeoDataFrame of points, as in the fit, or an array.")
+    columns = select_columns(frame, list(names))
+    if (columns.dtypes == np.float64).all():
+        return as_coordinates(columns.to_numpy())
+    return as_coordinates(np.where(columns.isna(), np.nan, columns.to_numpy(object)))
+
+
 @dataclass(frozen=True)
 class Geometry:
-    """``dim`` coordinates, or none, each multiplied by its ``scale``; or longitude and latitude."""
+    """The model's space: ``dim`` coordinates, each times its ``scale``, or else the sphere."""
 
     dim: int
     lonlat: bool
@@ -56,7 +77,8 @@ class Geometry:
             raise ValueError("Longitude and latitude cannot be scaled.")
 
     def points(self, coords: Array, rows: Array) -> Array:
-        """Points whose straight-line distances are the model's: chords in km, for ``lonlat``."""
+        """Return points whose Euclidean distances are the model's: chords in km, for ``lonlat``.
+        ``rows`` are the labels by which an error names them."""
         if coords.shape[1] != self.dim:
             raise ValueError(
                 f"Wrong dimension: the model has {self.dim} coordinates, but these sites have "

@@ -1,27 +1,28 @@
-"""A trend's columns, in the types whose arithmetic means what the user does."""
+"""Converting the trend's columns to the types in which a formula means what the user does."""
 
+import ast
 from decimal import Decimal
 from numbers import Real
 
+import numpy as np
 import pandas as pd
 
-from censspatial._model.trend import formula
+from censspatial._messages import name_rows
+from censspatial._model.trend import parsing
 
 _SAFE_INTEGER = 200  # Its eighth power still fits in 64 bits.
 
 
-def for_arithmetic(covariates: pd.DataFrame, trend: str) -> pd.DataFrame:
-    """Integers and Decimals as floats, and categories without the levels that no row has."""
-    formula.check_powers(trend)
-    used = [
-        name for name in formula.trend_columns(trend) if list(covariates.columns).count(name) == 1
-    ]
-    if clashes := set(used) & formula.called_functions(trend):
-        name = clashes.pop()
+def with_arithmetic_types(covariates: pd.DataFrame, trend: str) -> pd.DataFrame:
+    """Return a copy with floats for the trend's integers and Decimals, and no unused categories."""
+    parsing.check_powers(trend)
+    headers = list(covariates.columns)
+    used = [name for name in parsing.trend_columns(trend) if headers.count(name) == 1]
+    if clashes := set(used) & {ast.unparse(call.func) for call in parsing.function_calls(trend)}:
         raise ValueError(
-            f"The trend uses {name!r} as a column and as a function. Rename the column."
+            f"The trend uses {clashes.pop()!r} as a column and as a function. Rename the column."
         )
-    numeric, multiplied = formula.numeric_columns(trend), formula.multiplied_columns(trend)
+    numeric, multiplied = parsing.numeric_columns(trend), parsing.multiplied_columns(trend)
     covariates = covariates.copy(deep=False)
     for name in used:
         column = covariates[name]
@@ -31,14 +32,29 @@ def for_arithmetic(covariates: pd.DataFrame, trend: str) -> pd.DataFrame:
             may_overflow = name in multiplied and column.abs().max() > _SAFE_INTEGER
             if name in numeric or may_overflow:
                 covariates[name] = column.astype(float)
-        elif column.dtype.kind == "O" and name in numeric and _are_numbers(column.dropna()):
+        elif column.dtype.kind == "O" and name in numeric and _holds_reals(column.dropna()):
             covariates[name] = column.map(float, na_action="ignore").astype(float)
     return covariates
 
 
-def _are_numbers(column: pd.Series) -> bool:
-    """Whole numbers kept as objects may be meant as labels, so they stay categories."""
-    kinds = set(map(type, column))
-    return all(issubclass(kind, Real | Decimal) for kind in kinds) and any(
-        issubclass(kind, float | Decimal) for kind in kinds
-    )
+def _holds_reals(column: pd.Series) -> bool:
+    """Return whether the objects are all numbers, and not all integers, which may be labels."""
+    types = set(map(type, column))
+    are_numbers = all(issubclass(kind, Real | Decimal) for kind in types)
+    return are_numbers and any(issubclass(kind, float | Decimal) for kind in types)
+
+
+def with_numpy_types(covariates: pd.DataFrame) -> pd.DataFrame:
+    """Refuse missing cells, and convert in place to types that any formulaic reads alike."""
+    for name, column in covariates.items():
+        if (is_missing := column.isna()).any():
+            rows = name_rows(column.index[is_missing])
+            raise ValueError(f"The covariate {name!r} is missing (NaN) in {rows}.")
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            is_numeric = column.dtype.kind in "biuf"
+            values = np.array(column.tolist()) if is_numeric else column.to_numpy(object)
+            covariates[name] = pd.Series(values, column.index, values.dtype)
+    return covariates
+
+
+for_arithmetic = with_arithmetic_types  # TEMPORARY

@@ -1,4 +1,4 @@
-"""From a table or arrays of sites to the trend's matrix and the coordinates."""
+"""The trend's design matrix, from an array or a formula, at the data and at new sites."""
 
 from __future__ import annotations
 
@@ -11,34 +11,35 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from censspatial._messages import name_rows, unknown_name
+from censspatial._messages import name_rows
 from censspatial._model.inputs.calendar import Calendar
-from censspatial._model.inputs.geometry import as_coordinates
-from censspatial._model.trend.formula import check_sizes, is_level, parse_trend, trend_columns
+from censspatial._model.inputs.columns import MissingColumnError as LackingColumnError  # TEMPORARY
+from censspatial._model.inputs.columns import select_columns
+from censspatial._model.inputs.geometry import as_coordinates, as_float_columns, frame_coordinates
+from censspatial._model.trend.covariates import with_numpy_types
+from censspatial._model.trend.parsing import is_intercept_only, parse_trend, trend_columns
+from censspatial._model.trend.safety import check_basis_sizes
 from censspatial._parameters import Axis, Domain, Parameter
-from censspatial._samples.alignment import aligned, index_of, unmasked
+from censspatial._samples.alignment import aligned, index_of
 from truncell._support import Array
 
+__all__ = ["LackingColumnError"]  # TEMPORARY
 INTERCEPT = "Intercept"
-_PROBED_ROWS = 1000  # Any part has another mean than the whole, and a small one is quick.
+_PROBED_ROWS = 1000  # Any subset has another mean than the whole, and a small one is quick.
 
 
-class Located(NamedTuple):
-    """New sites, as a design reads them."""
+class DesignAtSites(NamedTuple):
+    """The coordinates and design matrix of new sites."""
 
     coords: Array
     exog: Array
-    table: pd.DataFrame  # whose index labels them
-
-
-class LackingColumnError(ValueError):
-    """A table lacks a column that the trend or the coordinates name."""
+    table: pd.DataFrame  # Its index labels the sites.
 
 
 def coefficients(
     names: tuple[str, ...], response: str, dates: Container[str]
 ) -> tuple[Parameter, ...]:
-    """The trend's parameters."""
+    """Declare a parameter for each column of the design matrix, with its meaning in plain words."""
 
     def meaning(name: str) -> str:
         if name in dates:
@@ -49,40 +50,25 @@ def coefficients(
             return "The level where every other term is zero"
         return f"The average of {response} over the area"
 
-    anywhere = Axis(0.0, -np.inf, np.inf, unit=1.0)
-    return tuple(Parameter(name, meaning(name), Domain.REAL, anywhere) for name in names)
+    unbounded = Axis(0.0, -np.inf, np.inf, unit=1.0)
+    return tuple(Parameter(name, meaning(name), Domain.REAL, unbounded) for name in names)
 
 
-def columns_of(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
-    for name in names:
-        if name not in frame.columns:
-            raise LackingColumnError(unknown_name("column", name, frame.columns))
-    if twice := [name for name in names if (frame.columns == name).sum() > 1]:
-        raise ValueError(f"The table has more than one column named {twice[0]!r}.")
-    return pd.DataFrame(frame[names])
+def _require_finite(exog: Array, names: tuple[str, ...], rows: Array) -> Array:
+    """Return ``exog``, or raise with the name and ``rows`` of a column that is not finite."""
+    if (is_bad := ~np.isfinite(exog)).any():
+        column = is_bad.any(axis=0).argmax()
+        bad_rows = name_rows(rows[is_bad[:, column]])
+        raise ValueError(f"The covariate {names[column]!r} is NaN or infinite in {bad_rows}.")
+    return exog
 
 
-def frame_coordinates(frame: pd.DataFrame, names: tuple[str, ...] | None) -> Array:
-    """The named columns, which may be none, or failing those a GeoDataFrame's points."""
-    if names == ():
-        return np.empty((len(frame), 0))
-    if hasattr(frame, "geom_type") and (names is None or not set(names) <= set(frame.columns)):
-        return as_coordinates(frame, None if names is None else len(names))
-    if names is None:
-        raise ValueError("Pass a GeoDataFrame of points, as in the fit, or an array.")
-    columns = columns_of(frame, list(names))
-    if (columns.dtypes == np.float64).all():
-        return as_coordinates(columns.to_numpy())
-    return as_coordinates(np.where(columns.isna(), np.nan, columns.to_numpy(object)))
-
-
-def _refuse_gaps(exog: Array, names: tuple[str, ...], rows: Array) -> None:
-    if (bad := ~np.isfinite(exog)).any():
-        column = bad.any(axis=0).argmax()
-        raise ValueError(
-            f"The covariate {names[column]!r} is NaN or infinite in "
-            f"{name_rows(rows[bad[:, column]])}."
-        )
+def _as_exog(exog: Any, n_sites: int) -> Array:
+    """Return the user's ``exog`` as a matrix of floats, with one row for each site."""
+    matrix = as_float_columns(exog, "exog must hold numbers")
+    if matrix.ndim != 2 or len(matrix) != n_sites:
+        raise ValueError(f"exog has shape {matrix.shape}, but there are {n_sites} sites.")
+    return matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,57 +81,40 @@ class ArrayDesign:
 
     @classmethod
     def of(cls, exog: Any, rows: Array) -> tuple[ArrayDesign, Array]:
+        """Return the design and its matrix; without ``exog``, an intercept for the ``rows``."""
         labels = getattr(exog, "columns", [exog.name] if getattr(exog, "name", None) else None)
-        matrix = _matrix(np.ones(len(rows)) if exog is None else exog, len(rows))
+        matrix = _as_exog(np.ones(len(rows)) if exog is None else exog, len(rows))
         if labels is None:
-            ones = (matrix == 1).all(axis=0)
-            ones &= np.cumsum(ones) == 1
-            labels = np.where(ones, INTERCEPT, [f"x{k}" for k in np.cumsum(~ones)])
+            is_intercept = (matrix == 1).all(axis=0)
+            is_intercept &= np.cumsum(is_intercept) == 1
+            labels = np.where(is_intercept, INTERCEPT, [f"x{k}" for k in np.cumsum(~is_intercept)])
         names = tuple(map(str, labels))
-        _refuse_gaps(matrix, names, rows)
+        _require_finite(matrix, names, rows)
         return cls(names, matrix[0] if len(rows) and (matrix == matrix[0]).all() else None), matrix
 
-    def locate(self, sites: Any, exog: Any, names: tuple[str, ...] | None = None) -> Located:
-        """``names`` are the columns of coordinates, if points have been made into some."""
+    def locate(self, sites: Any, exog: Any, names: tuple[str, ...] | None = None) -> DesignAtSites:
+        """Read new ``sites``: coordinates, or a table whose columns ``names`` hold them."""
         coords = as_coordinates(sites[list(names)] if names else sites)
         index = sites.index if hasattr(sites, "iloc") else pd.RangeIndex(len(coords))
-        if exog is None:
-            if self.constant is None:
-                raise ValueError(
-                    f"The new sites need their covariates: give exog= for {self.names}."
-                )
+        if exog is None and self.constant is not None:
             exog = np.tile(self.constant, (len(coords), 1))
+        if exog is None:
+            raise ValueError(f"The new sites need their covariates: give exog= for {self.names}.")
         exog = aligned(exog, index_of(sites), "exog")
         if hasattr(exog, "columns") and set(map(str, exog.columns)) == set(self.names):
             exog = exog.rename(columns=str)[list(self.names)]
-        matrix = _matrix(exog, len(coords))
+        matrix = _as_exog(exog, len(coords))
         if matrix.shape[1] != len(self.names):
             raise ValueError(f"exog has {matrix.shape[1]} columns, but the trend has {self.names}.")
-        _refuse_gaps(matrix, self.names, index.to_numpy())
-        return Located(coords, matrix, pd.DataFrame(index=index))
-
-
-def _matrix(exog: Any, n: int) -> Array:
-    try:
-        matrix = np.array(unmasked(exog), dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"exog must hold numbers: {error}.") from None
-    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
-    if matrix.ndim != 2 or len(matrix) != n:
-        raise ValueError(f"exog has shape {matrix.shape}, but there are {n} sites.")
-    return matrix
+        _require_finite(matrix, self.names, index.to_numpy())
+        return DesignAtSites(coords, matrix, pd.DataFrame(index=index))
 
 
 class FormulaDesign:
     """A trend given as formula terms, whose categories and scalings are learnt from ``data``.
 
-    Attributes
-    ----------
-    covariates : DataFrame
-        The columns of ``data`` that the trend uses.
-    calendar : Calendar
-        Of those that are dates. In ``data`` they are already years; at new sites they are not.
-    exog : ndarray
+    ``covariates`` are the columns that it uses, and ``exog`` is its matrix. The ``calendar`` says
+    which columns are dates: in ``data`` they are already years, and at new sites they are not.
     """
 
     def __init__(
@@ -160,137 +129,111 @@ class FormulaDesign:
         self.coord_names = coord_names
         self.calendar = calendar or Calendar()
         self._context = dict(context or {})
-        check_sizes(trend)
-        used = [
-            name
-            for name in trend_columns(trend)
-            if name in data.columns or name not in self._context
-        ]
-        self.covariates = _complete(columns_of(data, used))
-        self._spec = None if is_level(trend) else parse_trend(trend)
+        check_basis_sizes(trend)
+        outside = set(self._context) - set(data.columns)
+        used = [name for name in trend_columns(trend) if name not in outside]
+        self.covariates = with_numpy_types(select_columns(data, used))
+        self._formula = None if is_intercept_only(trend) else parse_trend(trend)
         self.names: tuple[str, ...] = (INTERCEPT,)
-        matrix = self._evaluate(self.covariates)
-        if self._spec is not None:
-            self._spec, self.names = matrix.model_spec, tuple(matrix.model_spec.column_names)
-        self.exog = self._checked(matrix, data.index)
+        matrix = self._model_matrix(self.covariates)
+        if self._formula is not None:
+            # The model_spec is the formula with the categories and scalings that it has learnt.
+            self._formula, self.names = matrix.model_spec, tuple(matrix.model_spec.column_names)
+        self.exog = self._finite_array(matrix, data.index)
 
-    def _evaluate(self, covariates: pd.DataFrame) -> Any:
-        if self._spec is None:
+    def _model_matrix(self, covariates: pd.DataFrame) -> Any:
+        """Evaluate the formula on a table, and reword formulaic's errors."""
+        if self._formula is None:
             return np.ones((len(covariates), 1))
         from formulaic.errors import DataMismatchWarning, FormulaicError
 
+        table = covariates.reset_index(drop=True)
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
             try:
-                return self._spec.get_model_matrix(
-                    covariates.reset_index(drop=True),
-                    context=self._context,
-                    na_action="ignore",
-                    output="numpy",
+                return self._formula.get_model_matrix(
+                    table, context=self._context, na_action="ignore", output="numpy"
                 )
             except DataMismatchWarning as error:
                 raise ValueError(f"There is an unseen category: {error}") from None
             except (FormulaicError, TypeError) as error:
                 raise ValueError(f"The trend {self.trend!r} cannot be evaluated: {error}") from None
 
-    def _checked(self, matrix: Any, index: pd.Index) -> Array:
+    def _finite_array(self, matrix: Any, index: pd.Index) -> Array:
+        """Return a model matrix as floats, refusing by its ``index`` a row that is not finite."""
         exog = np.array(matrix, dtype=float).reshape(len(index), len(self.names))
-        _refuse_gaps(exog, self.names, index.to_numpy())
-        return exog
+        return _require_finite(exog, self.names, index.to_numpy())
 
     @property
     def categories(self) -> dict[str, list[Any]]:
         """The values seen in each column that the trend treats as categories."""
-        if self._spec is None:
+        if self._formula is None:
             return {}
-        encoded = [
-            name for name, (_, state) in self._spec.encoder_state.items() if "categories" in state
-        ]
+        states = self._formula.encoder_state.items()
+        encoded = [term.replace("`", "") for term, (_, state) in states if "categories" in state]
         return {
             name: column.drop_duplicates().tolist()
             for name, column in self.covariates.items()
             if column.dtype == object
             or isinstance(column.dtype, pd.CategoricalDtype)
-            or any(
-                term.replace("`", "").startswith((f"C({name})", f"C({name},")) for term in encoded
-            )
+            or any(term.startswith((f"C({name})", f"C({name},")) for term in encoded)
         }
 
-    def locate(self, sites: Any, exog: Any, names: tuple[str, ...] | None = None) -> Located:
-        """``names`` are the columns of coordinates, if points have been made into some."""
+    def locate(self, sites: Any, exog: Any, names: tuple[str, ...] | None = None) -> DesignAtSites:
+        """Read new ``sites``: a table, or coordinates. ``names`` override ``coord_names``."""
         if exog is not None:
             raise ValueError("exog= is for models made from arrays; put covariates in the table.")
         if isinstance(sites, Mapping):
             sites = pd.DataFrame(sites)
-        if not isinstance(sites, pd.DataFrame):
-            coords = as_coordinates(sites)
-            known = (
-                self.coord_names
-                if self.coord_names and len(self.coord_names) == coords.shape[1]
-                else None
-            )
-            sites = pd.DataFrame(coords, columns=known)
-        else:
+        if isinstance(sites, pd.DataFrame):
             try:
                 coords = frame_coordinates(sites, names or self.coord_names)
             except ValueError as error:
-                raise ValueError(
-                    f"The new sites lack a coordinate of the model's. {error}"
-                ) from None
-        if lacking := [name for name in self.covariates if name not in sites.columns]:
-            raise ValueError(f"The new sites have a missing covariate: no column {lacking[0]!r}.")
-        covariates = _complete(self.calendar.converted(columns_of(sites, list(self.covariates))))
-        categories = self.categories
+                message = f"The new sites lack a coordinate of the model's. {error}"
+                raise ValueError(message) from None
+        else:
+            coords = as_coordinates(sites)
+            has_names = len(self.coord_names or ()) == coords.shape[1]
+            sites = pd.DataFrame(coords, columns=self.coord_names if has_names else None)
+        matrix = self._finite_array(self._model_matrix(self._new_covariates(sites)), sites.index)
+        if self._data_dependent_term and not np.array_equal(matrix, self.exog):
+            raise ValueError(
+                f"The term {self._data_dependent_term!r} depends on the other rows of its table, "
+                "so it has no value at new sites. Use center() or scale(), which remember the "
+                "data, or compute it as a column first."
+            )
+        return DesignAtSites(coords, matrix, sites)
+
+    def _new_covariates(self, sites: pd.DataFrame) -> pd.DataFrame:
+        """Return the trend's columns at new sites, in the types and categories of the data's."""
+        if absent := [name for name in self.covariates if name not in sites.columns]:
+            raise ValueError(f"The new sites have a missing covariate: no column {absent[0]!r}.")
+        covariates = self.calendar.converted(select_columns(sites, list(self.covariates)))
+        covariates, categories = with_numpy_types(covariates), self.categories
         for name, column in covariates.items():
             if name in categories and (unseen := ~column.isin(categories[name])).any():
                 raise ValueError(
                     f"Column {name!r} has the unseen category {column[unseen].tolist()[0]!r} in "
                     f"{name_rows(column.index[unseen])}. The model knows {categories[name][:20]}."
                 )
+            dtype = self.covariates[name].dtype
             try:
-                dtype = self.covariates[name].dtype
                 if name in categories or column.dtype.kind not in "biuf" or dtype.kind == "f":
                     covariates[name] = column.astype(dtype if name in categories else float)
             except (TypeError, ValueError):
-                raise ValueError(
-                    f"Column {name!r} must hold numbers, as it did in the fit."
-                ) from None
-        matrix = self._checked(self._evaluate(covariates), sites.index)
-        if self._looks_at_other_rows and not np.array_equal(matrix, self.exog):
-            raise ValueError(
-                f"The term {self._looks_at_other_rows!r} depends on the other rows of its table, "
-                "so it has no value at new sites. Use center() or scale(), which remember the "
-                "data, or compute it as a column first."
-            )
-        return Located(coords, matrix, sites)
+                message = f"Column {name!r} must hold numbers, as it did in the fit."
+                raise ValueError(message) from None
+        return covariates
 
     @cached_property
-    def _looks_at_other_rows(self) -> str | None:
-        """A column of the trend that changes when it is computed on a part of the data."""
-        n = len(self.exog)
-        size = min(n // 2, _PROBED_ROWS)
-        for part in (
-            (slice(size), slice(n - size, n)) if size and len(self.covariates.columns) else ()
-        ):
-            alone = np.array(self._evaluate(self.covariates.iloc[part]), dtype=float)
-            gaps = np.abs(alone.reshape(size, -1) - self.exog[part]).max(axis=0)
-            if (changed := ~(gaps <= 1e-9 * np.abs(self.exog).max(axis=0))).any():
-                return self.names[changed.argmax()]
+    def _data_dependent_term(self) -> str | None:
+        """A term, such as ``x - x.mean()``, that differs beyond rounding on a subset of rows."""
+        size = min(len(self.exog) // 2, _PROBED_ROWS)
+        if not size or self.covariates.empty:
+            return None
+        for rows in slice(size), slice(-size, None):
+            on_subset = np.array(self._model_matrix(self.covariates.iloc[rows]), dtype=float)
+            differences = np.abs(on_subset.reshape(size, -1) - self.exog[rows]).max(axis=0)
+            if (is_changed := ~(differences <= 1e-9 * np.abs(self.exog).max(axis=0))).any():
+                return self.names[is_changed.argmax()]
         return None
-
-
-def _complete(covariates: pd.DataFrame) -> pd.DataFrame:
-    """Without gaps, and in plain NumPy types, which every version of formulaic reads alike."""
-    for name, column in covariates.items():
-        if (empty := column.isna()).any():
-            raise ValueError(
-                f"The covariate {name!r} is missing (NaN) in {name_rows(column.index[empty])}."
-            )
-        if not isinstance(column.dtype, pd.CategoricalDtype):
-            values = (
-                np.array(column.tolist())
-                if column.dtype.kind in "biuf"
-                else column.to_numpy(object)
-            )
-            covariates[name] = pd.Series(values, column.index, values.dtype)
-    return covariates

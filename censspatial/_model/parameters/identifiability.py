@@ -1,4 +1,4 @@
-"""Refusing data whose likelihood has no maximum."""
+"""Refusing, before any fit, data that cannot determine the free parameters."""
 
 import warnings
 from collections.abc import Sequence
@@ -13,23 +13,7 @@ from censspatial._parameters import Values
 from truncell._support import Array
 
 _FEW_MEASURED = 5  # With fewer, the level, the variance and the range cannot all be pinned down.
-_COLLINEAR = 1e-12  # The ratio of singular values below which columns differ by rounding alone.
-_INVOLVED = 1e-6  # of the largest entry of a direction; smaller ones are rounding
-
-
-def _null_space(matrix: Array) -> Array:
-    return (
-        linalg.null_space(np.linalg.qr(matrix, mode="r"), _COLLINEAR)
-        if len(matrix)
-        else np.eye(matrix.shape[1])
-    )
-
-
-def _involved(names: list[str], directions: Array) -> str:
-    size = np.abs(directions).reshape(len(names), -1).max(axis=1)
-    return ", ".join(
-        repr(name) for name, each in zip(names, size, strict=True) if each > _INVOLVED * size.max()
-    )
+_COLLINEAR = 1e-12  # Below this ratio of singular values, columns differ by rounding alone.
 
 
 def check_identified(problem: Problem, fixed: Values, free: Sequence[str]) -> None:
@@ -39,17 +23,20 @@ def check_identified(problem: Problem, fixed: Values, free: Sequence[str]) -> No
             f"Too few sites: {len(problem)} with a result ({name_rows(in_order(problem.labels))}) "
             f"cannot determine {len(free)} parameters. Add sites, or fix some parameters."
         )
-    estimated = [name in free for name in problem.coefficient_names]
-    check_distinct(problem.covariance, problem.inputs, problem.exog[:, estimated], free)
+    is_estimated = np.array([name in free for name in problem.coefficient_names], dtype=bool)
+    exog = problem.exog[:, is_estimated]
+    check_distinct(problem.covariance, problem.inputs, exog, free)
     is_measured = np.isfinite(problem.upper - problem.lower)
     problem.covariance.noise.check(problem.inputs, is_measured, free)
-    _check_noise(problem, fixed)
+    _check_nuggets(problem, fixed)
     if free:
-        _check_response(problem)
-        _check_trend(problem, fixed)
+        _check_response(problem, int(is_measured.sum()))
+    if names := [name for name in problem.coefficient_names if name in free]:
+        _check_trend(problem, names, exog, is_measured)
 
 
-def _check_noise(problem: Problem, fixed: Values) -> None:
+def _check_nuggets(problem: Problem, fixed: Values) -> None:
+    """Refuse a nugget fixed at 0 for rows that repeat a location: their covariance is singular."""
     noise = problem.covariance.noise
     what = "Locations" if problem.covariance.is_plain else "The covariance's inputs"
     for level, name in enumerate(noise.names):
@@ -63,7 +50,8 @@ def _check_noise(problem: Problem, fixed: Values) -> None:
             )
 
 
-def _check_response(problem: Problem) -> None:
+def _check_response(problem: Problem, n_measured: int) -> None:
+    """Refuse a response that is constant or all censored on one side; warn if few are measured."""
     everything = f"all {len(problem)} rows with a result: {name_rows(in_order(problem.labels))}"
     for side, end in (("below", problem.lower), ("above", problem.upper)):
         if np.isinf(end).all():
@@ -76,41 +64,50 @@ def _check_response(problem: Problem) -> None:
             f"The response is constant, or one value satisfies every limit ({everything}), so "
             "there is no variation to model."
         )
-    two_sided = np.isfinite(problem.upper - problem.lower)
-    if two_sided.sum() < _FEW_MEASURED < len(problem):
+    if n_measured < _FEW_MEASURED < len(problem):
         warnings.warn(
-            f"Only {two_sided.sum()} values are measured; the rest are censored on one side. "
+            f"Only {n_measured} values are measured; the rest are censored on one side. "
             "Expect very uncertain estimates.",
             DataWarning,
             stacklevel=2,
         )
 
 
-def _check_trend(problem: Problem, fixed: Values) -> None:
-    names = [name for name in problem.coefficient_names if name not in fixed]
-    if not names:
-        return
-    exog = problem.exog[:, [problem.coefficient_names.index(name) for name in names]]
+def _check_trend(problem: Problem, names: list[str], exog: Array, is_measured: Array) -> None:
+    """Refuse collinearity or separation in ``exog``, the free columns of the trend.
+
+    Under separation, a direction moves no measured row, and no censored row towards its limit. The
+    likelihood rises along it for ever. A linear programme looks for one.
+    """
     exog = exog / np.maximum(np.linalg.norm(exog, axis=0), 1e-300)
     if (null := _null_space(exog)).size:
         raise ValueError(
-            f"The trend is collinear: among the rows with a result, {_involved(names, null)} "
+            f"The trend is collinear: among the rows with a result, {_terms_in(names, null)} "
             "carry the same information. Remove a term."
         )
-    two_sided = np.isfinite(problem.upper - problem.lower)
-    if (null := _null_space(exog[two_sided])).size:
-        # These directions move only one-sided rows. If one moves none towards its limit, the
-        # likelihood rises along it for ever.
-        away = np.where(np.isinf(problem.lower), -1.0, 1.0)[~two_sided, None] * (
-            exog[~two_sided] @ null
-        )
-        from scipy.optimize import linprog  # Slow to import.
+    if (null := _null_space(exog[is_measured])).size:
+        from scipy.optimize import linprog  # SciPy's optimisers are slow to import.
 
-        best = linprog(-away.sum(axis=0), -away, np.zeros(len(away)), bounds=(-1, 1))
-        if best.success and best.fun < -1e-6:
-            rows = in_order(problem.labels[~two_sided][away @ best.x > 1e-9])
+        signs = np.where(np.isinf(problem.lower), -1.0, 1.0)[~is_measured, None]
+        from_limit = signs * (exog[~is_measured] @ null)
+        best = linprog(-from_limit.sum(axis=0), -from_limit, np.zeros(len(signs)), bounds=(-1, 1))
+        if best.success and best.fun < -1e-6:  # A smaller gain is within the solver's tolerance.
+            rows = in_order(problem.labels[~is_measured][from_limit @ best.x > 1e-9])
             raise ValueError(
-                f"The coefficient of {_involved(names, null @ best.x)} has no finite estimate: it "
+                f"The coefficient of {_terms_in(names, null @ best.x)} has no finite estimate: it "
                 f"acts only on values censored on one side, in {name_rows(rows)}. Merge that "
                 "category with another, or remove the term."
             )
+
+
+def _null_space(matrix: Array) -> Array:
+    """Return an orthonormal basis of the null space of a tall matrix, which may have no rows."""
+    if not len(matrix):
+        return np.eye(matrix.shape[1])
+    return linalg.null_space(np.linalg.qr(matrix, mode="r"), _COLLINEAR)
+
+
+def _terms_in(names: list[str], directions: Array) -> str:
+    """List, as text, the coefficients whose entries in ``directions`` are more than rounding."""
+    sizes = np.abs(directions).reshape(len(names), -1).max(axis=1)
+    return ", ".join(repr(names[k]) for k in np.flatnonzero(sizes > 1e-6 * sizes.max()))
