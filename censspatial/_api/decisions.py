@@ -3,25 +3,21 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from censspatial._decisions import network
-from censspatial._decisions.assessment import assess, extent_of
-from censspatial._decisions.ground import DRAWS, Ground
-from censspatial._decisions.plume import Aquifer
-from censspatial._decisions.trends import Records, site_courses, site_trends
+from censspatial._decisions import sampling_design, trends
+from censspatial._decisions.assessment import assess, thickness_between
+from censspatial._decisions.mass import Aquifer
+from censspatial._decisions.query import CENSORED_DRAWS, ThresholdQuery
 from censspatial._decisions.zones import zones
 from censspatial._model.record import Fit
 from censspatial._model.specification import Specification
-from censspatial._parallel import Workers
-from censspatial._prediction import summaries
 from censspatial._prediction.uncertainty import Sources
 from censspatial._seeds import Stream, as_seed
 from truncell._support import Seed, count
 
 _FEWEST_SIMULATIONS = 200  # for five to lie beyond each end of a 95% interval
-_MOST_NEW_SAMPLES = 1000
+_MOST_NEW_SAMPLES = 1000  # Each needs two candidate cells, whose whole covariance is held.
 
 
 class Decisions:
@@ -33,10 +29,13 @@ class Decisions:
     seed: int
 
     def _seed(self, rng: Seed) -> int:
+        """Return a seed from the user's ``rng``, or without one the fit's own."""
         return self.seed if rng is None else as_seed(rng)
 
-    def _ground(self, threshold: float, hold: Mapping[str, Any] | None, rng: Seed) -> Ground:
-        return Ground.of(self._spec, self._fit, self._sources, threshold, hold, self._seed(rng))
+    def _query(self, threshold: float, hold: Mapping[str, Any] | None, rng: Seed) -> ThresholdQuery:
+        """Validate the arguments that every question about an area has, and add the fit."""
+        seed = self._seed(rng)
+        return ThresholdQuery(self._spec, self._fit, self._sources, threshold, hold, seed)
 
     def assess(
         self,
@@ -85,10 +84,13 @@ class Decisions:
             raise ValueError("Give depths or a thickness, not both.")
         if porosity is None and thickness is not None:
             raise ValueError("A thickness is for a mass, which needs --porosity (porosity=) too.")
-        extent = thickness if depths is None else extent_of(depths)
-        aquifer = Aquifer.of(self._spec, porosity, extent, length_unit)
+        if depths is not None:
+            thickness = thickness_between(depths)
+        aquifer = None
+        if porosity is not None:
+            aquifer = Aquifer(self._spec, porosity, thickness, length_unit)
         n = count(n, "n", _FEWEST_SIMULATIONS)
-        return assess(self._ground(threshold, hold, rng), regions, depths, times, aquifer, n)
+        return assess(self._query(threshold, hold, rng), regions, depths, times, aquifer, n)
 
     def zones(
         self,
@@ -112,7 +114,7 @@ class Decisions:
             ``geometry``, and the ``probability`` reached, which is at least that asked for.
         """
         n = count(n, "n", _FEWEST_SIMULATIONS)
-        return zones(self._ground(threshold, hold, rng), probability, boundary, n)
+        return zones(self._query(threshold, hold, rng), probability, boundary, n)
 
     def next_samples(
         self,
@@ -135,7 +137,7 @@ class Decisions:
             raise ValueError(
                 f"At most {_MOST_NEW_SAMPLES:,} samples are placed at once, not {k:,}."
             )
-        return network.next_samples(self._ground(threshold, hold, rng), int(k), boundary)
+        return sampling_design.next_samples(self._query(threshold, hold, rng), int(k), boundary)
 
     def spare_sites(
         self,
@@ -151,7 +153,7 @@ class Decisions:
         that site's results. Each is judged with all the others kept: two neighbours may both look
         spare, so drop one and ask again.
         """
-        return network.spare_sites(self._ground(threshold, hold, rng), boundary)
+        return sampling_design.spare_sites(self._query(threshold, hold, rng), boundary)
 
     def site_trends(
         self, threshold: float | None = None, *, since: Any = None, n: int = 1000, rng: Seed = None
@@ -166,16 +168,14 @@ class Decisions:
             ``_lower`` and ``_upper``; and ``prob_rising``. A site sampled once has no slope. With a
             threshold, ``prob_above`` is a new sample's chance on the survey's latest date.
         """
-        records, seed, sources = Records(self._spec), self._seed(rng), self._sources
-        for_sites = sources.for_sites("all", DRAWS, seed)
-        source = sources.for_areas("all", seed) or for_sites
+        histories, seed = trends.SiteHistories(self._spec), self._seed(rng)
+        for_sites = self._sources.for_sites("all", CENSORED_DRAWS, seed)
+        source = self._sources.for_areas("all", seed) or for_sites
         n, generator = count(n, "n", _FEWEST_SIMULATIONS), Stream.SIMULATION.of(seed)
-        table = site_trends(self._spec, self._fit, records, source, since, n, generator)
+        table = trends.site_trends(histories, self._fit, source, since, n, generator)
         if threshold is not None:
-            now = records.sites(np.arange(len(table)), np.full(len(table), records.latest))
-            wanted, levels = [summaries.exceedance(True)], np.full((len(table), 1), threshold)
-            found = summaries.summarise(for_sites, wanted, now, levels, Workers())
-            table["prob_above"], table["prob_above_mc_se"] = found
+            exceedance = trends.latest_exceedance(histories, for_sites, threshold)
+            table["prob_above"], table["prob_above_mc_se"] = exceedance
         return table
 
     def site_courses(
@@ -186,5 +186,6 @@ class Decisions:
         For each site, at so many ``times``: its ``median``, ``lower`` and ``upper``, in data
         units.
         """
-        source = self._sources.for_sites("all", DRAWS, self._seed(rng))
-        return site_courses(Records(self._spec), source, sites, count(times, "times", 2))
+        source = self._sources.for_sites("all", CENSORED_DRAWS, self._seed(rng))
+        histories = trends.SiteHistories(self._spec)
+        return trends.site_time_series(histories, source, sites, count(times, "times", 2))

@@ -1,1 +1,1 @@
-"""A site's questions: how much, where, which way, and what next."""
+"""Answers about a site: averages over regions, excursion sets, trends, and where to sample next."""

@@ -9,53 +9,53 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from censspatial._decisions.averages import Average, Averages, Body, averages
-from censspatial._decisions.ground import Ground, Patch
-from censspatial._decisions.plume import Aquifer
+from censspatial._decisions.averages import RegionAverages, WeightedCells, region_averages
+from censspatial._decisions.mass import Aquifer
+from censspatial._decisions.query import RegionCells, ThresholdQuery
 from censspatial._geography.regions import read_regions
 from censspatial._geography.surveyed import plan_coordinates, sampled_locations, surveyed_area
 from censspatial._messages import DataWarning
 from censspatial._model import axes
 from censspatial._model.specification import Specification
-from censspatial._prediction.holding import held_sites
+from censspatial._prediction.holding import Hold, held_sites
 from censspatial._prediction.predictions import warn_if_infinite
 from truncell._support import Array, count
 
-_ALL_CELLS, _CELLS = 12_000, (400, 3000)  # in the whole table, and the ends for one of its rows
-_LAYERS = 12  # through a range of depths
+# The rows of a table share one budget of cells, which bounds the work, within limits for each.
+_TOTAL_CELLS, _FEWEST_CELLS, _MOST_CELLS = 12_000, 400, 3000
+_LAYERS = 12  # A volume has this many, each with a third of the cells that an area would have.
 _LEAST_SURVEYED = 0.5  # of a region, below which its answers are mostly extrapolation
-_MOST_NAMED = 8
 
 
 def assess(
-    ground: Ground,
+    query: ThresholdQuery,
     regions: Any,
     depths: Sequence[float] | None,
     times: int | Sequence[Any] | None,
     aquifer: Aquifer | None,
     n: int,
 ) -> pd.DataFrame:
-    """The arguments are those of `CensoredSpatialResults.assess`."""
-    spec = ground.spec
+    """Return the table of `CensoredSpatialResults.assess`, which describes the arguments."""
+    spec = query.spec
     polygons = read_regions(spec, regions)
-    moments = _times(spec, times)
-    layers = _layers(spec, depths)
-    number = int(np.clip(_ALL_CELLS / (len(polygons) * len(moments)), *_CELLS))
+    held_times = _held_times(spec, times)
+    layers = _layer_depths(spec, depths)
+    n_rows = len(polygons) * len(held_times)
+    n_cells = int(np.clip(_TOTAL_CELLS / n_rows, _FEWEST_CELLS, _MOST_CELLS))
     if layers:
-        number = max(number // 3, min(_CELLS))
-    patches = [ground.patch(name, region, number) for name, region in polygons.items()]
-    support = _support(spec, polygons, is_surveyed=regions is None)
+        n_cells = max(n_cells // 3, _FEWEST_CELLS)
+    grids = [query.discretise(name, polygon, n_cells) for name, polygon in polygons.items()]
+    coverage = _survey_coverage(spec, polygons, is_surveyed=regions is None)
 
     locations = sampled_locations(spec)
-    bodies, areas = [], []
-    for region, patch in zip(polygons, patches, strict=True):
-        inside = int(shapely.intersects_xy(region, *locations.T).sum()) * (3 if layers else 1)
-        bodies += [_body(spec, patch, moment, layers, inside) for moment in moments]
-        areas += [float(patch.cells.areas.sum())] * len(moments)
-    found = averages(ground, bodies, n, has_plume=aquifer is not None)
-    warn_if_infinite([each.ucl95 for each in found])
-
-    if (spec.response.upper > 0).all() and any(each.mean.value < 0 for each in found):
+    cells_by_row = []
+    for polygon, grid in zip(polygons, grids, strict=True):
+        # In a volume, each location is taken to be sampled at three depths.
+        n_samples = int(shapely.intersects_xy(polygon, *locations.T).sum()) * (3 if layers else 1)
+        cells_by_row += [_cells(spec, grid, held, layers, n_samples) for held in held_times]
+    averages = region_averages(query, cells_by_row, n, has_plume=aquifer is not None)
+    warn_if_infinite([row.ucl95 for row in averages])
+    if (spec.response.upper > 0).all() and any(row.mean.value < 0 for row in averages):
         warnings.warn(
             "A mean is negative, although every result and limit is positive. If they are "
             "concentrations, refit with --log (transform='log').",
@@ -63,29 +63,28 @@ def assess(
             stacklevel=3,
         )
 
-    rows = [_row(*each, depths, aquifer) for each in zip(found, areas, strict=True)]
-    support = support.iloc[np.repeat(np.arange(len(polygons)), len(moments))]
-    table = pd.DataFrame(rows).assign(**{name: each.to_numpy() for name, each in support.items()})
-    table.index = support.index
+    areas = [float(grid.cells.areas.sum()) for grid in grids for _ in held_times]
+    rows = [_table_row(*pair, depths, aquifer) for pair in zip(averages, areas, strict=True)]
+    coverage = coverage.iloc[np.repeat(np.arange(len(polygons)), len(held_times))]
+    table = pd.concat([pd.DataFrame(rows, coverage.index), coverage], axis=1)
     if times is not None:
-        [time] = moments[0]
-        table = table.set_index(
-            pd.Index([m[time] for m in moments] * len(polygons), name=time), append=True
-        )
-    table.attrs["hold"] = {
-        name: value for name, value in ground.hold.items() if name not in moments[0] | layers
-    }
+        [time] = held_times[0]
+        dates = pd.Index([held[time] for held in held_times] * len(polygons), name=time)
+        table = table.set_index(dates, append=True)
+    varied = held_times[0] | layers
+    table.attrs["hold"] = {name: value for name, value in query.hold.items() if name not in varied}
     return table
 
 
-def extent_of(depths: Sequence[float]) -> float:
+def thickness_between(depths: Sequence[float]) -> float:
+    """Validate the user's ``depths``, a top and a bottom, and return the distance between them."""
     if np.shape(depths) != (2,) or not 0 < abs(depths[1] - depths[0]) < np.inf:
         raise ValueError(f"--depths (depths=) is a top and a bottom, not {depths!r}.")
     return float(abs(depths[1] - depths[0]))
 
 
-def _times(spec: Specification, times: int | Sequence[Any] | None) -> list[dict[str, Any]]:
-    """What to hold for each row of a region."""
+def _held_times(spec: Specification, times: int | Sequence[Any] | None) -> list[dict[str, Any]]:
+    """Return ``{time column: value}`` for each of a region's rows; ``[{}]`` without ``times``."""
     if times is None:
         return [{}]
     time = axes.require_time(spec)
@@ -97,21 +96,22 @@ def _times(spec: Specification, times: int | Sequence[Any] | None) -> list[dict[
             stacklevel=4,
         )
     if isinstance(times, Integral):
-        record = axes.numbers_of(spec)[time][spec.used]
-        spread = np.linspace(record.max(), record.min(), count(int(times), "times"))[::-1]
-        times = axes.as_written(spec, time, spread)
+        sampled = axes.numbers_of(spec)[time][spec.used]
+        # Spacing them backwards makes a single time the latest.
+        spaced = np.linspace(sampled.max(), sampled.min(), count(int(times), "times"))[::-1]
+        times = axes.as_written(spec, time, spaced)
         if time in spec.columns.calendar:
-            times = [each.normalize() for each in times]
+            times = [date.normalize() for date in times]
     values = np.atleast_1d(np.asarray(times, dtype=object)).tolist()
     if not values:
         raise ValueError("times is empty.")
-    return [{time: each} for each in values]
+    return [{time: value} for value in values]
 
 
-def _layers(spec: Specification, depths: Sequence[float] | None) -> dict[str, Array]:
+def _layer_depths(spec: Specification, depths: Sequence[float] | None) -> dict[str, Array]:
+    """Return ``{depth column: the middle of each layer}``, or ``{}`` without ``depths``."""
     if depths is None:
         return {}
-    extent_of(depths)
     depth = axes.depth_column(spec)
     if depth is None:
         raise ValueError(
@@ -130,33 +130,34 @@ def _layers(spec: Specification, depths: Sequence[float] | None) -> dict[str, Ar
     return {depth: middles}
 
 
-def _body(
-    spec: Specification, patch: Patch, moment: dict[str, Any], layers: dict[str, Array], inside: int
-) -> Body:
-    points, weights, hold = patch.cells.points, patch.cells.areas, patch.hold | moment
+def _cells(
+    spec: Specification, grid: RegionCells, time: Hold, layers: dict[str, Array], n_samples: int
+) -> WeightedCells:
+    """Return a region's cells at one ``time``, weighted by area, and repeated in any ``layers``."""
+    points, areas, hold = grid.cells.points, grid.cells.areas, {**grid.hold, **time}
     positions = points
     for depth, middles in layers.items():
         rows = np.repeat(np.arange(len(points)), len(middles))
-        hold = {name: each[rows] if np.ndim(each) else each for name, each in hold.items()}
+        hold = {name: value[rows] if np.ndim(value) else value for name, value in hold.items()}
         hold[depth] = np.tile(middles, len(points))
-        points, weights = points[rows], weights[rows]
+        points, areas = points[rows], areas[rows]
         positions = np.column_stack([points, hold[depth]])
-    return Body(held_sites(spec, points, hold), positions, weights / weights.sum(), inside)
+    return WeightedCells(held_sites(spec, points, hold), positions, areas / areas.sum(), n_samples)
 
 
-def _support(spec: Specification, polygons: pd.Series, is_surveyed: bool) -> pd.DataFrame:
-    """The results inside each region, and how much of it lies in the surveyed area."""
+def _survey_coverage(spec: Specification, polygons: pd.Series, is_surveyed: bool) -> pd.DataFrame:
+    """Return each region's number of results and its share within the surveyed area, warning if
+    that is low. With ``is_surveyed``, the one region is that area."""
     plan = plan_coordinates(spec)[spec.used]
     shapes = polygons.to_numpy()
     counts = [int(shapely.intersects_xy(region, *plan.T).sum()) for region in shapes]
     shares = np.ones(len(shapes))
     if not is_surveyed:
-        shares = shapely.area(shapely.intersection(shapes, surveyed_area(spec))) / shapely.area(
-            shapes
-        )
+        overlaps = shapely.intersection(shapes, surveyed_area(spec))
+        shares = shapely.area(overlaps) / shapely.area(shapes)
     if (is_far := shares < _LEAST_SURVEYED).any():
         names = [repr(name) for name in polygons.index[is_far].tolist()]
-        listed = ", ".join(names[:_MOST_NAMED]) + (" and others" if names[_MOST_NAMED:] else "")
+        listed = ", ".join(names[:8]) + (" and others" if names[8:] else "")
         warnings.warn(
             f"There are no samples near most of region {listed}: it lies outside the surveyed "
             "area. Its answers are extrapolation, and rest on the survey's overall level.",
@@ -166,28 +167,21 @@ def _support(spec: Specification, polygons: pd.Series, is_surveyed: bool) -> pd.
     return pd.DataFrame({"n_samples": counts, "share_surveyed": shares.clip(0, 1)}, polygons.index)
 
 
-def _row(
-    found: Averages, area: float, depths: Sequence[float] | None, aquifer: Aquifer | None
+def _table_row(
+    averages: RegionAverages, area: float, depths: Sequence[float] | None, aquifer: Aquifer | None
 ) -> dict[str, float]:
-    def three(name: str, average: Average) -> dict[str, float]:
-        return dict(zip((name, f"{name}_lower", f"{name}_upper"), average, strict=True))
-
-    row = {"area": area, **three("mean", found.mean), "ucl95": found.ucl95}
-    row |= three("share_above", found.share)
+    """Return a region's averages by column, with the areas, volumes and masses that they imply."""
+    row = {"area": area, **averages.mean.columns("mean"), "ucl95": averages.ucl95}
+    row |= averages.share.columns("share_above")
     if depths is None:
-        row |= three("area_above", found.share.times(area))
+        row |= averages.share.columns("area_above", area)
     else:
-        row["volume"] = area * extent_of(depths)
-        row |= three("volume_above", found.share.times(row["volume"]))
-    row |= three("median", found.median)
-    if aquifer:
-        size = aquifer.pore_volume(area) * (aquifer.to_kg or 1.0)
-        unit = "_kg" if aquifer.to_kg else ""
-        row |= three(f"mass{unit}", found.mean.times(size))
-        row |= three(f"mass_above{unit}", found.plume.times(size))
-    errors = {
-        "mean": found.mean_mc_se,
-        "ucl95": found.ucl95_mc_se,
-        "share_above": found.share_mc_se,
-    }
-    return row | {f"{name}_mc_se": error for name, error in errors.items()}
+        row["volume"] = area * thickness_between(depths)
+        row |= averages.share.columns("volume_above", row["volume"])
+    row |= averages.median.columns("median")
+    if aquifer and averages.plume:
+        to_mass = area * aquifer.mass_factor
+        row |= averages.mean.columns(f"mass{aquifer.column_suffix}", to_mass)
+        row |= averages.plume.columns(f"mass_above{aquifer.column_suffix}", to_mass)
+    row |= {"mean_mc_se": averages.mean_mc_se, "ucl95_mc_se": averages.ucl95_mc_se}
+    return row | {"share_above_mc_se": averages.share_mc_se}

@@ -1,8 +1,7 @@
-"""Averages over a body of ground, from joint simulation.
+"""Averages over a region, with intervals from joint conditional simulation.
 
-The expected values are summed over every cell, at the estimates. The simulations, which give the
-intervals, are at a thinned set of cells that stands for them all; what the thinning changes in the
-expected values is put back into the draws.
+Expected values are summed over every cell, at the estimates. The simulations are at a weighted
+subsample of the cells, and their draws are corrected for what it changes in the expected values.
 """
 
 from collections.abc import Sequence
@@ -12,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from censspatial._decisions.ground import Ground
-from censspatial._decisions.plume import mean_above
+from censspatial._decisions.mass import partial_expectation
+from censspatial._decisions.query import ThresholdQuery
 from censspatial._geography.cells import thinned
 from censspatial._inputs import Inputs
 from censspatial._model.specification import Sites
@@ -23,184 +22,206 @@ from censspatial._seeds import Stream
 from censspatial._transforms.base import Transform
 from truncell._support import Array
 
-_ALPHA = 0.05
-# Simulated cells. With four to a sample, their own scatter adds under a tenth to an interval.
+# With four simulated cells to a sample, their own scatter adds under a tenth to an interval.
 _FEWEST_CELLS, _CELLS_PER_SAMPLE, _MOST_CELLS = 200, 4, 1500
-_MEDIAN_DRAWS, _MEDIAN_STEPS = 4, 12  # One draw in four, bisected to 1/4096 of its range.
-_PLUME_DRAWS = 16  # One draw of the censored values in so many serves the expected plume.
+# The median and the expected plume cost the most for each draw, so they take one in so many.
+_MEDIAN_STRIDE, _PLUME_STRIDE = 4, 16
+_BISECTIONS = 12  # They find a field's median to 1/4096 of its range.
 
 
-class Body(NamedTuple):
-    """The cells of one region at one time."""
+class WeightedCells(NamedTuple):
+    """The cells over which to average: an area or a volume, at one time."""
 
     sites: Sites
     positions: Array  # (cells, 2 or 3)
     weights: Array  # summing to 1
-    n_locations: int  # that were sampled inside it
+    n_samples: int  # roughly how many lie among them
 
 
-class Average(NamedTuple):
+class IntervalEstimate(NamedTuple):
     """An estimate with its 95% interval."""
 
     value: float
     lower: float
     upper: float
 
-    def times(self, factor: float) -> "Average":
-        return Average(*(factor * each for each in self))
+    def columns(self, name: str, factor: float = 1.0) -> dict[str, float]:
+        """Return ``name``, ``name_lower`` and ``name_upper`` for a table, each times ``factor``."""
+        names = name, f"{name}_lower", f"{name}_upper"
+        return {column: factor * value for column, value in zip(names, self, strict=True)}
 
 
-class Averages(NamedTuple):
-    """Of new samples spread over a body, in data units."""
+class RegionAverages(NamedTuple):
+    """What many new samples spread over a region would show, in data units."""
 
-    mean: Average
+    mean: IntervalEstimate
     mean_mc_se: float
     ucl95: float
     ucl95_mc_se: float
-    median: Average
-    share: Average  # above the threshold
+    median: IntervalEstimate
+    share: IntervalEstimate  # above the threshold
     share_mc_se: float
-    plume: Average  # the mean of the results above it, with the rest as 0
+    plume: IntervalEstimate | None  # the mean, with results below the threshold counted as 0
 
 
-class _Thinned(NamedTuple):
+class _ExpectedAverages(NamedTuple):
+    """A region's expected averages at the estimates, in the order that the summaries give them."""
+
+    mean: float
+    mean_mc_se: float
+    share: float
+    share_mc_se: float
+    plume: float = np.nan
+
+
+class _CellSubsample(NamedTuple):
+    """The cells to simulate, and the expected averages over all cells and over these alone."""
+
     sites: Sites
     weights: Array
-    of_all: Array  # the expected mean, its error, share, its error, and plume
-    of_these: Array
+    over_all: _ExpectedAverages
+    over_subsample: _ExpectedAverages
 
 
-def averages(ground: Ground, bodies: Sequence[Body], n: int, has_plume: bool) -> list[Averages]:
-    parts = [_thin(ground, body, has_plume) for body in bodies]
-    problem = ground.fit.problem
+class _SimulatedAverages(NamedTuple):
+    """A region's averages in each of some simulated fields."""
+
+    mean: Array
+    median: Array
+    share: Array
+    plume: Array  # empty if it was not asked for
+
+
+def region_averages(
+    query: ThresholdQuery, regions: Sequence[WeightedCells], n: int, has_plume: bool
+) -> list[RegionAverages]:
+    """Return each region's averages from ``n`` simulations; the plume's only if ``has_plume``."""
+    subsamples = [_subsample(query, region, has_plume) for region in regions]
+    problem = query.fit.problem
     together = len(problem) if problem.is_approximate else 1  # Vecchia also draws the data's rows.
-    sizes = np.array([len(part.weights) for part in parts])
-    batch_of = (np.cumsum(sizes) - sizes) // together
-    found = []
-    for batch in np.unique(batch_of).tolist():
-        chosen = [parts[k] for k in np.flatnonzero(batch_of == batch)]
-        draws = ground.over_everything.map_simulations(
-            partial(_of_fields, [part.weights for part in chosen], ground.threshold, has_plume),
-            _joined([part.sites for part in chosen]),
+    sizes = np.array([len(subsample.weights) for subsample in subsamples])
+    group_of = (np.cumsum(sizes) - sizes) // together
+    is_positive = bool(query.spec.transform.name)
+    averages = []
+    for group in np.unique(group_of).tolist():
+        members = [subsamples[k] for k in np.flatnonzero(group_of == group)]
+        weights = [member.weights for member in members]
+        batches = query.over_parameters.map_simulations(
+            partial(_average_fields, weights, query.threshold, has_plume),
+            _concatenate_sites([member.sites for member in members]),
             n,
-            Stream.SIMULATION.of(ground.seed, batch),
-            ground.local_terms,
+            Stream.SIMULATION.of(query.seed, group),
+            query.local_terms,
         )
-        is_positive = bool(ground.spec.transform.name)
-        found += [
-            _summarised(part, [each[k] for each in draws], is_positive)
-            for k, part in enumerate(chosen)
-        ]
-    return found
+        for k, member in enumerate(members):
+            averages.append(_estimate(member, [batch[k] for batch in batches], is_positive))
+    return averages
 
 
 def _expected_plume(local: Local, scales: list[Transform], thresholds: Array) -> Sequence[Array]:
+    """Return ``E[Y 1(Y > threshold)]`` for a new sample at each site, as a `summaries.Summary`."""
     mixture = local.ordinary
-    few = mixture._replace(means=mixture.means[:, :, ::_PLUME_DRAWS])
-    above = partial(mean_above, scales[0], threshold=float(thresholds[0, 0]))
-    return [few.expect(above).value]
+    mixture = mixture._replace(means=mixture.means[:, :, ::_PLUME_STRIDE])
+    above = partial(partial_expectation, scales[0], threshold=float(thresholds[0, 0]))
+    return [mixture.expect(above).value]
 
 
-def _thin(ground: Ground, body: Body, has_plume: bool) -> _Thinned:
+def _subsample(query: ThresholdQuery, region: WeightedCells, has_plume: bool) -> _CellSubsample:
+    """Choose the cells to simulate, favouring an uncertain exceedance or a high, skewed mean."""
     wanted = [summaries.data_mean, summaries.exceedance(True)]
-    expected = ground.expected(body.sites, [*wanted, _expected_plume] if has_plume else wanted)
-    mean, chance = expected[0], expected[2]
-    interest = _relative(np.sqrt(chance * (1 - chance)), body.weights)
-    if ground.spec.transform.name:
-        interest += _relative(mean, body.weights)
-    size = _FEWEST_CELLS + _CELLS_PER_SAMPLE * body.n_locations
-    rows, weights = thinned(body.positions, body.weights, interest, min(size, _MOST_CELLS))
-    return _Thinned(body.sites[rows], weights, expected @ body.weights, expected[:, rows] @ weights)
+    expected = query.summarise(region.sites, [*wanted, _expected_plume] if has_plume else wanted)
+    mean, _, probability, *_ = expected
+    importance = _relative_to_mean(np.sqrt(probability * (1 - probability)), region.weights)
+    if query.spec.transform.name:
+        importance += _relative_to_mean(mean, region.weights)
+    size = min(_FEWEST_CELLS + _CELLS_PER_SAMPLE * region.n_samples, _MOST_CELLS)
+    rows, weights = thinned(region.positions, region.weights, importance, size)
+    over_all = _ExpectedAverages(*expected @ region.weights)
+    over_subsample = _ExpectedAverages(*expected[:, rows] @ weights)
+    return _CellSubsample(region.sites[rows], weights, over_all, over_subsample)
 
 
-def _relative(values: Array, weights: Array) -> Array:
-    total = values @ weights
-    return np.nan_to_num(values / total) if 0 < total < np.inf else np.zeros(len(values))
+def _relative_to_mean(values: Array, weights: Array) -> Array:
+    """Return ``values`` over their weighted mean, or zeros if that is not positive and finite."""
+    mean = values @ weights
+    return np.nan_to_num(values / mean) if 0 < mean < np.inf else np.zeros(len(values))
 
 
-def _joined(parts: list[Sites]) -> Sites:
+def _concatenate_sites(parts: list[Sites]) -> Sites:
     exog = np.vstack([part.exog for part in parts])
     inputs = reduce(Inputs.followed_by, (part.inputs for part in parts))
     return Sites(inputs, exog, pd.RangeIndex(len(exog)))
 
 
-class _Draws(NamedTuple):
-    mean: Array
-    median: Array
-    share: Array
-    plume: Array
-
-
-def _of_fields(
-    shares: list[Array], threshold: float, has_plume: bool, fields: Simulated
-) -> list[_Draws]:
-    """For each body in turn."""
-    found, scale = [], fields.scale
-    ends = np.cumsum([len(each) for each in shares])
-    for weights, end in zip(shares, ends, strict=True):
-        body = fields.rows(slice(end - len(weights), end))
-        values, noise = body.values, body.noise
-        plume = mean_above(scale, values, noise, threshold) if has_plume else values[:, :0]
-        draws = _Draws(
-            mean=weights @ scale.backward_mean(values, noise),
-            median=scale.backward(
-                _medians(weights, body._replace(values=values[:, ::_MEDIAN_DRAWS]))
-            ),
-            share=weights @ body.chance_above(scale.threshold(threshold)),
-            plume=weights @ plume,
-        )
-        found.append(draws)
-    return found
+def _average_fields(
+    region_weights: list[Array], threshold: float, has_plume: bool, all_fields: Simulated
+) -> list[_SimulatedAverages]:
+    """Average simulated fields over each region. Their rows are the regions' cells, in order."""
+    averages, scale = [], all_fields.scale
+    ends = np.cumsum([len(weights) for weights in region_weights])
+    for weights, end in zip(region_weights, ends, strict=True):
+        fields = all_fields.rows(slice(end - len(weights), end))
+        values, noise = fields.values, fields.noise
+        mean = weights @ scale.backward_mean(values, noise)
+        median = _medians(weights, fields._replace(values=values[:, ::_MEDIAN_STRIDE]))
+        share = weights @ fields.chance_above(scale.threshold(threshold))
+        plume = np.empty(0)
+        if has_plume:
+            plume = weights @ partial_expectation(scale, values, noise, threshold)
+        averages.append(_SimulatedAverages(mean, scale.backward(median), share, plume))
+    return averages
 
 
 def _medians(weights: Array, fields: Simulated) -> Array:
-    """For each field, the level that half of all new samples would exceed."""
+    """Return, for each field, the modelled value that half of all new samples would exceed."""
     low, high = fields.values.min(axis=0), fields.values.max(axis=0)
-    for _ in range(_MEDIAN_STEPS):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         is_low = weights @ fields.chance_above(middle) > 0.5
         low, high = np.where(is_low, (middle, high), (low, middle))
     return (low + high) / 2
 
 
-def _around(value: float, draws: Array) -> Average:
-    """An expectation can lie beyond the quantiles of a very skewed quantity, which then stretch."""
-    lower, upper = np.quantile(draws, [_ALPHA / 2, 1 - _ALPHA / 2], method="nearest")
-    return Average(float(value), float(min(lower, value)), float(max(upper, value)))
+def _with_interval(value: float, draws: Array) -> IntervalEstimate:
+    """Return ``value`` with the central 95% of ``draws``, widened if their skew leaves it out."""
+    lower, upper = np.quantile(draws, [0.025, 0.975], method="nearest")
+    return IntervalEstimate(float(value), float(min(lower, value)), float(max(upper, value)))
 
 
-def _ratio(of_all: float, of_these: float) -> float:
-    return of_all / of_these if 0 < of_these < np.inf and of_all < np.inf else 1.0
+def _correction(over_all: float, over_subsample: float) -> float:
+    """Return the ratio of two expected values, or 1 where it is not a finite number."""
+    return over_all / over_subsample if 0 < over_subsample < np.inf and over_all < np.inf else 1.0
 
 
-def _summarised(part: _Thinned, batches: list[_Draws], is_positive: bool) -> Averages:
-    mean, mean_mc_se, share = part.of_all[:3]
+def _estimate(
+    cells: _CellSubsample, batches: list[_SimulatedAverages], is_positive: bool
+) -> RegionAverages:
+    """Turn a region's draws into estimates and intervals, corrected for the subsampling: by a ratio
+    for positive quantities, an odds ratio for the share, and otherwise a difference."""
+    whole, part = cells.over_all, cells.over_subsample
     if is_positive:
-        means = [each.mean * _ratio(mean, part.of_these[0]) for each in batches]
+        means = [batch.mean * _correction(whole.mean, part.mean) for batch in batches]
     else:
-        means = [each.mean + mean - part.of_these[0] for each in batches]
-    bounds = areal.summarise(np.concatenate(means), means, _ALPHA)
+        means = [batch.mean + whole.mean - part.mean for batch in batches]
+    bounds = areal.summarise(np.concatenate(means), means, 0.05)
 
-    _, medians, shares, plumes = (np.concatenate(each) for each in zip(*batches, strict=True))
-    above = shares.clip(0, 1) * _ratio(share, part.of_these[2])
-    below = (1 - shares.clip(0, 1)) * _ratio(1 - share, 1 - part.of_these[2])
+    draws = _SimulatedAverages(*map(np.concatenate, zip(*batches, strict=True)))
+    above = draws.share.clip(0, 1) * _correction(whole.share, part.share)
+    below = (1 - draws.share.clip(0, 1)) * _correction(1 - whole.share, 1 - part.share)
     shares = above / np.maximum(above + below, 1e-300)
-    # The draws of one batch share their parameters, and neighbouring batches all but do.
-    by_batch = [each.share.sum() - shares.mean() * len(each.share) for each in batches]
-    share_variance = max(np.sum(np.diff(by_batch) ** 2) / 2 / len(shares), shares.var()) / len(
-        shares
-    )
+    # The draws of one batch share their parameters, and neighbouring batches all but do. So the
+    # successive differences of the batches' totals give the variance for each draw.
+    totals = [batch.share.sum() - shares.mean() * len(batch.share) for batch in batches]
+    share_variance = max(np.sum(np.diff(totals) ** 2) / 2 / len(shares), shares.var())
 
-    plume = Average(np.nan, np.nan, np.nan)
-    if len(plumes):
-        plume = _around(part.of_all[4], plumes * _ratio(part.of_all[4], part.of_these[4]))
-    return Averages(
-        mean=_around(mean, bounds.draws),
-        mean_mc_se=float(mean_mc_se),
-        ucl95=max(bounds.ucl, float(mean)),
+    plumes = draws.plume * _correction(whole.plume, part.plume)
+    return RegionAverages(
+        mean=_with_interval(whole.mean, bounds.draws),
+        mean_mc_se=float(whole.mean_mc_se),
+        ucl95=max(bounds.ucl, float(whole.mean)),
         ucl95_mc_se=bounds.ucl_mc_se,
-        median=_around(np.quantile(medians, 0.5, method="nearest"), medians),
-        share=_around(shares.mean(), shares),
-        share_mc_se=float(np.sqrt(share_variance)),
-        plume=plume,
+        median=_with_interval(np.quantile(draws.median, 0.5, method="nearest"), draws.median),
+        share=_with_interval(shares.mean(), shares),
+        share_mc_se=float(np.sqrt(share_variance / len(shares))),
+        plume=_with_interval(whole.plume, plumes) if len(plumes) else None,
     )

@@ -11,8 +11,8 @@ from scipy import integrate, stats
 from scipy.spatial.distance import cdist
 
 import censspatial as cs
-from censspatial._decisions.network import _misclassified
-from censspatial._decisions.plume import mean_above
+from censspatial._decisions.mass import partial_expectation
+from censspatial._decisions.sampling_design import _misclassification
 from censspatial._decisions.zones import _CELLS
 from censspatial._geography.cells import cut, thinned
 from censspatial._transforms.names import as_transform
@@ -228,7 +228,7 @@ def test_the_plumes_part_of_a_mean_matches_quadrature(name, mean, sd):
     expected = integrate.quad(
         lambda z: scale.backward(np.array(z)) * stats.norm.pdf(z, mean, sd), level, mean + 12 * sd
     )[0]
-    found = mean_above(scale, np.array([mean]), np.array([sd**2]), LEVEL)
+    found = partial_expectation(scale, np.array([mean]), np.array([sd**2]), LEVEL)
     assert found == pytest.approx(expected, rel=1e-3)
 
 
@@ -263,7 +263,7 @@ def test_a_zone_holds_everywhere_at_once(data, fit, level, zone, sign):
 def test_the_chance_of_a_wrong_side_matches_the_bivariate_normal():
     both = stats.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]])
     wrong = stats.norm.cdf(-0.7) + stats.norm.cdf(-0.7 / 0.6) - 2 * both.cdf([-0.7, -0.7 / 0.6])
-    assert _misclassified(np.array(0.7), np.array(0.36)) == pytest.approx(wrong, abs=1e-4)
+    assert _misclassification(np.array(0.7), np.array(0.36)) == pytest.approx(wrong, abs=1e-4)
 
 
 @pytest.mark.parametrize("solver", ["dense", "vecchia"])

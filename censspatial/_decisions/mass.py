@@ -1,7 +1,6 @@
-"""How much there is of a dissolved plume."""
+"""The mass of a dissolved substance, in all and above a threshold."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,41 +11,31 @@ from censspatial._transforms.base import Transform
 from truncell._support import Array
 
 _METRES = {"m": 1.0, "ft": 0.3048}
-_SQUARE_METRES_PER_KM2 = 1e6
-# Gauss-Legendre over the standard normal. The upper reach allows for a log-normal's tilt.
+# Gauss-Legendre quadrature over a standard normal. It reaches further up, for a log-normal's skew.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
-_REACH_DOWN, _REACH_UP = -5.0, 8.0
+_LOWEST_Z, _HIGHEST_Z = -5.0, 8.0
 
 
-@dataclass(frozen=True)
 class Aquifer:
-    """``mass = concentration * area * thickness * porosity``."""
+    """A saturated layer, in which ``mass = concentration * area * mass_factor``.
 
-    porosity: float
-    thickness: float
-    to_kg: float | None  # from the product of the data's units, if they are known
+    The factor is ``thickness * porosity``. With a ``length_unit``, it also converts to kg.
+    """
 
-    @classmethod
-    def of(
-        cls,
-        spec: Specification,
-        porosity: float | None,
-        thickness: float | None,
-        length_unit: str | None,
-    ) -> "Aquifer | None":
-        if porosity is None:
-            return None
+    def __init__(
+        self, spec: Specification, porosity: float, thickness: float | None, length_unit: str | None
+    ):
         if not 0 < porosity <= 1:
             raise ValueError(f"The porosity is a share from 0 to 1, not {porosity:g}.")
         if thickness is None or not 0 < thickness < math.inf:
             raise ValueError("A mass needs a positive --thickness (thickness=), or --depths.")
-        return cls(porosity, thickness, None if length_unit is None else _to_kg(spec, length_unit))
-
-    def pore_volume(self, area: float) -> float:
-        return area * self.thickness * self.porosity
+        to_kg = 1.0 if length_unit is None else _to_kg(spec, length_unit)
+        self.mass_factor = thickness * porosity * to_kg
+        self.column_suffix = "" if length_unit is None else "_kg"
 
 
 def _to_kg(spec: Specification, length_unit: str) -> float:
+    """Return the kilograms in one unit of concentration times area times thickness."""
     if length_unit not in _METRES:
         raise ValueError(unknown_name("--length-unit (length_unit=)", length_unit, _METRES))
     units = spec.origin.units
@@ -58,16 +47,17 @@ def _to_kg(spec: Specification, length_unit: str) -> float:
             "data's own units."
         )
     metres = _METRES[length_unit]
-    return density * metres * (_SQUARE_METRES_PER_KM2 if spec.geometry.lonlat else metres**2)
+    map_metres = 1000.0 if spec.geometry.lonlat else metres  # On the sphere, areas are in km2.
+    return density * metres * map_metres**2
 
 
-def mean_above(scale: Transform, mean: Array, variance: Array, threshold: float) -> Array:
-    """``E[Y; Y > threshold]``, where ``Y`` is a normal taken back to data units."""
+def partial_expectation(scale: Transform, mean: Array, variance: Array, threshold: float) -> Array:
+    """Return ``E[Y 1(Y > threshold)]``, where ``scale.forward(Y)`` is N(mean, variance)."""
     sd = np.sqrt(np.maximum(variance, 1e-200))
-    start = np.clip((scale.threshold(threshold) - mean) / sd, _REACH_DOWN, _REACH_UP)
-    half = (np.maximum(start, 0) / 2 + _REACH_UP - start) / 2
+    start = np.clip((scale.threshold(threshold) - mean) / sd, _LOWEST_Z, _HIGHEST_Z)
+    half_width = (np.maximum(start, 0) / 2 + _HIGHEST_Z - start) / 2
     total = np.zeros(np.broadcast_shapes(mean.shape, sd.shape))
     for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-        z = start + half * (node + 1)
+        z = start + half_width * (node + 1)
         total += weight * np.exp(-z * z / 2) * scale.backward(mean + sd * z)
-    return total * half / math.sqrt(2 * math.pi)
+    return total * half_width / math.sqrt(2 * math.pi)
