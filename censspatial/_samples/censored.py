@@ -29,40 +29,35 @@ class Censored:
         self._index = index_of(lower) if rows is None else index_of(rows)
         upper = aligned(upper, index_of(lower), "upper")
         if rows is None:
-            rows = _labels(lower)
+            rows = index_of(lower)
         self.lower, self.upper = _vector(lower, "lower"), _vector(upper, "upper")
         if self.lower.shape != self.upper.shape:
             raise ValueError(f"lower has {len(self.lower)} rows but upper has {len(self.upper)}.")
         self.rows = np.arange(len(self)) if rows is None else np.asarray(rows)
         if len(self.rows) != len(self):
             raise ValueError(f"There are {len(self.rows)} row labels for {len(self)} rows.")
-        for bad, cause in (
-            (
-                np.isnan(self.lower) | np.isnan(self.upper),
-                "A bound is NaN (write an open end as -inf or inf)",
-            ),
-            (self.lower > self.upper, "lower is above upper"),
-            ((self.lower == np.inf) | (self.upper == -np.inf), "The value is infinite"),
-        ):
-            if bad.any():
-                raise ValueError(f"{cause} in {name_rows(self.rows[bad])}.")
+        is_nan = np.isnan(self.lower) | np.isnan(self.upper)
+        is_infinite = (self.lower == np.inf) | (self.upper == -np.inf)
+        _refuse_rows(self.rows, is_nan, "A bound is NaN (write an open end as -inf or inf)")
+        _refuse_rows(self.rows, self.lower > self.upper, "lower is above upper")
+        _refuse_rows(self.rows, is_infinite, "The value is infinite")
 
     @classmethod
     def exact(cls, values: ArrayLike) -> Censored:
-        """Measured values; NaN is missing."""
+        """Return a response of measured values, in which NaN is missing."""
         return cls.left(values, False)
 
     @classmethod
     def left(cls, values: ArrayLike, censored: ArrayLike) -> Censored:
-        """Non-detects: where ``censored`` is true, the truth is below ``values``."""
+        """Return a response that is below ``values`` where ``censored`` is true: non-detects."""
         lower, upper, flagged = _flagged_ends(values, censored)
-        return cls(np.where(flagged, -np.inf, lower), upper, rows=_labelled(values))
+        return cls(np.where(flagged, -np.inf, lower), upper, rows=_index_as_series(values))
 
     @classmethod
     def right(cls, values: ArrayLike, censored: ArrayLike) -> Censored:
-        """Where ``censored`` is true, the truth is above ``values``."""
+        """Return a response that is above ``values`` where ``censored`` is true."""
         lower, upper, flagged = _flagged_ends(values, censored)
-        return cls(lower, np.where(flagged, np.inf, upper), rows=_labelled(values))
+        return cls(lower, np.where(flagged, np.inf, upper), rows=_index_as_series(values))
 
     @property
     def kind(self) -> NDArray[np.str_]:
@@ -90,16 +85,20 @@ class Censored:
         return "Censored(" + ", ".join(f"{n} {k}" for k, n in self.counts.items() if n) + ")"
 
 
-def _labels(values: Any) -> NDArray[Any] | None:
-    return values.index.to_numpy() if hasattr(values, "iloc") else None
+def _index_as_series(values: Any) -> pd.Series | None:
+    """Return the row labels of a Series, indexed by themselves; None for an array."""
+    index = index_of(values)
+    return None if index is None else index.to_series()
 
 
-def _labelled(values: Any) -> pd.Series | None:
-    """The labels of a Series, as one that has them for its index too."""
-    return values.index.to_series() if hasattr(values, "iloc") else None
+def _refuse_rows(rows: Any, bad: NDArray[np.bool_], cause: str) -> None:
+    """Raise an error that gives the cause and names the ``bad`` rows, if there are any."""
+    if bad.any():
+        raise ValueError(f"{cause} in {name_rows(np.asarray(rows)[bad])}.")
 
 
 def _vector(values: ArrayLike, name: str) -> NDArray[np.float64]:
+    """Return a read-only vector of floats. Errors call the values ``name``."""
     try:
         vector = np.array(unmasked(values), dtype=float, ndmin=1)
     except (TypeError, ValueError) as error:
@@ -111,23 +110,17 @@ def _vector(values: ArrayLike, name: str) -> NDArray[np.float64]:
 
 
 def _flagged_ends(values: ArrayLike, censored: ArrayLike) -> tuple[NDArray[Any], ...]:
-    """Both ends of each value taken as exact (NaN as missing), and the checked flags."""
+    """Return the lower and upper ends of values taken as exact (NaN as missing), and the flags."""
     censored = aligned(censored, index_of(values), "censored")
     value, flags = _vector(values, "values"), _vector(censored, "censored")
     if len(flags) not in (1, len(value)):
         raise ValueError(f"There are {len(flags)} censored flags for {len(value)} values.")
     flags = np.broadcast_to(flags, value.shape)
-    labels = _labels(values)
-    rows = np.arange(len(value)) if labels is None else labels
+    index = index_of(values)
+    rows = np.arange(len(value)) if index is None else index
     empty = np.isnan(value)
-    for bad, cause in (
-        (
-            (flags != 0) & (flags != 1) & ~(empty & np.isnan(flags)),
-            "The censored flag is neither true nor false",
-        ),
-        ((flags == 1) & empty, "A censored value has no limit"),
-        (np.isinf(value), "The value is infinite"),
-    ):
-        if bad.any():
-            raise ValueError(f"{cause} in {name_rows(rows[bad])}.")
+    is_unclear = (flags != 0) & (flags != 1) & ~(empty & np.isnan(flags))
+    _refuse_rows(rows, is_unclear, "The censored flag is neither true nor false")
+    _refuse_rows(rows, (flags == 1) & empty, "A censored value has no limit")
+    _refuse_rows(rows, np.isinf(value), "The value is infinite")
     return np.where(empty, -np.inf, value), np.where(empty, np.inf, value), flags == 1

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable
 
 from censspatial._files.tables.headers import fold
-from censspatial._samples.agencies.base import Location
 
 ANALYTE = re.compile(
     r"(?:analyte|param(?:eter)?|characteristic|chemical|compound|determinand|substance|constituent"
@@ -31,43 +30,23 @@ NO_ANALYTE = re.compile(
     r"|(?:sample|site|well|station|loc|location|lab|object|f)?(?:id|no|nr)?|[xyz]|lat|long?"
 )
 
-_AXES = [
-    (re.compile(first), re.compile(second), lonlat)
-    for first, second, lonlat in (
-        (r".*east(?:ings?)?m?", r".*north(?:ings?)?m?", False),
-        (
-            r"(?:utm|coord|point|pos)?x(?:coord(?:inate)?)?m?",
-            r"(?:utm|coord|point|pos)?y(?:coord(?:inate)?)?m?",
-            False,
-        ),
-        (
-            r"(?:.*longitude|(?:dec|dd)?(?:long?|lng))(?:deg|dd|va|measure)?",
-            r"(?:.*latitude|(?:dec|dd)?lat)(?:deg|dd|va|measure)?",
-            True,
-        ),
-    )
-]
 
-
-def bare(header: object) -> str:
-    """Without case, punctuation, or a unit in brackets."""
+def header_key(header: object) -> str:
+    """Return a header without case, punctuation, or a closing unit in brackets."""
     return re.sub(r"[(\[].*[)\]]$|[\W_]", "", fold(header))
 
 
+def matches(pattern: re.Pattern[str], header: object) -> bool:
+    """Return whether the whole `header_key` of a header matches the pattern."""
+    return bool(pattern.fullmatch(header_key(header)))
+
+
 def named(pattern: re.Pattern[str], headers: Iterable[str]) -> list[str]:
-    return [header for header in headers if pattern.fullmatch(bare(header))]
+    """Return the headers that match the pattern, in their order."""
+    return [header for header in headers if matches(pattern, header)]
 
 
-def is_about(header: str, subject: str) -> bool:
-    """Whether a `bare` header is the subject's, its result's or its limit's: "as" but not "ash"."""
-    rest = header.removeprefix(subject)
-    return rest != header and (not rest or bool(RESULT.fullmatch(rest) or LIMIT.fullmatch(rest)))
-
-
-def location(headers: Iterable[str]) -> Location | None:
-    headers = list(headers)
-    for first, second, lonlat in _AXES:
-        across, up = named(first, headers), named(second, headers)
-        if across and up:
-            return Location((across[0], up[0]), lonlat=lonlat)
-    return None
+def is_about(key: str, subject: str) -> bool:
+    """Return whether a `header_key` names the subject, its result or its limit: "as", not "ash"."""
+    rest = key.removeprefix(subject)
+    return rest != key and (not rest or bool(RESULT.fullmatch(rest) or LIMIT.fullmatch(rest)))

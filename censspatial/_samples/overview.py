@@ -8,184 +8,175 @@ import pandas as pd
 
 from censspatial._files.tables.headers import fold
 from censspatial._samples import guessing
-from censspatial._samples.assembling.assembly import Assembler, Assembly
-from censspatial._samples.cells.columns import by_cell, has_digits, texts_of
+from censspatial._samples.assembling.assembly import AssembledTable, Assembler
+from censspatial._samples.cells.columns import PREVIEW_ROWS, distinct_texts, has_digits, map_cells
 from censspatial._samples.cells.spellings import Mark
-from censspatial._samples.interpreting import selection, tally
-from censspatial._samples.interpreting.interpretation import (
-    analyte_columns,
-    interpret,
-    with_meanings,
-)
-from censspatial._samples.interpreting.unnamed import flag_columns
-from censspatial._samples.request import NoCoordinatesError, Question, Request
+from censspatial._samples.coordinates.headers import guess_coordinate_columns
+from censspatial._samples.interpreting.counting import cell_marks, count_kinds, row_kinds
+from censspatial._samples.interpreting.filtering import non_sample_rows
+from censspatial._samples.interpreting.flag_detection import detect_flag_columns
+from censspatial._samples.interpreting.flags import with_flag_meanings
+from censspatial._samples.interpreting.interpretation import interpret
+from censspatial._samples.messages import quote_some
+from censspatial._samples.options import AmbiguityError, NoCoordinatesError, ReadingOptions
 from censspatial._samples.samples import Samples
 
-_MOST_QUESTIONS = 5
-_GLANCE = 2000  # rows, which show whether a column holds results
+# By analyte, the options that read it and its number of rows of each kind.
+Analytes = dict[str, tuple[ReadingOptions, dict[str, int]]]
 
 
 @dataclass(frozen=True)
 class Overview:
-    """
-    Attributes
-    ----------
-    counts : dict
-        For each analyte, the rows of each of `tally.KINDS`. Blanks are not counted.
-    request : Request
-        What to ask for, beyond what the file implies, to read one of them.
-    samples : Samples, optional
-        What that reads. If it does not, ``obstacle`` says why.
-    """
+    """A file's analytes, with one of them read as an example."""
 
-    format: str | None
-    counts: dict[str, dict[str, int]]
+    format: str | None  # the name of the agency's format
+    counts: dict[str, dict[str, int]]  # by analyte, the samples of each of `counting.KINDS`
     notes: list[str]
-    request: Request
+    options: ReadingOptions  # what must be given, beyond what the file implies, for the example
     samples: Samples | None
-    obstacle: str | None
+    obstacle: str | None  # why those options are not enough, if they are not
+    request = property(lambda self: self.options)  # TEMPORARY
 
 
-def overview(source: str | Path | pd.DataFrame, given: Request) -> Overview:
-    assembler = Assembler(source, given)
-    recognised = assembler.recognised()
-    asked = given if recognised else _guessed_coordinates(assembler, given)
+def overview(source: str | Path | pd.DataFrame, options: ReadingOptions) -> Overview:
+    """Return the overview of a file, guessing whatever the ``options`` leave open."""
+    assembler = Assembler(source, options)
+    use_agency = assembler.find_agency() is not None
+    if not use_agency:
+        options = _with_guessed_coordinates(assembler, options)
+    guessed = options if use_agency else _with_guessed_value(assembler, options)
     obstacle = None
     try:
-        assembly = _assembled(assembler, asked, bool(recognised))
-    except NoCoordinatesError as error:
+        table = assembler.assemble(guessed, use_agency=use_agency)
+    except NoCoordinatesError as error:  # The analytes can be counted all the same.
         obstacle = str(error)
-        assembly = _assembled(assembler, replace(asked, coords=()), bool(recognised))
+        table = assembler.assemble(replace(guessed, coords=()), use_agency=use_agency)
 
-    requests, counts = _long(assembly) if analyte_columns(assembly) else _wide(assembly)
-    if not counts:
+    analytes = _analytes_in_rows(table) if table.analyte_columns else _analytes_in_columns(table)
+    if not analytes:
         raise ValueError(
-            "No column of results was found among "
-            f"{selection.some(list(assembly.cells.columns))}. Name it with --value."
+            f"No column of results was found among {quote_some(list(table.cells.columns))}. Name "
+            "it with --value."
         )
-    # The example is the analyte with the most results, among those that have non-detects.
-    name = max(
-        counts,
-        key=lambda k: (
-            min(counts[k]["left"], counts[k]["exact"], 5),
-            counts[k]["exact"] + counts[k]["left"],
-        ),
-    )
-    request, samples = requests[name], None
-    for _ in range(_MOST_QUESTIONS):
+    example, _ = max(analytes.values(), key=lambda analyte: _rank_as_example(analyte[1]))
+    samples = None
+    while samples is None:
         try:
-            samples = interpret(assembly, request)[0]
-            break
-        except Question as question:
-            request = replace(request, **question.answer)
-        except ValueError as error:
+            samples, _ = interpret(table, example)
+        except AmbiguityError as error:  # Its suggestion settles it, so it does not come again.
+            example = replace(example, **error.suggestion)
+        except ValueError as error:  # The overview reports it beside the counts.
             obstacle = obstacle or str(error)
             break
-    asked = replace(asked, analyte=request.analyte, where=request.where, to_units=request.to_units)
-    if not recognised:
-        asked = replace(asked, value=request.value, censored=request.censored, limit=request.limit)
-    kind = assembly.agency.name if assembly.agency else None
-    return Overview(kind, counts, assembly.found.notes, asked, samples, obstacle)
-
-
-def _guessed_coordinates(assembler: Assembler, given: Request) -> Request:
-    if given.coords is not None or assembler.document.has_points:
-        return given
-    location = assembler.location(None)
-    location = location or next(
-        filter(None, map(guessing.location, assembler.document.labels(given.sheet))), None
+    needed = replace(
+        options, analyte=example.analyte, where=example.where, to_units=example.to_units
     )
-    if location is None:
-        return given
-    return replace(given, coords=location.columns, lonlat=given.lonlat or location.lonlat)
+    if not use_agency:
+        needed = replace(
+            needed, value=example.value, censored=example.censored, limit=example.limit
+        )
+    counts = {name: by_kind for name, (_, by_kind) in analytes.items()}
+    format_name = table.agency.name if table.agency else None
+    return Overview(format_name, counts, table.log.notes, needed, samples, obstacle)
 
 
-def _assembled(assembler: Assembler, request: Request, is_delivery: bool) -> Assembly:
-    """With the column of results named, if there is just one, so that its table is the one read."""
-    if not is_delivery:
-        for header in assembler.document.headers(request.sheet):
-            if len(names := guessing.named(guessing.RESULT, header)) == 1:
-                request = replace(request, value=names[0])
-                break
-    return assembler.assemble(request, is_delivery=is_delivery)
+def _rank_as_example(counts: dict[str, int]) -> tuple[int, int]:
+    """Return a sort key that prefers five detects and five non-detects, and then many results."""
+    return min(counts["left"], counts["exact"], 5), counts["exact"] + counts["left"]
 
 
-def _holds_results(name: str, column: pd.Series) -> bool:
-    patterns = guessing.NO_ANALYTE, guessing.LIMIT, guessing.FLAG, guessing.UNITS
-    if column.dtype.kind in "bM" or any(each.fullmatch(guessing.bare(name)) for each in patterns):
+def _with_guessed_coordinates(assembler: Assembler, options: ReadingOptions) -> ReadingOptions:
+    """Return the options with the likeliest coordinates, among headers or else row labels."""
+    document = assembler.document
+    if options.coords is not None or document.has_points:
+        return options
+    guess = assembler.find_coordinates() or guess_coordinate_columns(document.labels(options.sheet))
+    if guess is None:
+        return options
+    return replace(options, coords=guess.names, lonlat=options.lonlat or guess.lonlat)
+
+
+def _with_guessed_value(assembler: Assembler, options: ReadingOptions) -> ReadingOptions:
+    """Return the options with a sheet's only column of results named, which picks that sheet."""
+    for headers in assembler.document.headers(options.sheet):
+        if len(names := guessing.named(guessing.RESULT, headers)) == 1:
+            return replace(options, value=names[0])
+    return options
+
+
+def _holds_results(column: pd.Series) -> bool:
+    """Return whether a column's header and first cells could be those of an analyte's results."""
+    others = guessing.NO_ANALYTE, guessing.LIMIT, guessing.FLAG, guessing.UNITS
+    if column.dtype.kind in "bM" or any(guessing.matches(other, column.name) for other in others):
         return False
-    if set(texts_of(column.head(_GLANCE))) == {"0", "1"}:
-        return False
-    marks = tally.marks_of(column.head(_GLANCE))
+    preview = column.head(PREVIEW_ROWS)
+    texts, marks = distinct_texts(preview), cell_marks(preview)
     is_mostly_read = 2 * (marks == Mark.UNKNOWN).sum() < (marks != Mark.EMPTY).sum()
-    return bool(is_mostly_read and by_cell(column.head(_GLANCE), has_digits).any())
+    return bool(is_mostly_read) and set(texts) != {"0", "1"} and any(map(has_digits, texts))
 
 
-def _with_companions(assembly: Assembly, value: str, n_results: int) -> Request:
-    """The request for one column of results, with the flags and the limits that go with it."""
-    cells, request = assembly.cells, replace(assembly.request, value=value)
-    flags = request.censored or next(iter(flag_columns(cells, request)), None)
+def _result_columns(table: AssembledTable) -> list[str]:
+    """Return the columns that may hold results, but for coordinates and repeated headers."""
+    headers, coords = table.cells.columns, set(map(fold, table.options.coords or ()))
+    names = headers[~headers.duplicated(keep=False)]
+    return [
+        name for name in names if fold(name) not in coords and _holds_results(table.cells[name])
+    ]
+
+
+def _options_for_column(table: AssembledTable, value: str, *, is_only: bool) -> ReadingOptions:
+    """Return the options that read the column ``value``, with the flags and limits that go with it.
+
+    Unless it ``is_only`` column of results, a column of limits must be named after it.
+    """
+    cells, options = table.cells, replace(table.options, value=value)
+    flags = options.censored or next(iter(detect_flag_columns(cells, options)), None)
     limits = [
         name
         for name in guessing.named(guessing.LIMIT, cells.columns)
-        if (n_results == 1 or guessing.is_about(guessing.bare(name), guessing.bare(value)))
-        and Mark.UNKNOWN not in tally.marks_of(cells[name].head(_GLANCE))
+        if (is_only or guessing.is_about(guessing.header_key(name), guessing.header_key(value)))
+        and Mark.UNKNOWN not in cell_marks(cells[name].head(PREVIEW_ROWS))
     ]
-    has_numbers = by_cell(cells[value], has_digits)
-    has_words = not all(map(has_digits, texts_of(cells[value])))
-    is_needed = has_words or (flags and not has_numbers.all())
-    limit = request.limit or (limits[0] if is_needed and limits else None)
-    return replace(request, censored=flags, limit=limit)
+    has_words = not all(map(has_digits, distinct_texts(cells[value])))
+    needs_limits = has_words or (flags and not map_cells(cells[value], has_digits).all())
+    limit = options.limit or (limits[0] if needs_limits and limits else None)
+    return replace(options, censored=flags, limit=limit)
 
 
-def _result_columns(assembly: Assembly) -> list[str]:
-    cells, coords = assembly.cells, set(map(fold, assembly.request.coords or ()))
-    once = ~cells.columns.duplicated(keep=False)
-    return [
-        name
-        for (name, column), is_once in zip(cells.items(), once, strict=True)
-        if is_once and fold(name) not in coords and _holds_results(name, column)
-    ]
+def _is_sample(table: AssembledTable) -> np.ndarray:
+    """Return whether each row is a sample, and not a blank or the like."""
+    marked = [rows for _, rows in non_sample_rows(table)]
+    return ~np.any([np.zeros(len(table.cells), dtype=bool), *marked], axis=0)
 
 
-def _are_samples(assembly: Assembly) -> np.ndarray:
-    marked = [
-        rows for _, rows in selection.not_samples(assembly.cells, assembly.agency, assembly.request)
-    ]
-    return ~np.any([np.zeros(len(assembly.cells), dtype=bool), *marked], axis=0)
+def _analytes_in_columns(table: AssembledTable) -> Analytes:
+    """Return the analytes of a wide table, which has a column for each."""
+    names, is_sample = _result_columns(table), _is_sample(table)
+    is_only = bool(table.options.value) or len(names) == 1
+    analytes = {}
+    for name in names:
+        options = _options_for_column(table, name, is_only=is_only)
+        kinds = row_kinds(table.cells, with_flag_meanings(table, options))
+        analytes[name] = options, count_kinds(kinds[is_sample])
+    return analytes
 
 
-def _wide(assembly: Assembly) -> tuple[dict[str, Request], dict[str, dict[str, int]]]:
-    """A column for each analyte."""
-    names, are_samples = _result_columns(assembly), _are_samples(assembly)
-    n_results = 1 if assembly.request.value else len(names)
-    requests = {name: _with_companions(assembly, name, n_results) for name in names}
-    counts = {
-        name: tally.counted(
-            tally.kinds_of(assembly.cells, with_meanings(assembly, each))[are_samples]
-        )
-        for name, each in requests.items()
+def _analytes_in_rows(table: AssembledTable) -> Analytes:
+    """Return the analytes of a long table, which names one in each row, in alphabetical order."""
+    options = table.options
+    if table.agency is None or options.value is None:
+        if (value := options.value or next(iter(_result_columns(table)), None)) is None:
+            return {}
+        options = _options_for_column(table, value, is_only=True)
+    column = table.cells[table.analyte_columns[0]]
+    spelling = {fold(text): text for text in reversed(distinct_texts(column))}
+    position = {key: k for k, key in enumerate(sorted(spelling))}
+    names = [spelling[key] for key in position]
+    groups = map_cells(column, lambda text: position.get(fold(text), -1))
+    groups[~_is_sample(table)] = -1
+    kinds = pd.Series(row_kinds(table.cells, with_flag_meanings(table, options)))
+    return {
+        names[k]: (replace(options, analyte=names[k]), count_kinds(group.to_numpy()))
+        for k, group in kinds.groupby(groups)
+        if k >= 0
     }
-    return requests, counts
-
-
-def _long(assembly: Assembly) -> tuple[dict[str, Request], dict[str, dict[str, int]]]:
-    """A row for each analyte of each sample."""
-    request, cells = assembly.request, assembly.cells
-    if assembly.agency is None or request.value is None:
-        value = request.value or next(iter(_result_columns(assembly)), None)
-        if value is None:
-            return {}, {}
-        request = _with_companions(assembly, value, 1)
-    column = cells[analyte_columns(assembly)[0]]
-    spelt = {fold(text): text for text in reversed(texts_of(column))}
-    numbers = {key: k for k, key in enumerate(spelt)}
-    analyte = np.where(
-        _are_samples(assembly), by_cell(column, lambda text: numbers.get(fold(text), -1)), -1
-    )
-    kinds = tally.kinds_of(cells, with_meanings(assembly, request))
-    groups = pd.Series(kinds).groupby(analyte)
-    names = list(spelt.values())
-    counts = {names[k]: tally.counted(group.to_numpy()) for k, group in groups if k >= 0}
-    counts = dict(sorted(counts.items(), key=lambda item: fold(item[0])))
-    return {name: replace(request, analyte=name) for name in counts}, counts

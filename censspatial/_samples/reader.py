@@ -1,7 +1,5 @@
 """From a lab sheet or a DataFrame to samples."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,17 +8,16 @@ from warnings import warn
 
 import pandas as pd
 
-from censspatial._files.tables.headers import fold, match_column
+from censspatial._files.tables.headers import fold
+from censspatial._files.tables.headers import match_column as match_column  # TEMPORARY
 from censspatial._messages import DataWarning
 from censspatial._samples import guessing
-from censspatial._samples.assembling.assembly import Assembler, Assembly
-from censspatial._samples.interpreting.interpretation import analyte_columns, interpret
-from censspatial._samples.interpreting.response import check_request
-from censspatial._samples.request import Request, Where, conditions, listed
+from censspatial._samples.assembling.assembly import AssembledTable, Assembler
+from censspatial._samples.interpreting.interpretation import interpret
+from censspatial._samples.options import ReadingOptions, Where, parse_reading_options
+from censspatial._samples.prediction_sites import read_headers as read_headers  # TEMPORARY
+from censspatial._samples.prediction_sites import read_sites as read_sites  # TEMPORARY
 from censspatial._samples.samples import Samples
-from censspatial._samples.sites import read_headers, read_sites
-
-__all__ = ["match_column", "read_headers", "read_samples", "read_sites"]
 
 
 def read_samples(
@@ -130,52 +127,46 @@ def read_samples(
         For what deserves a look, such as unnamed flags, several analytes, or sites that were not
         found.
     """
-    request = as_request(**{name: given for name, given in locals().items() if name != "source"})
-    assembly = assemble(source, request)
-    samples, warnings = interpret(assembly, assembly.request)
+    arguments = {name: argument for name, argument in locals().items() if name != "source"}
+    table = _assemble(source, parse_reading_options(**arguments))
+    samples, warnings = interpret(table, table.options)
     for message in warnings:
         warn(message, DataWarning, stacklevel=2)
     return samples
 
 
-def read_columns(source: str | Path | pd.DataFrame, **options: Any) -> list[str]:
-    """The headers that `read_samples` would have to choose covariates from."""
-    return list(assemble(source, as_request(**options)).cells.columns)
+def read_column_names(source: str | Path | pd.DataFrame, **arguments: Any) -> list[str]:
+    """Return the headers of the table that `read_samples` would read with these arguments."""
+    return list(_assemble(source, parse_reading_options(**arguments)).cells.columns)
 
 
-def as_request(**options: Any) -> Request:
-    """From the arguments of `read_samples`."""
-    coords = options.get("coords")
-    options["coords"] = None if coords is None else listed(coords)
-    options["covariates"] = listed(options.get("covariates"))
-    options["where"] = conditions(options.get("where"))
-    options["flag_means"] = options.get("flag_means") or {}
-    return Request(**options)
-
-
-def assemble(source: str | Path | pd.DataFrame, request: Request) -> Assembly:
-    """The table that ``request`` is to be read from, and all that the file adds to it."""
-    if request.analyte is None:
-        check_request(request)
-        return Assembler(source, request).assemble(request, is_delivery=False)
-    assembler = Assembler(source, request)
-    if request.value is None and request.lower is None and not assembler.recognised():
-        request = replace(request, value=_column_of(request.analyte, assembler, request))
-    assembly = assembler.assemble(request, is_delivery=True)
-    if not analyte_columns(assembly) and fold(request.analyte) != fold(request.value):
+def _assemble(source: str | Path | pd.DataFrame, options: ReadingOptions) -> AssembledTable:
+    """Return the table to interpret. If an analyte is named, the file implies the other options."""
+    if options.analyte is None:
+        options.check_response()
+        return Assembler(source, options).assemble(options, use_agency=False)
+    assembler, analyte = Assembler(source, options), options.analyte
+    if options.value is None and options.lower is None and not assembler.find_agency():
+        header_rows = assembler.document.headers(options.sheet)
+        options = replace(options, value=_value_column(analyte, header_rows))
+    table = assembler.assemble(options, use_agency=True)
+    if not table.analyte_columns and fold(analyte) != fold(options.value):
         raise ValueError(
             "No column names the analytes, so --analyte (analyte=) has nothing to choose from. Use "
             "--where COL=VALUE (where=)."
         )
-    return assembly
+    return table
 
 
-def _column_of(analyte: str, assembler: Assembler, request: Request) -> str:
-    """In a wide table it is the analyte's own; in a long one, that of all the results."""
-    for header in assembler.document.headers(request.sheet):
-        names = guessing.named(guessing.RESULT, header)
-        if guessing.named(guessing.ANALYTE, header) and names:
+def _value_column(analyte: str, header_rows: list[list[str]]) -> str:
+    """Return a long table's column of results if a sheet has one, and else the analyte's name."""
+    for headers in header_rows:
+        names = guessing.named(guessing.RESULT, headers)
+        if names and guessing.named(guessing.ANALYTE, headers):
             if len(names) > 1:
                 raise ValueError("Name the column of results with --value (value=).")
             return names[0]
     return analyte
+
+
+as_request, read_columns = parse_reading_options, read_column_names  # TEMPORARY

@@ -1,7 +1,5 @@
 """Samples as they were understood from a table."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,8 +16,8 @@ _KIND_LABELS = {
     "interval": "within an interval",
     "missing": "missing",
 }
-_MOST_LIMITS = 8
-_MOST_LISTED = 40
+# A summary lists no more distinct limits, and rows left out, than these, so that it fits a screen.
+_MOST_LIMITS, _MOST_LISTED = 8, 40
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,7 +77,7 @@ class Samples:
         return {f"n_{kind}": count for kind, count in self.response.counts.items()}
 
     def summary(self) -> str:
-        """Counts by kind, limits, repeated locations, notes, and each row left out."""
+        """Return the counts by kind, limits, repeated locations, notes, and each row left out."""
         units = f" ({self.units})" if self.units and self.units not in self.name else ""
         lines = [f"{self.name}{units}: {len(self.response):,} rows"]
         lines += [f"{n:>9,} {_KIND_LABELS[kind]}" for kind, n in self.response.counts.items() if n]
@@ -94,7 +92,7 @@ class Samples:
         return f"Samples({self.name!r}, {self.response!r}, coords={self.coord_names})"
 
     def _left_out_lines(self) -> list[str]:
-        """A line for each row, or for each reason where there are many."""
+        """Return a line for each row left out, or for each reason where there are many rows."""
         if len(self.left_out) <= _MOST_LISTED:
             return [f"  row {row}: {why}" for row, why in self.left_out.items()]
         by_reason: dict[str, list[int]] = {}
@@ -103,9 +101,10 @@ class Samples:
         return [f"  {name_rows(rows)}: {why}" for why, rows in by_reason.items()]
 
     def _result_lines(self) -> list[str]:
+        """Return the summary's lines on the range of exact values and on the commonest limits."""
         response, kind = self.response, self.response.kind
         exact = response.lower[kind == "exact"]
-        lines = [f"Exact values: {_span(exact)}"] if len(exact) else []
+        lines = [f"Exact values: {_range_text(exact)}"] if len(exact) else []
         for side, sign, ends in (("left", "<", response.upper), ("right", ">", response.lower)):
             limits, counts = np.unique(ends[kind == side], return_counts=True)
             if len(limits) == 0:
@@ -113,33 +112,35 @@ class Samples:
             common = np.sort(np.argsort(-counts, kind="stable")[:_MOST_LIMITS])
             text = ", ".join(f"{sign}{limits[i]:.10g} (n = {counts[i]:,})" for i in common)
             if len(limits) > _MOST_LIMITS:
-                text = f"{len(limits):,}, from {_span(limits)}; most often {text}"
+                text = f"{len(limits):,}, from {_range_text(limits)}; most often {text}"
             lines.append(f"Limits, {side}: {text}")
         return lines
 
     def _location_lines(self) -> list[str]:
+        """Return the summary's lines on the ranges of the coordinates and on repeated locations."""
         if not self.coord_names:
             return []
         axes = [
-            f"{name}{'' if scale == 1 else f' * {scale:g}'} from {_span(axis)}"
+            f"{name}{'' if scale == 1 else f' * {scale:g}'} from {_range_text(axis)}"
             for name, scale, axis in zip(
                 self.coord_names, self.coord_scale, self.coords.T, strict=True
             )
         ]
         sites = pd.DataFrame(self.coords)
         shared = sites.duplicated(keep=False).to_numpy()
-        distinct = len(sites) - sites.duplicated().sum()
+        n_distinct = len(sites) - sites.duplicated().sum()
         repeats = "none repeated"
         if shared.any():
             repeats = (
-                f"{distinct - (~shared).sum():,} repeated, which needs a nugget "
+                f"{n_distinct - (~shared).sum():,} repeated, which needs a nugget "
                 f"({name_rows(self.response.rows[shared])})"
             )
         return [
             f"Coordinates{' (longitude, latitude)' if self.lonlat else ''}: {'; '.join(axes)}",
-            f"Locations: {distinct:,} distinct, {repeats}",
+            f"Locations: {n_distinct:,} distinct, {repeats}",
         ]
 
 
-def _span(values: NDArray[np.float64]) -> str:
+def _range_text(values: NDArray[np.float64]) -> str:
+    """Return "<minimum> to <maximum>"."""
     return f"{values.min():.10g} to {values.max():.10g}"

@@ -7,7 +7,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from censspatial._samples.cells.columns import read_column
-from censspatial._samples.interpreting.response import read_response
+from censspatial._samples.interpreting.response import read_results
+from censspatial._samples.options import ReadingOptions
 
 INF = np.inf
 MISSING = (-INF, INF)
@@ -21,7 +22,8 @@ def read(columns, **options):
     """Each column is named after the option that takes it."""
     frame = pd.DataFrame(columns)
     frame.index += 2
-    response, notes = read_response(frame, **{name: name for name in columns}, **options)
+    named = {name: name for name in columns}
+    response, notes, *_ = read_results(frame, ReadingOptions(**named, **options))
     return list(zip(response.lower, response.upper, strict=True)), " ".join(notes)
 
 
@@ -146,7 +148,8 @@ def test_words_and_flags_can_be_missing_codes():
 
 def test_zeros_reach_the_model_with_their_rows():
     """The log transform is the model's to refuse, by these labels."""
-    response, _ = read_response(pd.DataFrame({"v": ["0", "<0", "1"]}, index=[7, 8, 9]), value="v")
+    frame = pd.DataFrame({"v": ["0", "<0", "1"]}, index=[7, 8, 9])
+    response = read_results(frame, ReadingOptions(value="v")).response
     assert list(response.rows[response.upper <= 0]) == [7, 8]
 
 
@@ -186,7 +189,7 @@ def test_doubt_is_an_error(columns, message):
 def test_a_flag_that_means_detected_is_not_read_backwards():
     frame = pd.DataFrame({"v": [1, 2], "detect_flag": ["Y", "N"]})
     with pytest.raises(ValueError, match="suggests the opposite"):
-        read_response(frame, value="v", censored="detect_flag")
+        read_results(frame, ReadingOptions(value="v", censored="detect_flag"))
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 
 import censspatial as cs
 from censspatial._files.text.decoding import decode
-from censspatial._samples.cells.units import factor, parse_unit
+from censspatial._samples.cells.units import conversion_factor, parse_unit
 
 pytestmark = pytest.mark.filterwarnings("error::censspatial._messages.DataWarning")
 
@@ -99,7 +99,7 @@ def test_a_word_among_the_results_can_be_declared():
     ],
 )
 def test_factors(given, wanted, right):
-    assert factor(parse_unit(given).measure, parse_unit(wanted).measure) == right
+    assert conversion_factor(parse_unit(given).measure, parse_unit(wanted).measure) == right
 
 
 def test_what_a_unit_is_of():

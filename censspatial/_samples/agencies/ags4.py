@@ -2,23 +2,21 @@
 
 import pandas as pd
 
-from censspatial._samples.agencies.base import Agency, Finder, Location
-from censspatial._samples.cells.columns import by_cell
+from censspatial._samples.agencies.declaration import Agency, HeaderFinder
+from censspatial._samples.cells.columns import map_cells
+from censspatial._samples.coordinates.headers import CoordinateColumns
 
 
-def _as_reported(cells: pd.DataFrame, find: Finder) -> dict[str, pd.Series]:
-    """ERES_RTXT is what the laboratory reported. Only where it is empty do other columns speak."""
-
-    def texts(name: str) -> pd.Series:
-        found = by_cell(cells[header], str) if (header := find(name)) else ""
-        return pd.Series(found, cells.index, object)
-
-    detected = texts("ERES_DETF").str[:1].str.upper()
-    is_below = (detected == "N") | ((detected != "Y") & (texts("ERES_IQLF") == "<"))
-    number = texts("ERES_RVAL")
-    otherwise = number.mask(is_below, ("<" + number).replace("<", "ND"))
-    reported = texts("ERES_RTXT")
-    return {find("ERES_RTXT") or "ERES_RTXT": reported.mask(reported == "", otherwise)}
+def _reported_results(cells: pd.DataFrame, find: HeaderFinder) -> dict[str, pd.Series]:
+    """Return ERES_RTXT, the reported result, with empty cells filled from the number and flags."""
+    reported, number, detected, qualifier = (
+        pd.Series(map_cells(cells[header], str) if header else "", cells.index, object)
+        for header in map(find, ("ERES_RTXT", "ERES_RVAL", "ERES_DETF", "ERES_IQLF"))
+    )
+    detected = detected.str[:1].str.upper()
+    is_below = (detected == "N") | ((detected != "Y") & (qualifier == "<"))
+    derived = number.mask(is_below, ("<" + number).replace("<", "ND"))
+    return {find("ERES_RTXT") or "ERES_RTXT": reported.mask(reported == "", derived)}
 
 
 AGS4 = Agency(
@@ -29,16 +27,16 @@ AGS4 = Agency(
     limit="ERES_RDLM",
     units="ERES_RUNI",
     limit_units="ERES_DUNI",
-    locations=(
-        Location(("LOCA_NATE", "LOCA_NATN")),
-        Location(("LOCA_LOCX", "LOCA_LOCY")),
-        Location(("LOCA_LON", "LOCA_LAT"), "EPSG:4326", lonlat=True),
+    coordinates=(
+        CoordinateColumns(("LOCA_NATE", "LOCA_NATN")),
+        CoordinateColumns(("LOCA_LOCX", "LOCA_LOCY")),
+        CoordinateColumns(("LOCA_LON", "LOCA_LAT"), "EPSG:4326", lonlat=True),
     ),
-    grid="LOCA_GREF",
-    grids={"OSGB": "EPSG:27700", "OSI": "EPSG:29903", "ITM": "EPSG:2157"},
+    crs_column="LOCA_GREF",
+    crs_codes={"OSGB": "EPSG:27700", "OSI": "EPSG:29903", "ITM": "EPSG:2157"},
     site="LOCA_ID",
     depth=("SAMP_TOP",),
-    not_samples={"ERES_RTCD": "^(?:SUR|IS|SC)$"},  # surrogates, internal standards and spikes
-    kinds=("ERES_MATX", "ERES_TORD", "LOCA_GREF"),
-    mended=_as_reported,
+    non_sample_codes={"ERES_RTCD": "^(?:SUR|IS|SC)$"},  # surrogates, internal standards, spikes
+    must_not_mix=("ERES_MATX", "ERES_TORD", "LOCA_GREF"),  # matrix, total or dissolved, grid
+    derive_columns=_reported_results,
 )

@@ -1,6 +1,7 @@
 """The water quality archive of England's Environment Agency."""
 
-from censspatial._samples.agencies.base import Agency, Location
+from censspatial._samples.agencies.declaration import Agency
+from censspatial._samples.coordinates.headers import CoordinateColumns
 
 _EASTING, _NORTHING = "sample.samplingPoint.easting", "sample.samplingPoint.northing"
 
@@ -11,10 +12,10 @@ ENVIRONMENT_AGENCY = Agency(
     value=("result",),
     flags="resultQualifier.notation",
     units="determinand.unit.label",
-    locations=(Location((_EASTING, _NORTHING), "EPSG:27700"),),
+    coordinates=(CoordinateColumns((_EASTING, _NORTHING), "EPSG:27700"),),
     site="sample.samplingPoint.notation",
     date="sample.sampleDateTime",
-    not_samples={_NORTHING: r"^\d\d?$"},  # A dummy location lies on the grid's southern edge.
-    kinds=("sample.sampledMaterialType.label", "determinand.notation"),
-    noted=("sample.purpose.label",),
+    non_sample_codes={_NORTHING: r"^\d\d?$"},  # dummy locations, on the grid's southern edge
+    must_not_mix=("sample.sampledMaterialType.label", "determinand.notation"),
+    note_if_mixed=("sample.purpose.label",),
 )

@@ -1,6 +1,7 @@
 """The input of the groundwater program GWSDAT."""
 
-from censspatial._samples.agencies.base import Agency, Location
+from censspatial._samples.agencies.declaration import Agency
+from censspatial._samples.coordinates.headers import CoordinateColumns
 
 GWSDAT = Agency(
     name="a GWSDAT table",
@@ -8,10 +9,10 @@ GWSDAT = Agency(
     analyte=("Constituent",),
     value=("Result",),
     units="Units",
-    locations=(Location(("XCoord", "YCoord")),),
+    coordinates=(CoordinateColumns(("XCoord", "YCoord")),),
     site="WellName",
     date="SampleDate",
-    not_samples={"Flags": "omit"},
-    kinds=("Aquifer",),
-    kinds_with_default=("Aquifer",),
+    non_sample_codes={"Flags": "omit"},
+    must_not_mix=("Aquifer",),
+    empty_is_level=("Aquifer",),
 )

@@ -2,21 +2,25 @@
 
 import pandas as pd
 
-from censspatial._samples.agencies.base import Agency, Finder, Location
-from censspatial._samples.cells.columns import by_cell
+from censspatial._samples.agencies.declaration import Agency, HeaderFinder
+from censspatial._samples.cells.columns import is_empty, map_cells
+from censspatial._samples.coordinates.headers import CoordinateColumns
+
+# Each pair has flags, and the column of the limit that they refer to. The first filled one is used.
+_LIMIT_COLUMNS = ("D", "DETLI"), ("Q<", "LMQNT"), ("<", "DETLI")
 
 
-def _with_limits(cells: pd.DataFrame, find: Finder) -> dict[str, pd.Series]:
-    """A flagged row's value is its limit. Where it is empty, the flag says which column has it."""
+def _values_or_limits(cells: pd.DataFrame, find: HeaderFinder) -> dict[str, pd.Series]:
+    """Return VALUE with the empty cells of flagged rows filled by their limits."""
     value, flags = find("VALUE"), find("QFLAG")
     if not (value and flags):
         return {}
-    mended = cells[value].astype(object)
-    for signs, column in (("D", "DETLI"), ("Q<", "LMQNT"), ("<", "DETLI")):
+    filled = cells[value].astype(object)
+    for signs, column in _LIMIT_COLUMNS:
         if limit := find(column):
-            is_flagged = by_cell(cells[flags], set(signs).intersection).astype(bool)
-            mended = mended.mask(is_flagged & (by_cell(mended, len) == 0), cells[limit])
-    return {value: mended}
+            is_flagged = map_cells(cells[flags], set(signs).intersection).astype(bool)
+            filled = filled.mask(is_flagged & is_empty(filled), cells[limit])
+    return {value: filled}
 
 
 ICES = Agency(
@@ -27,12 +31,12 @@ ICES = Agency(
     flags="QFLAG",
     units="MUNIT",
     flag_means={"D": "below", "Q": "below"},
-    locations=(Location(("LONGITUDE", "LATITUDE"), "EPSG:4326", lonlat=True),),
+    coordinates=(CoordinateColumns(("LONGITUDE", "LATITUDE"), "EPSG:4326", lonlat=True),),
     site="STATN",
     date="DATE",
     depth=("DEPHU",),
-    not_samples={"VFLAG": "^S$"},  # suspect
-    kinds=("MATRX", "BASIS", "SPECIES"),
-    noted=("METPT",),  # the pretreatment, which says whether water was filtered
-    mended=_with_limits,
+    non_sample_codes={"VFLAG": "^S$"},  # suspect
+    must_not_mix=("MATRX", "BASIS", "SPECIES"),
+    note_if_mixed=("METPT",),  # the pretreatment, which says whether water was filtered
+    derive_columns=_values_or_limits,
 )

@@ -1,8 +1,5 @@
 """From a file, and perhaps a second, to one table that has every column asked for."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,14 +11,14 @@ from censspatial._files.documents import Document, open_document
 from censspatial._files.tables.headers import NoSuchColumnError, fold, match_column
 from censspatial._files.tables.table import Table, without_rows
 from censspatial._samples import guessing
-from censspatial._samples.agencies import Agency, Finder, recognise
-from censspatial._samples.agencies.base import Location
+from censspatial._samples.agencies import Agency, HeaderFinder, recognise
 from censspatial._samples.assembling import layout
-from censspatial._samples.assembling.joining import join, split_beside
-from censspatial._samples.cells.columns import texts_of
-from censspatial._samples.coordinates.points import system_of, with_point_columns
-from censspatial._samples.findings import Findings
-from censspatial._samples.request import NoCoordinatesError, Request
+from censspatial._samples.assembling.joining import join_sites, split_side_by_side
+from censspatial._samples.cells.columns import distinct_texts
+from censspatial._samples.coordinates.headers import CoordinateColumns, guess_coordinate_columns
+from censspatial._samples.coordinates.points import modelled_axes, point_array, system_of
+from censspatial._samples.messages import ReadingLog
+from censspatial._samples.options import NoCoordinatesError, ReadingOptions
 
 _NAME_COORDINATES = (
     "Name one to three columns of coordinates with --coords (coords=). For results that have no "
@@ -30,224 +27,227 @@ _NAME_COORDINATES = (
 
 
 @dataclass
-class Assembly:
-    """Every row that may be a result.
-
-    Attributes
-    ----------
-    request : Request
-        With its coordinates, and all else that the file implies.
-    points : GeoSeries, optional
-        Where the table has a geometry beside the columns that were named.
-    unmatched : Series
-        For the rows whose site has no coordinates, its name.
-    """
+class AssembledTable:
+    """Every row that may be a result, with all that the file implies about how to read it."""
 
     cells: pd.DataFrame
-    request: Request
-    found: Findings
+    options: ReadingOptions  # the user's, completed from the file
+    log: ReadingLog
     agency: Agency | None = None
     crs: str | None = None
-    points: Any = None
+    points: Any = None  # a GeoSeries, if there is one beside the named columns of coordinates
     units_row: pd.Series | None = None
-    unmatched: pd.Series = field(default_factory=lambda: pd.Series(dtype=object))
+    # This holds the name of the site in each row for which the table of sites has no coordinates.
+    unmatched_sites: pd.Series = field(default_factory=lambda: pd.Series(dtype=object))
+
+    @property
+    def analyte_columns(self) -> list[str]:
+        """The columns that may name each row's analyte, likeliest first. A wide table has none."""
+        if self.agency:
+            return HeaderFinder(self.cells.columns).all(*self.agency.analyte)
+        return guessing.named(guessing.ANALYTE, self.cells.columns)
 
 
 class Assembler:
-    """A ``source``, and the table of sites that a request names."""
+    """An opened file of results, with the file or sheet of sites if the options name one."""
 
-    def __init__(self, source: str | Path | pd.DataFrame, request: Request):
-        if len(request.coords or ()) > 3:
+    def __init__(self, source: str | Path | pd.DataFrame, options: ReadingOptions):
+        sites = options.sites
+        if len(options.coords or ()) > 3:
             raise ValueError(_NAME_COORDINATES)
-        if request.on is not None and request.sites is None and isinstance(source, pd.DataFrame):
+        if options.on is not None and sites is None and isinstance(source, pd.DataFrame):
             raise ValueError("on= names the column by which to join sites=, so it needs those.")
-        words = [*request.of_response, *(request.coords or ()), *request.covariates]
-        words += [text for each in request.where for text in (each.column, *each.values)]
-        self.document = open_document(source, request.encoding, [*words, request.analyte or ""])
-        self._request = request
+        # These words help to tell the encoding.
+        words = [*options.response_columns, *(options.coords or ()), *options.covariates]
+        words += [text for column, values, _ in options.where for text in (column, *values)]
+        self.document = open_document(source, options.encoding, [*words, options.analyte or ""])
+        self._sheet = options.sheet
         self._sites: Document | None = None
         self._sites_sheet = None
-        given = request.sites
-        if isinstance(given, str | Path) and self._is_sheet(given):
-            self._sites, self._sites_sheet = self.document, str(given)
-        elif given is not None:
-            self._sites = open_document(given, request.encoding, words)
+        if isinstance(sites, str | Path) and self._is_sheet(sites):
+            self._sites, self._sites_sheet = self.document, str(sites)
+        elif sites is not None:
+            self._sites = open_document(sites, options.encoding, words)
 
     def _is_sheet(self, name: str | Path) -> bool:
+        """Return whether ``name`` is that of a sheet beside the results, and of no file."""
         return not Path(name).exists() and fold(name) in map(fold, self.document.names)
 
-    def recognised(self) -> tuple[Agency, Finder] | None:
-        for header in self.document.headers(self._request.sheet):
-            if agency := recognise(header):
-                return agency, Finder(header)
+    def find_agency(self) -> tuple[Agency, HeaderFinder] | None:
+        """Return the agency of the first sheet in a known format, and that sheet's headers."""
+        for headers in self.document.headers(self._sheet):
+            if agency := recognise(headers):
+                return agency, HeaderFinder(headers)
         return None
 
-    def location(self, agency: Agency | None) -> Location | None:
-        """The agency's coordinates, or failing them the likeliest; none beside a geometry."""
-        if (self._sites or self.document).has_points:
+    def find_coordinates(self, agency: Agency | None = None) -> CoordinateColumns | None:
+        """Return the agency's columns of coordinates, or else the likeliest; none for GIS data."""
+        document = self._sites or self.document
+        if document.has_points:
             return None
-        headers = self._sites.headers(self._sites_sheet) if self._sites else self.document.headers()
-        for each in agency.locations if agency else ():
-            for find in map(Finder, headers):
-                first, second = map(find, each.columns)
-                if first and second:
-                    return each._replace(columns=(first, second))
-        return next(filter(None, map(guessing.location, headers)), None)
+        header_rows = document.headers(self._sites_sheet)
+        for declared in agency.coordinates if agency else ():
+            for find in map(HeaderFinder, header_rows):
+                x, y = map(find, declared.names)
+                if x and y:
+                    return declared._replace(names=(x, y))
+        return guess_coordinate_columns(header_rows)
 
-    def assemble(self, request: Request, *, is_delivery: bool) -> Assembly:
-        """If it ``is_delivery``, an agency's format says what the request does not."""
-        recognised = self.recognised() if is_delivery else None
+    def assemble(self, options: ReadingOptions, *, use_agency: bool) -> AssembledTable:
+        """Return the one table. With ``use_agency``, a known format completes the options."""
         agency, crs, signature = None, None, []
-        if recognised:
+        if use_agency and (recognised := self.find_agency()):
             agency, find = recognised
-            signature = [name for each in agency.signature if (name := find(each))]
-            if request.coords is None and (location := self.location(agency)):
-                request = replace(
-                    request, coords=location.columns, lonlat=request.lonlat or location.lonlat
-                )
-                crs = location.crs
-            if request.on is None:
-                request = replace(request, on=find(agency.site))
+            signature = find.all(*agency.signature)
+            if options.coords is None and (columns := self.find_coordinates(agency)):
+                lonlat, crs = options.lonlat or columns.lonlat, columns.crs
+                options = replace(options, coords=columns.names, lonlat=lonlat)
+            if options.on is None:
+                options = replace(options, on=find(agency.site))
 
-        table, sites = self._tables(request, [*signature, *request.of_response])
-        found = Findings(table.notes, table.warnings, table.left_out)
-        if table.is_turned:  # The corner headed the analytes' names, and now heads the samples'.
-            corner = guessing.named(guessing.ANALYTE, table.cells.columns)[:1]
-            table.cells.rename(columns=dict.fromkeys(corner, "sample"), inplace=True)
-        assembly = Assembly(table.cells, request, found, agency, crs, table.points)
+        results, sites = self._read_tables(options, [*signature, *options.response_columns])
+        if results.is_turned:  # The corner headed the analytes' names, and now heads the samples'.
+            corner = guessing.named(guessing.ANALYTE, results.cells.columns)[:1]
+            results.cells.rename(columns=dict.fromkeys(corner, "sample"), inplace=True)
+        log = ReadingLog(results.notes, results.warnings, results.left_out)
+        table = AssembledTable(results.cells, options, log, agency, crs, results.points)
         if sites is None:
-            self._locate(assembly, table)
-            if table.is_sheet:
-                _without_layout(assembly)
+            _complete_single_table(table, results)
         else:
-            self._join(assembly, table, sites)
-        if assembly.cells.empty:
+            _complete_from_sites(table, results, sites)
+        if table.cells.empty:
             raise ValueError("The table has no rows of data.")
-        assembly.agency = agency or recognise(assembly.cells.columns)
         if agency:
-            _as_declared(assembly, agency)
-        return assembly
+            _apply_agency_format(table, agency)
+        else:
+            table.agency = recognise(table.cells.columns)
+        return table
 
-    def _tables(self, request: Request, own: list[str]) -> tuple[Table, Table | None]:
-        """The results, and the sites if they are apart."""
-        document, coords = self.document, list(request.coords or ())
+    def _read_tables(
+        self, options: ReadingOptions, needed: list[str]
+    ) -> tuple[Table, Table | None]:
+        """Return the results, with the ``needed`` columns, and the sites if those are apart."""
+        document, coords = self.document, list(options.coords or ())
         if self._sites:
             sites = self._sites.table(coords, self._sites_sheet)
-            return document.table(own, request.sheet), sites
-        others = [*request.covariates, *(each.column for each in request.where)]
+            return document.table(needed, options.sheet), sites
+        wanted = [*coords, *needed, *options.covariates, *(column for column, *_ in options.where)]
+        # Tables side by side repeat the header of the sites' names, so that cannot be sought.
+        key = fold((options.on or "").partition("=")[0])
         try:
-            table = _with_twins(document, [*coords, *own, *others], request)
+            table = document.table([name for name in wanted if fold(name) != key], options.sheet)
         except NoSuchColumnError:
-            if coords and own and len(document.names) > 1:
+            if coords and needed and len(document.names) > 1:
+                # The sites may be in another sheet. If they are not, the first error stands.
                 with suppress(NoSuchColumnError):
-                    table = document.table(own, request.sheet)
+                    table = document.table(needed, options.sheet)
                     if not set(map(fold, coords)) <= set(map(fold, table.cells.columns)):
                         return table, document.table(coords)
             raise
-        return split_beside(table, own, request.of_response, coords) or (table, None)
+        return split_side_by_side(table, needed, options) or (table, None)
 
-    def _locate(self, assembly: Assembly, table: Table) -> None:
-        if assembly.request.coords is not None:
-            return
-        if table.points is None:
-            if assembly.agency:
-                raise NoCoordinatesError(
-                    f"This is {assembly.agency.name}, but it has no coordinates. Name the file of "
-                    "sites with --sites (sites=), or the columns with --coords (coords=).",
-                    is_of_agency=True,
-                )
+
+def _complete_single_table(table: AssembledTable, results: Table) -> None:
+    """Take any coordinates that are not named from GIS points; drop units, remarks and totals."""
+    if table.options.coords is None:
+        if results.points is not None:
+            table.cells = _with_point_columns(table, results)
+        elif table.agency:
+            raise NoCoordinatesError(
+                f"This is {table.agency.name}, but it has no coordinates. Name the file of "
+                "sites with --sites (sites=), or the columns with --coords (coords=).",
+                is_of_agency=True,
+            )
+        else:
             raise NoCoordinatesError(_NAME_COORDINATES)
-        assembly.cells = _from_points(assembly, table)
+    if not results.is_sheet:
+        return
+    coords = [match_column(name, table.cells.columns) for name in table.options.coords or ()]
+    numbers = [match_column(name, table.cells.columns) for name in table.options.number_columns]
+    cells, table.units_row = layout.split_units_row(table.cells, coords)
+    if table.units_row is not None:
+        table.log.notes.append(f"Row {table.units_row.name} was taken as the units.")
+    reasons = layout.remark_rows(cells, coords, numbers, table.units_row)
+    reasons |= layout.summary_rows(cells, coords)
+    table.cells = without_rows(cells, reasons)
+    table.log.left_out |= reasons
 
-    def _join(self, assembly: Assembly, table: Table, sites: Table) -> None:
-        listed = sites.cells
-        if assembly.request.coords is None and sites.points is not None:
-            listed = _from_points(assembly, sites)
-        elif assembly.request.coords is None:
+
+def _complete_from_sites(table: AssembledTable, results: Table, sites: Table) -> None:
+    """Give each row of the ``table`` the coordinates and other columns of its site."""
+    site_cells = sites.cells
+    if table.options.coords is None:
+        if sites.points is None:
             raise ValueError(f"For the table of sites: {_NAME_COORDINATES}")
-        request, found = assembly.request, assembly.found
-        found.warnings += sites.warnings
-        if table.is_sheet:
-            assembly.cells, assembly.units_row = layout.split_units_row(assembly.cells, [])
-        assembly.points = None
-        assembly.cells, assembly.unmatched = join(
-            assembly.cells, listed, request.on, request.of_response, request.coords or (), found
-        )
-
-
-def _with_twins(document: Document, wanted: Sequence[str], request: Request) -> Table:
-    """Tables side by side repeat the name of the sites' column, which then cannot be sought."""
-    key = fold((request.on or "").partition("=")[0])
-    return document.table([name for name in wanted if fold(name) != key], request.sheet)
-
-
-def _from_points(assembly: Assembly, table: Table) -> pd.DataFrame:
-    """The table with columns for its points, which become the request's coordinates."""
-    assembly.crs, lonlat = system_of(table.points, assembly.request.lonlat)
-    cells, names, remark = with_point_columns(table.cells, table.points)
-    assembly.request = replace(assembly.request, coords=tuple(names), lonlat=lonlat)
-    assembly.points = None
-    assembly.found.warnings += [remark] if remark else []
-    return cells
-
-
-def _without_layout(assembly: Assembly) -> None:
-    cells, request = assembly.cells, assembly.request
-    coords, results = (
-        [match_column(name, cells.columns) for name in names]
-        for names in (request.coords or (), request.results)
+        site_cells = _with_point_columns(table, sites)
+    table.log.warnings += sites.warnings
+    if results.is_sheet:
+        table.cells, table.units_row = layout.split_units_row(table.cells, [])
+    table.points = None
+    table.cells, table.unmatched_sites = join_sites(
+        table.cells, site_cells, table.options, table.log
     )
-    cells, assembly.units_row = layout.split_units_row(cells, coords)
-    if assembly.units_row is not None:
-        assembly.found.notes.append(f"Row {assembly.units_row.name} was taken as the units.")
-    others = layout.remark_rows(cells, coords, results, assembly.units_row)
-    others |= layout.summary_rows(cells, coords)
-    assembly.cells = without_rows(cells, others)
-    assembly.found.left_out |= others
 
 
-def _as_declared(assembly: Assembly, agency: Agency) -> None:
-    """Fill in the request from the agency's declaration, and say how."""
-    request = assembly.request
-    if request.value is None and request.lower is None:
-        mended = agency.mended(assembly.cells, Finder(assembly.cells.columns))
-        assembly.cells = assembly.cells.copy(deep=False)
-        for name, column in mended.items():
-            assembly.cells[name] = column
-    find = Finder(assembly.cells.columns)
-    value = request.value or (None if request.lower else find(*agency.value))
-    if value is None and request.lower is None:
+def _with_point_columns(table: AssembledTable, layer: Table) -> pd.DataFrame:
+    """Return a GIS layer with columns for its points, and make those the table's coordinates."""
+    table.crs, lonlat = system_of(layer.points, table.options.lonlat)
+    xyz = point_array(layer.points)
+    n_axes, warning = modelled_axes(xyz, system_of(layer.points, False)[1])
+    names = ["x", "y", "z"][:n_axes]
+    if set(names) & {name.lower() for name in layer.cells}:
+        names = [f"{layer.points.name}_{name}" for name in names]
+    table.options = replace(table.options, coords=tuple(names), lonlat=lonlat)
+    table.points = None
+    table.log.warnings += [warning] if warning else []
+    return layer.cells.assign(**dict(zip(names, xyz.T, strict=False)))
+
+
+def _apply_agency_format(table: AssembledTable, agency: Agency) -> None:
+    """Complete the table's columns, options and coordinate system from an agency's declaration."""
+    options, value = table.options, table.options.value
+    if value is None and options.lower is None and agency.derive_columns:
+        table.cells = table.cells.copy(deep=False)
+        derived = agency.derive_columns(table.cells, HeaderFinder(table.cells.columns))
+        for name, column in derived.items():
+            table.cells[name] = column
+    find = HeaderFinder(table.cells.columns)
+    value = value or (None if options.lower else find(*agency.value))
+    if value is None and options.lower is None:
         raise ValueError(
             f"This is {agency.name}, but it has no column {agency.value[0]!r}. Name the results "
             "with --value (value=)."
         )
-    assembly.request = request = replace(
-        request,
+    table.options = replace(
+        options,
         value=value,
-        censored=request.censored or find(agency.flags),
-        limit=request.limit or find(agency.limit),
-        units=find(agency.units) if request.units is None else request.units,
+        censored=options.censored or find(agency.flags),
+        limit=options.limit or find(agency.limit),
+        units=find(agency.units) if options.units is None else options.units,
     )
-    grid = find(agency.grid)
-    if (
-        assembly.crs is None
-        and grid
-        and find(agency.locations[0].columns[0]) in (request.coords or ())
-    ):
-        systems = {agency.grids.get(text.upper()) for text in texts_of(assembly.cells[grid])}
-        assembly.crs = systems.pop() if len(systems) == 1 else None
-    system = assembly.crs or ("degrees" if request.lonlat else "no stated system")
-    roles = {
-        "results": request.value,
-        "flags": request.censored,
-        "limits": request.limit,
-        "units": request.units,
+    has_first_choice = find(agency.coordinates[0].names[0]) in (options.coords or ())
+    if table.crs is None and has_first_choice and (crs_column := find(agency.crs_column)):
+        codes = distinct_texts(table.cells[crs_column])
+        systems = {agency.crs_codes.get(code.upper()) for code in codes}
+        table.crs = systems.pop() if len(systems) == 1 else None
+    table.log.notes.insert(0, _format_note(table, agency))
+
+
+def _format_note(table: AssembledTable, agency: Agency) -> str:
+    """Return the note that says which column of an agency's file was taken for what."""
+    options, find = table.options, HeaderFinder(table.cells.columns)
+    columns = {
+        "results": options.value,
+        "flags": options.censored,
+        "limits": options.limit,
+        "units": options.units,
         "sites": find(agency.site),
         "dates": find(agency.date),
         "depths": find(*agency.depth),
     }
-    listing = [f"{role} in {name!r}" for role, name in roles.items() if name]
-    if request.coords:
-        listing.append(f"coordinates in {' and '.join(map(repr, request.coords))} ({system})")
+    listing = [f"{role} in {name!r}" for role, name in columns.items() if name]
+    if options.coords:
+        system = table.crs or ("degrees" if options.lonlat else "no stated system")
+        listing.append(f"coordinates in {' and '.join(map(repr, options.coords))} ({system})")
     listing += [f"the flag {code} means {meaning}" for code, meaning in agency.flag_means.items()]
-    assembly.found.notes.insert(0, f"Read as {agency.name}: {'; '.join(listing)}.")
+    return f"Read as {agency.name}: {'; '.join(listing)}."

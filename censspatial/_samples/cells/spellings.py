@@ -1,4 +1,4 @@
-"""What the text of one cell means."""
+"""What the text of one cell means: the spellings of results, non-detects and flags."""
 
 import re
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ class Mark(IntEnum):
     ABOVE = 3
     EMPTY = 4
     UNKNOWN = 5
-    # Flags only: censored or not, with no side named.
+    # Only flags have the rest. TRUE and FALSE say whether a row is censored, but not on which side.
     TRUE = 6
     FALSE = 7
     DISCARDED = 8  # a flag that was declared to mean no usable result
@@ -70,16 +70,17 @@ _FLAGS = {
     Mark.BELOW: re.compile(rf"{_LESS}|left|lt"),
     Mark.ABOVE: re.compile(rf"{_MORE}|right|gt"),
 }
-# US laboratories' codes for a detection: in the blank too, diluted, beyond the calibration, held
-# too long, between the limits, estimated, confirmed poorly, contaminated; and their footnote signs.
-_OF_A_DETECTION = "bdehijpv!*^#+"
-_SILENT = set(_OF_A_DETECTION + "q") - set("ej")  # They say nothing of their own.
-_JOINS = re.compile(r"[~;,/|& ]+")
+# US laboratories qualify a detection as: in the blank too, diluted, beyond the calibration, held
+# too long, between the limits, estimated, confirmed poorly, contaminated; or by a footnote sign.
+_DETECTION_CODES = "bdehijpv!*^#+"
+_NEUTRAL_CODES = set(_DETECTION_CODES + "q") - set("ej")  # These leave the mark as it is.
+_SEPARATORS = re.compile(r"[~;,/|& ]+")
 _QUALIFIED = re.compile(rf"(?P<less>{_LESS} ?)?{_NUMBER} ?(?P<codes>[a-z;,*]{{1,5}})")
 _INFINITY = re.compile(r"([+-]?)(?:inf(?:inity)?|∞)")
 
 
 def _look_up(text: str, patterns: dict[Mark, re.Pattern[str]]) -> Mark:
+    """Return the first mark whose pattern matches the whole text, or else UNKNOWN."""
     return next((mark for mark, form in patterns.items() if form.fullmatch(text)), Mark.UNKNOWN)
 
 
@@ -93,50 +94,52 @@ def parse_cell(text: str) -> tuple[Mark, str]:
     if is_numeral(text):
         return Mark.PLAIN, text
     for mark, pattern in _WITH_NUMBER:
-        if (found := pattern.fullmatch(text)) and is_numeral(found[1]):
-            return mark, found[1]
-    found = _QUALIFIED.fullmatch(text)
+        if (match := pattern.fullmatch(text)) and is_numeral(match[1]):
+            return mark, match[1]
+    match = _QUALIFIED.fullmatch(text)
     # Without a U, J or B, letters after a number are as likely to be a unit or a slip.
-    if found and is_numeral(found[2]) and set("ujb") & set(found["codes"]):
-        mark = _combined(found["codes"], {})
+    if match and is_numeral(match[2]) and set("ujb") & set(match["codes"]):
+        mark = _combined_mark(match["codes"], {})
         if mark is not Mark.UNKNOWN:
-            return Mark.BELOW if found["less"] else mark, found[2]
-    if found := _INFINITY.fullmatch(text):
-        return Mark.PLAIN, found[1].strip("+") + "inf"
+            return Mark.BELOW if match["less"] else mark, match[2]
+    if match := _INFINITY.fullmatch(text):
+        return Mark.PLAIN, match[1].strip("+") + "inf"
     return _look_up(text, _WORDS), ""
 
 
-def _single(text: str, declared: Mapping[str, Mark]) -> Mark:
+def _code_mark(text: str, declared: Mapping[str, Mark]) -> Mark:
+    """Return the mark of one flag code: the one ``declared`` for it, or else the usual one."""
     if fold(text) in declared:
         return declared[fold(text)]
     mark = _look_up(text, _FLAGS)
     return _look_up(text, _WORDS) if mark is Mark.UNKNOWN else mark
 
 
-def _combined(text: str, declared: Mapping[str, Mark]) -> Mark:
-    """Of several codes, such as ``UQ``, ``H;J`` or ``<~D``. One that censors outranks the rest."""
+def _combined_mark(text: str, declared: Mapping[str, Mark]) -> Mark:
+    """Return the mark of joined codes such as ``UQ`` or ``<~D``. A code that censors prevails."""
     codes = []
-    for part in filter(None, _JOINS.split(text)):
-        is_letters = set(part) <= set(f"{_OF_A_DETECTION}uq<>") and len(part) <= 4 and part != "bd"
-        codes += list(part) if is_letters and _single(part, declared) is Mark.UNKNOWN else [part]
-    marks = {_single(code, declared) for code in codes if code in declared or code not in _SILENT}
+    for part in filter(None, _SEPARATORS.split(text)):
+        is_letters = set(part) <= set(f"{_DETECTION_CODES}uq<>") and len(part) <= 4 and part != "bd"
+        codes += list(part) if is_letters and _code_mark(part, declared) is Mark.UNKNOWN else [part]
+    informative = (code for code in codes if code in declared or code not in _NEUTRAL_CODES)
+    marks = {_code_mark(code, declared) for code in informative}
     if Mark.DISCARDED in marks:
         return Mark.DISCARDED
     sides = marks & {Mark.BELOW, Mark.ABOVE}
     if marks - sides - {Mark.PLAIN, Mark.ESTIMATED} or len(sides) > 1 or not codes:
         return Mark.UNKNOWN
     # Alone, D may mean below detection; and Q may mean below quantification in any company.
-    is_doubtful = codes == ["d"] or "q" in codes or ("~" in text and "d" in codes)
-    if sides or (is_doubtful and not all(code in declared for code in set(codes) & {"d", "q"})):
+    is_ambiguous = codes == ["d"] or "q" in codes or ("~" in text and "d" in codes)
+    if sides or (is_ambiguous and not all(code in declared for code in set(codes) & {"d", "q"})):
         return sides.pop() if sides else Mark.UNKNOWN
     return Mark.ESTIMATED if Mark.ESTIMATED in marks or "i" in codes else Mark.PLAIN
 
 
 def parse_flag(text: str, declared: Mapping[str, Mark] | None = None) -> Mark:
-    """The meaning of a cell in a column of flags, qualifiers or detection conditions.
+    """Return the mark of a cell in a column of flags, qualifiers or detection conditions.
 
-    ``declared`` holds meanings by folded text, which outrank the usual ones.
+    ``declared`` holds marks by folded text, which outrank the usual ones.
     """
     text = tidy(text).lower()
-    mark = _single(text, declared or {})
-    return _combined(text, declared or {}) if mark is Mark.UNKNOWN else mark
+    mark = _code_mark(text, declared or {})
+    return _combined_mark(text, declared or {}) if mark is Mark.UNKNOWN else mark

@@ -12,21 +12,21 @@ _UNIT = re.compile(
     r"|(?:dec(?:imal)?\.?)?deg(?:rees?)?|units?:?"
 )
 _AMOUNTS = {"g": "gram", "mol": "mole", "bq": "becquerel", "ci": "curie", "s": "siemens"}
-_OF = {"l": "liter", "g": "gram", "m": "meter", "m2": "meter**2", "m3": "meter**3"}
+_PER = {"l": "liter", "g": "gram", "m": "meter", "m2": "meter**2", "m3": "meter**3"}
 _PREFIXES = {
     **{"": "", "f": "femto", "p": "pico", "n": "nano", "u": "micro", "mc": "micro", "m": "milli"},
     **{"c": "centi", "d": "deci", "k": "kilo"},
 }
 # Only these spellings reach pint, which would evaluate arithmetic in any other text.
 _PREFIX = f"({'|'.join(_PREFIXES)})"
-_RATIO = re.compile(rf"{_PREFIX}({'|'.join(_AMOUNTS)})/(\d{{0,4}}){_PREFIX}({'|'.join(_OF)})")
-_OTHERS = {
+_RATIO = re.compile(rf"{_PREFIX}({'|'.join(_AMOUNTS)})/(\d{{0,4}}){_PREFIX}({'|'.join(_PER)})")
+_NAMED_MEASURES = {
     **{"ppm": "milligram/kilogram", "ppb": "microgram/kilogram", "%": "centigram/gram"},
     **{"wt%": "centigram/gram", "m": "meter", "cm": "centimeter", "mm": "millimeter", "ft": "foot"},
 }
-_AS = re.compile(r"(.+?/\d*[a-z]?(?:l|g|m3)|pp[mb]|%)[,(-]*(?:as)?([a-z][a-z0-9.]*)\)?")
-_AS_WITHIN = re.compile(r"([munp]?g)-?(n|p|c|s|no3|no2|nh3|nh4|po4|caco3)(/.+)")
-_BASES = {
+_BASIS_AFTER = re.compile(r"(.+?/\d*[a-z]?(?:l|g|m3)|pp[mb]|%)[,(-]*(?:as)?([a-z][a-z0-9.]*)\)?")
+_BASIS_WITHIN = re.compile(r"([munp]?g)-?(n|p|c|s|no3|no2|nh3|nh4|po4|caco3)(/.+)")
+_WEIGHT_BASES = {
     "dry": r"dry.*|d\.?[wm]\.?|ds",
     "wet": r"wet.*|[wf]\.?w\.?|fresh.*",
     "lipid": r"lipid.*|l\.?w\.?",
@@ -34,14 +34,14 @@ _BASES = {
 
 
 class Unit(NamedTuple):
-    """Such as ``mg/l`` and ``n``, for "mg/L as N"."""
+    """A unit in two parts: "mg/L as N" has the measure ``mg/l`` and the basis ``n``."""
 
     measure: str
-    of: str  # what the mass is counted as, or the weight that it is of; often empty
+    basis: str  # what the mass is counted as, or dry, wet or lipid weight; often empty
 
 
 def unit_key(text: str) -> str:
-    """One spelling for ``µg/L``, ``(ug/l)``, ``µg l-1`` and the like."""
+    """Return one spelling for ``µg/L``, ``(ug/l)``, ``µg l-1`` and the like."""
     key = fold(text).replace("μ", "u").replace("−", "-")
     if key[:1] in "([":
         key = key.strip("()[]")
@@ -49,50 +49,56 @@ def unit_key(text: str) -> str:
 
 
 def is_unit(text: str) -> bool:
-    """Whether ``text`` is a usual unit of concentration, length or angle."""
+    """Return whether ``text`` is a usual unit of concentration, length or angle."""
     return bool(_UNIT.fullmatch(unit_key(text)))
 
 
 def is_concentration(text: str) -> bool:
+    """Return whether ``text`` is ppm, ppb, or an amount per volume, mass, area or length."""
     measure = parse_unit(text).measure
     return bool(_RATIO.fullmatch(measure)) or measure in ("ppm", "ppb")
 
 
 def parse_unit(text: str) -> Unit:
+    """Split a unit such as "mg/L as N", "mg-N/L" or "mg/kg dry" into its measure and basis."""
     key = unit_key(text)
     if _RATIO.fullmatch(key):
         return Unit(key, "")
-    if within := _AS_WITHIN.fullmatch(key):
+    if within := _BASIS_WITHIN.fullmatch(key):
         return Unit(within[1] + within[3], within[2])
-    if after := _AS.fullmatch(key):
-        basis = next((name for name, form in _BASES.items() if re.fullmatch(form, after[2])), None)
-        return Unit(after[1], basis or after[2])
+    if after := _BASIS_AFTER.fullmatch(key):
+        weights = (name for name, form in _WEIGHT_BASES.items() if re.fullmatch(form, after[2]))
+        return Unit(after[1], next(weights, after[2]))
     return Unit(key, "")
 
 
 @cache
 def _registry() -> Any:
-    import pint  # Slow to import, and needed only where units differ.
+    """Return pint's registry of units."""
+    import pint  # It is slow to import, and needed only where units differ.
 
     return pint.UnitRegistry()
 
 
 def _quantity(measure: str) -> Any:
-    if measure in _OTHERS:
-        return _registry().Quantity(1.0, _OTHERS[measure])
+    """Return one of this measure as a pint quantity; None if the measure is not known."""
+    if measure in _NAMED_MEASURES:
+        return _registry().Quantity(1.0, _NAMED_MEASURES[measure])
     if not (parts := _RATIO.fullmatch(measure)):
         return None
-    above = _PREFIXES[parts[1]] + _AMOUNTS[parts[2]]
-    below = _PREFIXES[parts[4]] + _OF[parts[5]]
-    return _registry().Quantity(1 / max(int(parts[3] or 1), 1), f"{above}/{below}")
+    numerator = _PREFIXES[parts[1]] + _AMOUNTS[parts[2]]
+    denominator = _PREFIXES[parts[4]] + _PER[parts[5]]
+    return _registry().Quantity(1 / max(int(parts[3] or 1), 1), f"{numerator}/{denominator}")
 
 
-def factor(given: str, wanted: str) -> float | None:
-    """What multiplies a number in one measure to put it in another; None if that takes more than
-    arithmetic, as from a mass to moles, or from ppb to a mass in a litre."""
-    if given == wanted:
+def conversion_factor(source: str, target: str) -> float | None:
+    """Return the multiplier from one measure to another; None if, as for g to mol, none exists."""
+    if source == target:
         return 1.0
-    first, second = _quantity(given), _quantity(wanted)
+    first, second = _quantity(source), _quantity(target)
     if first is None or second is None or first.dimensionality != second.dimensionality:
         return None
     return float(f"{(first / second).to_base_units().magnitude:.12g}")
+
+
+factor = conversion_factor  # TEMPORARY

@@ -1,4 +1,4 @@
-"""The rows that have a place, and the coordinates that only stand for one."""
+"""Reading the coordinates, and finding those that are placeholders or outliers."""
 
 from collections.abc import Sequence
 
@@ -8,22 +8,27 @@ from numpy.typing import NDArray
 
 from censspatial._files.tables.table import without_rows
 from censspatial._messages import name_rows
-from censspatial._samples.cells.columns import Codes, read_column
-from censspatial._samples.cells.covariates import checked_numbers, read_covariate
+from censspatial._samples.cells.columns import read_column
+from censspatial._samples.cells.covariates import (
+    checked_numbers,
+    covariate_na_codes,
+    read_covariate,
+)
 from censspatial._samples.cells.spellings import Mark
-from censspatial._samples.findings import Findings
+from censspatial._samples.messages import ReadingLog
+from censspatial._samples.options import ReadingOptions
 
 NO_DATA = 1e30  # GIS programs write the largest float, single or double, for an unknown location.
 
-# A 0 stands for an unknown location if it is this many extents from all the other rows...
-_BOTH_ZERO, _ONE_ZERO = 3, 20
-_STRAY = 100  # ...and any location is pointed out if it is so many.
-_FEWEST_OTHERS, _FEWEST_FOR_STRAYS = 3, 10
+# A 0 is a placeholder if it lies so many of the survey's extents away. One 0 alone may be real.
+_EXTENTS_IF_BOTH_ZERO, _EXTENTS_IF_ONE_ZERO = 3, 20
+_OUTLIER_RATIO = 100  # An outlier is so many times farther from the median than 90% of the rows.
 
 
 def checked_scale(
     coords: list[str], coord_scale: Sequence[float] | None, lonlat: bool
 ) -> tuple[float, ...]:
+    """Return a positive factor for each coordinate, after checking that the options agree."""
     if len(set(coords)) < len(coords):
         raise ValueError(f"--coords (coords=) names a column twice: {', '.join(coords)}.")
     if lonlat and len(coords) != 2:
@@ -44,47 +49,49 @@ def checked_scale(
     return tuple(scale.tolist())
 
 
-def placeholders(coords: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """The rows at a no-data value, or at a 0 that lies far from the survey."""
-    found = np.asarray((np.isfinite(coords) & (np.abs(coords) > NO_DATA)).any(axis=1))
-    plan = coords[:, :2]
-    is_zero = plan == 0
-    others = plan[~found & ~is_zero.any(axis=1) & np.isfinite(plan).all(axis=1)]
-    if plan.shape[1] < 2 or len(others) < _FEWEST_OTHERS:
-        return found
-    extent = np.ptp(others, axis=0).max()
-    gaps = np.abs(np.clip(0, others.min(axis=0), others.max(axis=0)))
-    found |= is_zero.all(axis=1) & (np.hypot(*gaps) > _BOTH_ZERO * extent > 0)
-    return found | (is_zero & (gaps > _ONE_ZERO * extent) & (extent > 0)).any(axis=1)
+def is_placeholder(coords: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Return whether each row is at a no-data value, or at a 0 that lies far from the survey."""
+    is_no_data = np.asarray((np.isfinite(coords) & (np.abs(coords) > NO_DATA)).any(axis=1))
+    xy = coords[:, :2]
+    is_zero = xy == 0
+    survey = xy[~is_no_data & ~is_zero.any(axis=1) & np.isfinite(xy).all(axis=1)]
+    # Fewer than three locations show no extent.
+    if xy.shape[1] < 2 or len(survey) < 3 or not (extent := np.ptp(survey, axis=0).max()):
+        return is_no_data
+    gaps = np.abs(np.clip(0, survey.min(axis=0), survey.max(axis=0)))
+    both_far = is_zero.all(axis=1) & (np.hypot(*gaps) > _EXTENTS_IF_BOTH_ZERO * extent)
+    one_far = (is_zero & (gaps > _EXTENTS_IF_ONE_ZERO * extent)).any(axis=1)
+    return is_no_data | both_far | one_far
 
 
-def strays(coords: NDArray[np.float64], rows: Sequence[object]) -> list[str]:
-    """Warn of a few locations that lie very far from the rest."""
-    plan = coords[:, :2]
-    if len(plan) < _FEWEST_FOR_STRAYS or not plan.size:
+def outlying_location_warnings(coords: NDArray[np.float64], rows: pd.Index) -> list[str]:
+    """Return a warning if, among ten locations or more, a few lie very far from the rest."""
+    xy = coords[:, :2]
+    if len(xy) < 10 or not xy.size:
         return []
-    distances = np.abs(plan - np.median(plan, axis=0)).max(axis=1)
+    distances = np.abs(xy - np.median(xy, axis=0)).max(axis=1)
     usual = np.quantile(distances, 0.9, method="lower")
-    if not usual or not (is_far := distances > _STRAY * usual).any():
+    if not usual or not (is_far := distances > _OUTLIER_RATIO * usual).any():
         return []
     return [
-        f"The location is very far from the others in {name_rows(np.asarray(rows)[is_far])}. "
+        f"The location is very far from the others in {name_rows(rows[is_far])}. "
         "Check for a mistyped or swapped coordinate, or a code for an unknown one."
     ]
 
 
-def located(
+def complete_cases(
     cells: pd.DataFrame,
     coords: list[str],
     covariates: list[str],
-    decimal: str | None,
-    codes: Codes,
-    found: Findings,
+    options: ReadingOptions,
+    log: ReadingLog,
 ) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
-    """The rows with every coordinate and covariate, and those columns typed."""
+    """Return the rows that have every coordinate and covariate, and those columns parsed."""
+    decimal, codes = options.decimal, covariate_na_codes(options.missing)
     left_out: dict[int, str] = {}
 
     def leave_out(rows: pd.Index, what: str) -> None:
+        """Record that these rows have no ``what``, and raise an error if no row is left."""
         for row in rows.tolist():
             left_out.setdefault(row, f"has no {what}")
         if len(left_out) == len(cells):
@@ -93,17 +100,18 @@ def located(
     axes = {name: read_column(cells, name, decimal=decimal, missing=codes) for name in coords}
     for name, axis in axes.items():
         leave_out(cells.index[axis.mark == Mark.EMPTY], f"coordinate in column {name!r}")
-    if axes and (unknown := placeholders(np.column_stack([a.number for a in axes.values()]))).any():
+    numbers = [axis.number for axis in axes.values()]
+    if axes and (unknown := is_placeholder(np.column_stack(numbers))).any():
         leave_out(cells.index[unknown], "real location, only a 0 or a no-data value")
-        found.warnings.append(
+        log.warnings.append(
             f"The coordinates are 0 or a no-data value in {name_rows(cells.index[unknown])}, far "
             "from the survey. That stands for an unknown location, so they were left out."
         )
     unlocated = cells.index.isin(left_out)
-    typed = {name: checked_numbers(axis.without(unlocated)) for name, axis in axes.items()}
+    parsed = {name: checked_numbers(axis.without(unlocated)) for name, axis in axes.items()}
     for name in covariates:
-        if name not in typed:
-            typed[name] = column = read_covariate(cells.loc[~unlocated], name, decimal, codes)
+        if name not in parsed:
+            parsed[name] = column = read_covariate(cells.loc[~unlocated], name, decimal, codes)
             leave_out(column.index[column.isna()], f"value in column {name!r}")
-    found.left_out |= left_out
-    return without_rows(cells, left_out), typed
+    log.left_out |= left_out
+    return without_rows(cells, left_out), parsed

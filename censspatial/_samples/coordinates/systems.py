@@ -1,30 +1,27 @@
 """Coordinate systems as text: an authority's code where one matches exactly, and else WKT."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from censspatial._samples.interpreting.checks import unannounced_degrees
+from censspatial._samples.coordinates.degrees import undeclared_degree_warnings
 from truncell._support import Array
 
 WGS84 = "EPSG:4326"
 LOCAL = 'LOCAL_CS["Survey coordinates",UNIT["unknown",1]]'
 
-_NAMES_A_FILE = re.compile(r"[/\\]")
 
-
-def as_text(crs: Any) -> str:
-    """Of a pyproj CRS."""
+def system_as_text(crs: Any) -> str:
+    """Return a pyproj CRS as an authority's code if one matches exactly, and else as WKT."""
     code = crs.to_authority(min_confidence=100)
     return ":".join(code) if code else str(crs.to_wkt())
 
 
-def parse_system(given: Any) -> Any:
-    """A pyproj CRS, from a code, WKT, a PROJ string or another library's object.
+def parse_system(system: Any) -> Any:
+    """Return a pyproj CRS from a code, WKT, a PROJ string or another library's object.
 
-    Older model files may hold a PROJ string. One that names a file is not followed.
+    Older model files may hold a PROJ string. One that names a file is refused.
     """
     try:
         import pyproj
@@ -33,21 +30,21 @@ def parse_system(given: Any) -> Any:
             "A coordinate system needs the gis extra. In this project's folder, run "
             'pip install ".[gis]".'
         ) from None
-    refusal = ValueError(f"{given!r} is not a coordinate system. Try --crs EPSG:32615 (crs=).")
-    if isinstance(given, str) and "[" not in given and _NAMES_A_FILE.search(given):
+    refusal = ValueError(f"{system!r} is not a coordinate system. Try --crs EPSG:32615 (crs=).")
+    if isinstance(system, str) and "[" not in system and ("/" in system or "\\" in system):
         raise refusal
     try:
-        return pyproj.CRS.from_user_input(given)
+        return pyproj.CRS.from_user_input(system)
     except pyproj.exceptions.CRSError:
         raise refusal from None
 
 
-def labelled(given: Any, lonlat: bool, coords: Array, names: Sequence[str]) -> Any:
-    """The system ``given``, if these coordinates can be in it."""
-    crs = parse_system(given)
+def checked_system(system: Any, lonlat: bool, coords: Array, names: Sequence[str]) -> Any:
+    """Return ``system`` as a pyproj CRS, or raise an error if the coordinates cannot be in it."""
+    crs = parse_system(system)
     if lonlat and not crs.is_geographic:
         raise ValueError(f"The coordinates are degrees, but {crs.name} is a projected system.")
-    if crs.is_geographic and not lonlat and not unannounced_degrees(np.asarray(coords), names):
+    if crs.is_geographic and not (lonlat or undeclared_degree_warnings(np.asarray(coords), names)):
         raise ValueError(
             f"{crs.name} is a geographic system, in degrees, but the coordinates are plain "
             "distances. Name their projected system or, if they are degrees, fit with --lonlat."
@@ -56,9 +53,12 @@ def labelled(given: Any, lonlat: bool, coords: Array, names: Sequence[str]) -> A
 
 
 def length_unit(crs: str | None) -> str | None:
-    """Of a projected system, "m" or "ft"; None if it is another, or cannot be looked up."""
+    """Return the unit of a projected system, "m" or "ft"; None if it is another, or unknown."""
     try:
         unit = parse_system(crs).axis_info[0].unit_name if crs else ""
-    except (ImportError, IndexError, ValueError):
+    except (ImportError, IndexError, ValueError):  # The unit is only a label, so do without it.
         return None
     return "m" if unit == "metre" else "ft" if "foot" in unit else None
+
+
+as_text, labelled = system_as_text, checked_system  # TEMPORARY
