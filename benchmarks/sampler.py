@@ -26,16 +26,21 @@ writeBin(c(seconds, t(draws)), "draws.bin")
 
 
 def e_step() -> tc.TruncatedElliptical:
-    """The 55 non-detects given the measured sites, at the estimate."""
+    """Return the distribution of the 55 non-detects given the measured sites, at the estimate."""
     model = missouri_model()
-    xy, y, hidden = model.coords * (0.01, 1), np.log(model.endog.upper), model.endog.kind == "left"
+    xy, y, censored = (
+        model.coords * (0.01, 1),
+        np.log(model.endog.upper),
+        model.endog.kind == "left",
+    )
     cov = 6.8467 * np.exp(-cdist(xy, xy) / 15.0577) + 0.2054 * np.eye(len(y))
-    gain = np.linalg.solve(cov[~hidden][:, ~hidden], cov[~hidden][:, hidden]).T
-    scale = cov[hidden][:, hidden] - gain @ cov[~hidden][:, hidden]
-    return tc.TruncatedElliptical(gain @ (y[~hidden] + 2.4087) - 2.4087, scale, upper=y[hidden])
+    gain = np.linalg.solve(cov[~censored][:, ~censored], cov[~censored][:, censored]).T
+    scale = cov[censored][:, censored] - gain @ cov[~censored][:, censored]
+    return tc.TruncatedElliptical(gain @ (y[~censored] + 2.4087) - 2.4087, scale, upper=y[censored])
 
 
 def _tmvtnorm(block: tc.TruncatedElliptical, seed: int) -> tuple[float, np.ndarray]:
+    """Return the seconds that R's Gibbs sampler takes, and its draws (n, p)."""
     precision = np.linalg.inv(block.scale)
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(
@@ -49,20 +54,21 @@ def _tmvtnorm(block: tc.TruncatedElliptical, seed: int) -> tuple[float, np.ndarr
 
 
 def _effective_draws(block: tc.TruncatedElliptical) -> str:
+    """Return the table that compares each of our samplers with tmvtnorm's."""
     if not shutil.which("Rscript"):
         raise SystemExit("This study needs R with tmvtnorm (in Debian, r-cran-tmvtnorm).")
 
-    def ours(**options: object) -> object:
+    def with_chains(**options: object) -> object:
         return lambda seed: timed(
             lambda: block.sample_chains(DRAWS // 16, method=tc.Chains(rng=seed, **options))
         )
 
     samplers = {
         "tmvtnorm, Gibbs on the precision": lambda seed: _tmvtnorm(block, seed),
-        "Gibbs": ours(method="gibbs"),
-        "slice, the paper's: one level a sweep, no reflections": ours(level="sweep"),
-        "slice, no reflections": ours(),
-        "slice, the default, on one thread": ours(overrelax="auto", threads=1),
+        "Gibbs": with_chains(method="gibbs"),
+        "slice, the paper's: one level a sweep, no reflections": with_chains(level="sweep"),
+        "slice, no reflections": with_chains(),
+        "slice, the default, on one thread": with_chains(overrelax="auto", threads=1),
         "slice, the default": lambda seed: timed(
             lambda: block.sample_chains(DRAWS // 16, rng=seed)
         ),
@@ -71,7 +77,10 @@ def _effective_draws(block: tc.TruncatedElliptical) -> str:
 
 
 def rate_table(samplers: dict[str, Callable]) -> str:
-    """Each sampler maps a seed to its seconds and its draws. The first is the baseline."""
+    """Tabulate effective draws a second, against the first sampler's.
+
+    Each sampler maps a seed to its seconds and its draws.
+    """
     rows = []
     for name, sample in samplers.items():
         runs = [(s, tc.effective_sample_size(draws).min()) for s, draws in map(sample, range(5))]
@@ -81,6 +90,8 @@ def rate_table(samplers: dict[str, Callable]) -> str:
 
 
 def _probability(block: tc.TruncatedElliptical) -> str:
+    """Return the table of time and error for the box's log-probability, ours and SciPy's."""
+
     def scipy(seed: int) -> float:
         return np.log(stats.multivariate_normal(block.loc, block.scale, seed=seed).cdf(block.upper))
 

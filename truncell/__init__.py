@@ -2,11 +2,14 @@
 
 The slice sampler (Algorithm 1) and the partitioned moment estimator (Algorithm 2) are those of
 Valeriano, Galarza and Matos, "Moments and Random Number Generation for the Truncated Elliptical
-Family of Distributions".
+Family of Distributions". They are in `_kernels/algorithm_1.py` and `_moments/algorithm_2.py`.
 """
 
 from truncell._diagnostics import MixingWarning, autocorrelation, effective_sample_size, r_hat
-from truncell._distribution import TruncatedElliptical
+from truncell._distributions.elliptical import TruncatedElliptical
+from truncell._distributions.paper import mvtelliptical, rtelliptical
+from truncell._distributions.skew import TruncatedSkewElliptical
+from truncell._distributions.sparse import SparseMoments, SparseTruncatedNormal
 from truncell._families.base import Family
 from truncell._families.builtin import (
     ContaminatedNormal,
@@ -21,13 +24,10 @@ from truncell._families.builtin import (
 )
 from truncell._families.custom import Custom
 from truncell._moments.estimators import QuasiMonteCarlo
-from truncell._moments.partition import Moments, MomentWarning
-from truncell._moments.univariate import normal_interval
-from truncell._paper import mvtelliptical, rtelliptical
+from truncell._moments.results import Moments, MomentWarning
 from truncell._probability.box import Estimate
+from truncell._regions.interval import normal_interval
 from truncell._sampling.chains import Chains
-from truncell._skew import TruncatedSkewElliptical
-from truncell._sparse import SparseMoments, SparseTruncatedNormal
 
 __all__ = [
     "Chains",

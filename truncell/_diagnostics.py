@@ -15,7 +15,7 @@ class MixingWarning(UserWarning):
 
 
 def by_chain(draws: ArrayLike) -> Array:
-    """``draws`` with shape (chains, n, p)."""
+    """Return draws of shape (n,), (n, p) or (chains, n, p) with the last of those shapes."""
     array = np.asarray(draws, dtype=float)
     if array.ndim == 1:
         array = array[:, None]
@@ -30,7 +30,10 @@ def by_chain(draws: ArrayLike) -> Array:
 
 
 def _pooled_autocovariance(chains: Array) -> Array:
-    """By lag, about the grand mean: chains that disagree count as correlated at every lag."""
+    """Return the autocovariance by lag (n, p) of ``chains`` (chains, n, p).
+
+    It is taken about the grand mean, so chains that disagree count as correlated at every lag.
+    """
     n_chains, n = chains.shape[:2]
     means = chains.mean(axis=1, keepdims=True)
     size = 1 << (2 * n - 1).bit_length()
@@ -50,10 +53,10 @@ def autocorrelation(draws: ArrayLike) -> Array:
 
 
 def variance_of_mean(chains: Array) -> Array:
-    """Of the grand mean of (chains, n, p), by Geyer's initial monotone sequence."""
+    """Return the variance (p,) of the mean of (chains, n, p), by Geyer's monotone sequence."""
     n_chains, n, p = chains.shape
     if n < 8:
-        # Too short for autocorrelations, but the chains are independent of each other.
+        # The chains are too short for autocorrelations, but are independent of each other.
         if n_chains < 2 or n == 0:
             return np.full(p, np.nan)
         return chains.mean(axis=1).var(axis=0, ddof=1) / n_chains
@@ -75,7 +78,7 @@ def effective_sample_size(draws: ArrayLike) -> Array:
 
 def r_hat(draws: ArrayLike) -> Array:
     """Rank-normalised split R-hat, shape (p,). Above 1.01, the chains have not yet mixed."""
-    from scipy.stats import rankdata  # Slow to import, and rarely needed.
+    from scipy.stats import rankdata  # It is slow to import, and rarely needed.
 
     chains = by_chain(draws)
     n, p = chains.shape[1] // 2, chains.shape[2]
@@ -90,6 +93,7 @@ def r_hat(draws: ArrayLike) -> Array:
 
 
 def warn_if_poor(ess: Array, n_draws: int) -> None:
+    """Warn if an effective sample size is below both 200 and a twentieth of the draws."""
     poor = ess < min(200, n_draws / 20)
     if poor.any():
         worst = int(np.nanargmin(ess))

@@ -3,9 +3,13 @@
 It imports them from here and from nowhere else, so the rest of truncell is free to change.
 """
 
+# ruff: noqa: F401
+from functools import partial  # TEMPORARY
+from typing import Any  # TEMPORARY
+
 from truncell._checks import count
 from truncell._diagnostics import variance_of_mean
-from truncell._distribution import whitened_normal
+from truncell._distributions.elliptical import CanonicalNormal
 from truncell._kernels.elementary import exp, polynomial, total
 from truncell._kernels.lanes import (
     WIDTH,
@@ -21,34 +25,9 @@ from truncell._kernels.lanes import (
     store,
 )
 from truncell._kernels.normal import interval_draw
+from truncell._linalg import pivoted_root
 from truncell._probability.resampling import Resampled, resampled_normal
 from truncell._threads import serial_blas, slices, thread_map
 from truncell._types import Array, Seed
 
-__all__ = [
-    "WIDTH",
-    "Array",
-    "Lanes",
-    "Resampled",
-    "Seed",
-    "absolute",
-    "count",
-    "empty_lanes",
-    "exp",
-    "if_less",
-    "inlined",
-    "interval_draw",
-    "kernel",
-    "load",
-    "polynomial",
-    "resampled_normal",
-    "serial_blas",
-    "slices",
-    "splat",
-    "sqrt",
-    "store",
-    "thread_map",
-    "total",
-    "variance_of_mean",
-    "whitened_normal",
-]
+whitened_normal: Any = partial(CanonicalNormal, cholesky=lambda w: w.T)  # TEMPORARY

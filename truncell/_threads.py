@@ -25,6 +25,7 @@ _controller = cache(ThreadpoolController)
 
 @cache
 def _pool(size: int) -> ThreadPoolExecutor:
+    """Return the process's one pool of ``size`` threads."""
     return ThreadPoolExecutor(size)
 
 
@@ -68,11 +69,11 @@ class _Tasks(Generic[Result]):
             while True:
                 try:
                     index, item = self._waiting.popleft()
-                except IndexError:
+                except IndexError:  # No item is left. Asking first would race other threads.
                     return
                 try:
                     self._results[index] = self._function(item)
-                except Exception as error:
+                except Exception as error:  # `results` raises it in the caller's thread.
                     self._errors[index] = error
                     return
         finally:
@@ -80,7 +81,7 @@ class _Tasks(Generic[Result]):
             _IS_NESTED.reset(is_nested)
 
     def results(self) -> list[Result]:
-        """In order. The error raised is the one that a single thread would have met."""
+        """Return the results in order, or raise the error that a single thread would have met."""
         if self._errors:
             raise self._errors[min(self._errors)]
         return [self._results[index] for index in range(len(self._results))]
@@ -89,30 +90,30 @@ class _Tasks(Generic[Result]):
 def thread_map(
     function: Callable[[Any], Result], items: Iterable[Any], threads: int | None = None
 ) -> list[Result]:
-    """``function`` of each item, in order. By default on ``NUMBA_NUM_THREADS`` threads.
+    """Return ``function`` of each item, in order, by default on ``NUMBA_NUM_THREADS`` threads.
 
     The caller is one of them. If it only waited, the system would often wake all the others on one
     core, and leave them there for longer than a small fit takes.
     """
     items = list(items)
     threads = threads or numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-    n_helpers = min(threads, len(items)) - 1
+    n_workers = min(threads, len(items)) - 1
     with serial_blas():
-        if n_helpers < 1 or _IS_NESTED.get():
+        if n_workers < 1 or _IS_NESTED.get():
             return [function(item) for item in items]
         tasks = _Tasks(function, items)
         # The context carries NumPy's error settings, which must not depend on who takes an item.
-        helpers = [
-            _pool(threads - 1).submit(copy_context().run, tasks.work) for _ in range(n_helpers)
+        workers = [
+            _pool(threads - 1).submit(copy_context().run, tasks.work) for _ in range(n_workers)
         ]
         tasks.work()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        for worker in workers:
+            if not worker.cancel():
+                worker.result()
         return tasks.results()
 
 
 def slices(length: int, size: int) -> list[slice]:
-    """Consecutive slices of at most ``size`` that cover ``range(length)``."""
+    """Return consecutive slices of at most ``size`` that cover ``range(length)``."""
     size = max(size, 1)
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]

@@ -16,8 +16,8 @@ import truncell as tc
 from truncell._kernels import elementary, lanes, normal_lanes, tilting
 from truncell._kernels.lookup import inverse_energy
 from truncell._kernels.normal import interval_draw
-from truncell._probability import points
-from truncell._probability.proposal import Proposal
+from truncell._tilting import points
+from truncell._tilting.proposal import TiltedProposal
 
 EXAMPLE = {"loc": 0, "scale": [[1, 0.7], [0.7, 1]], "lower": [-2, -2], "upper": [3, 2]}
 
@@ -171,13 +171,15 @@ def test_the_vector_normal_agrees_with_scipy():
 )
 @pytest.mark.parametrize("family", [tc.Normal(), tc.StudentT(3)], ids=str)
 def test_tilted_draws_in_lanes_are_those_made_one_by_one(lower, upper, family):
-    proposal = Proposal(tc.TruncatedElliptical(0, (np.eye(4) + 1) / 2, lower, upper, family)._block)
+    proposal = TiltedProposal(
+        tc.TruncatedElliptical(0, (np.eye(4) + 1) / 2, lower, upper, family)._block
+    )
     rng = np.random.default_rng(0)
-    uniforms, stretch = rng.random((101, 4)), rng.uniform(0.5, 2, 101)
-    batches, log_weight = proposal._tilted(uniforms, stretch)
+    uniforms, radial = rng.random((101, 4)), rng.uniform(0.5, 2, 101)
+    batches, log_weight = proposal._tilted(uniforms, radial)
     expected = np.zeros(101)
-    common = proposal._root, *proposal._box, proposal.saddle.tilt
-    tilting.tilted_draws(*common, stretch, uniforms, expected)
+    common = proposal._root, proposal._box, proposal.saddle.tilt
+    tilting.tilted_draws(*common, radial, uniforms, expected)
     assert np.allclose(batches.reshape(-1, 4)[:101], uniforms, rtol=1e-9, atol=1e-9)
     assert np.allclose(log_weight, expected, rtol=1e-10, atol=1e-9)
 

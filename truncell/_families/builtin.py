@@ -10,16 +10,18 @@ import numpy as np
 from scipy import special
 
 from truncell._families.base import Family
-from truncell._kernels.sweeps import NORMAL, PEARSON, Generator
+from truncell._kernels.arguments import NORMAL, PEARSON, CompiledGenerator
 from truncell._types import Array
 
 
 def _log_gamma_integral(order: float, rate: float, power: float = 1.0) -> float:
-    """The log of the integral of ``t**(order - 1) * exp(-rate * t**power)``."""
+    """Return the log of the integral of ``t**(order - 1) * exp(-rate * t**power)``."""
     return math.lgamma(order / power) - order / power * math.log(rate) - math.log(power)
 
 
 class _ClosedUnderMarginals(Family):
+    """A family whose marginals belong to it, with the same parameters."""
+
     def _marginal(self, kept: int, dim: int) -> Family:
         return self
 
@@ -31,41 +33,41 @@ class Normal(_ClosedUnderMarginals):
     def _log_generator(self, t: Array, dim: int) -> Array:
         return -t / 2
 
-    def _generator(self, dim: int) -> Generator:
-        return Generator(NORMAL)
+    def _compiled_generator(self, dim: int) -> CompiledGenerator:
+        return CompiledGenerator(NORMAL)
 
     def _log_radial_integral(self, order: float, dim: int) -> float:
         return _log_gamma_integral(order, 0.5)
 
-    def _spread(self, form: Array, dim: int) -> Array:
+    def _covariance_factor(self, form: Array, dim: int) -> Array:
         return np.ones_like(form)
 
 
 class PearsonType(Family):
     """A family with ``g(t) = (1 + t / nu)**-m``: a t distribution, up to its scale."""
 
-    def _shape(self, dim: int) -> tuple[float, float]:
-        """``m`` and ``nu``."""
+    def _m_and_nu(self, dim: int) -> tuple[float, float]:
+        """Return the generator's ``m`` and ``nu`` in ``dim`` dimensions."""
         raise NotImplementedError
 
     def _log_generator(self, t: Array, dim: int) -> Array:
-        m, nu = self._shape(dim)
+        m, nu = self._m_and_nu(dim)
         return -m * np.log1p(t / nu)
 
-    def _generator(self, dim: int) -> Generator:
-        m, nu = self._shape(dim)
-        return Generator(PEARSON, float(m), float(nu))
+    def _compiled_generator(self, dim: int) -> CompiledGenerator:
+        m, nu = self._m_and_nu(dim)
+        return CompiledGenerator(PEARSON, float(m), float(nu))
 
     def _tail_index(self, dim: int) -> float:
-        # Rounded so that m = 1.5 + 1e-16 does not gain a moment.
-        return round(2 * self._shape(dim)[0] - dim, 12)
+        # It is rounded so that m = 1.5 + 1e-16 does not gain a moment.
+        return round(2 * self._m_and_nu(dim)[0] - dim, 12)
 
     def _log_radial_integral(self, order: float, dim: int) -> float:
-        m, nu = self._shape(dim)
+        m, nu = self._m_and_nu(dim)
         return order * math.log(nu) + special.betaln(order, m - order) if m > order else math.inf
 
-    def _spread(self, form: Array, dim: int) -> Array:
-        m, nu = self._shape(dim)
+    def _covariance_factor(self, form: Array, dim: int) -> Array:
+        m, nu = self._m_and_nu(dim)
         return (nu + form) / (2 * m - 2)
 
 
@@ -78,7 +80,7 @@ class StudentT(_ClosedUnderMarginals, PearsonType):
     def __post_init__(self) -> None:
         self._require("df", 0)
 
-    def _shape(self, dim: int) -> tuple[float, float]:
+    def _m_and_nu(self, dim: int) -> tuple[float, float]:
         return (self.df + dim) / 2, self.df
 
 
@@ -97,7 +99,7 @@ class PearsonVII(PearsonType):
         if self.m <= dim / 2:
             raise ValueError(f"PearsonVII: m must be above p / 2 = {dim / 2:g}, not {self.m!r}.")
 
-    def _shape(self, dim: int) -> tuple[float, float]:
+    def _m_and_nu(self, dim: int) -> tuple[float, float]:
         return self.m, self.nu
 
     def _marginal(self, kept: int, dim: int) -> Family:
@@ -151,10 +153,10 @@ class Slash(_ClosedUnderMarginals):
         return 2 * self.nu
 
     def _log_radial_integral(self, order: float, dim: int) -> float:
-        room = self.nu + dim / 2 - order
-        return _log_gamma_integral(order, 0.5) - math.log(room) if room > 0 else math.inf
+        excess = self.nu + dim / 2 - order
+        return _log_gamma_integral(order, 0.5) - math.log(excess) if excess > 0 else math.inf
 
-    def _spread(self, form: Array, dim: int) -> Array:
+    def _covariance_factor(self, form: Array, dim: int) -> Array:
         # The ratio of generators at nu - 1 and nu, integrated by parts, holds for nu <= 1 too.
         return (form / 2 + np.exp(self._table(dim)(form) - form / 2)) / (self.nu + dim / 2 - 1)
 
@@ -171,6 +173,7 @@ class ContaminatedNormal(_ClosedUnderMarginals):
         self._require("rho", 0, 1)
 
     def _log_weights(self, dim: int) -> tuple[float, float]:
+        """Return the logs of the factors of ``exp(-rho t / 2)`` and ``exp(-t / 2)`` in ``g``."""
         return math.log(self.nu) + dim / 2 * math.log(self.rho), math.log1p(-self.nu)
 
     def _log_generator(self, t: Array, dim: int) -> Array:
@@ -182,7 +185,7 @@ class ContaminatedNormal(_ClosedUnderMarginals):
         mixed = np.logaddexp(wide - order * math.log(self.rho), narrow)
         return float(mixed) + _log_gamma_integral(order, 0.5)
 
-    def _spread(self, form: Array, dim: int) -> Array:
+    def _covariance_factor(self, form: Array, dim: int) -> Array:
         wide, narrow = self._log_weights(dim)
         return 1 + (1 / self.rho - 1) * special.expit(wide - narrow + (1 - self.rho) * form / 2)
 

@@ -1,6 +1,7 @@
 """A family from the user's own generator."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -49,34 +50,35 @@ class Custom(Family):
         return self._energy
 
     def _tail_index(self, dim: int) -> float:
-        return 2 * self._energy.end_powers[1] - dim
+        _, at_infinity = self._energy.end_powers
+        return 2 * at_infinity - dim
 
     def _check_inverse(self, inverse: Function) -> None:
+        """Refuse an ``inverse`` that does not undo ``g`` at a few moderate values of ``t``."""
         t = np.geomspace(0.01, 10, 16)
         t = t[t < self._energy.end]
         log_g = self.log_generator(t, 0)
-        back = _apply(inverse, log_g if self._log else np.exp(log_g))
-        wrong = ~np.isclose(self.log_generator(back, 0), log_g, rtol=1e-4, atol=1e-4)
+        inverted = _apply(inverse, log_g if self._log else np.exp(log_g))
+        wrong = ~np.isclose(self.log_generator(inverted, 0), log_g, rtol=1e-4, atol=1e-4)
         if wrong.any():
-            at = np.argmax(wrong)
+            first = np.argmax(wrong)
             raise ValueError(
-                f"Custom: inverse does not invert g: inverse(g({t[at]:.4g})) is {back[at]:.4g}."
+                "Custom: inverse does not invert g: "
+                f"inverse(g({t[first]:.4g})) is {inverted[first]:.4g}."
             )
 
 
 def _apply(function: Function, t: Array) -> Array:
     """Call ``function`` on the whole array or, if it only takes numbers, on each element."""
-    try:
+    with suppress(TypeError, ValueError):  # A function of one number refuses an array.
         values = np.asarray(function(t.copy()), dtype=float)
         if values.shape == t.shape:
             return values
-    except (TypeError, ValueError):
-        pass
 
-    def one(value: float) -> float:
+    def value_or_nan(value: float) -> float:
         try:
             return float(function(value))
-        except (ArithmeticError, ValueError):  # The table spans every magnitude of t.
+        except (ArithmeticError, ValueError):  # The table's t is extreme enough to overflow g.
             return np.nan
 
-    return np.array([one(value) for value in t.tolist()])
+    return np.array([value_or_nan(value) for value in t.tolist()])

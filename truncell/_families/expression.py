@@ -6,66 +6,77 @@ Values are carried as a sign and a log-magnitude, so ``exp(-t)`` does not underf
 import ast
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from truncell._types import Array
 
-Signed = tuple[Any, Any]
-_LONGEST = 1000
+_MAX_CHARACTERS = 1000  # A longer text could exhaust Python's parser.
 
 
-def _signed(value: Any) -> Signed:
-    return np.sign(value), np.log(np.abs(value))
+class _SignedLog(NamedTuple):
+    """The number ``sign * exp(log_abs)``, or an array of such numbers."""
+
+    sign: Any
+    log_abs: Any
+
+    @property
+    def value(self) -> Any:
+        return self.sign * np.exp(self.log_abs)
+
+    @property
+    def log(self) -> Any:
+        return np.where(self.sign < 0, np.nan, self.log_abs)
 
 
-def _plain(x: Signed) -> Any:
-    return x[0] * np.exp(x[1])
+def _to_signed_log(value: Any) -> _SignedLog:
+    return _SignedLog(np.sign(value), np.log(np.abs(value)))
 
 
-def _log(x: Signed) -> Any:
-    return np.where(x[0] < 0, np.nan, x[1])
+def _add(a: _SignedLog, b: _SignedLog) -> _SignedLog:
+    """Return ``a + b`` without leaving the log scale."""
+    larger = np.maximum(a.log_abs, b.log_abs)
+    ratio = np.where(np.isinf(larger), 0.0, np.exp(-np.abs(a.log_abs - b.log_abs)))
+    sign = np.where(a.log_abs >= b.log_abs, a.sign, b.sign)
+    return _SignedLog(sign, larger + np.log1p(a.sign * b.sign * ratio))
 
 
-def _add(a: Signed, b: Signed) -> Signed:
-    larger = np.maximum(a[1], b[1])
-    ratio = np.where(np.isinf(larger), 0.0, np.exp(-np.abs(a[1] - b[1])))
-    return np.where(a[1] >= b[1], a[0], b[0]), larger + np.log1p(a[0] * b[0] * ratio)
-
-
-def _power(base: Signed, exponent: Signed) -> Signed:
-    power = _plain(exponent)
+def _power(base: _SignedLog, exponent: _SignedLog) -> _SignedLog:
+    """Return ``base ** exponent``, where a negative base needs a whole exponent."""
+    power = exponent.value
     whole = np.round(power)  # exp(log(3)) is not quite 3, and a negative base would notice.
     power = np.where(np.abs(power - whole) < 1e-14 * np.abs(whole), whole, power)
-    return np.where(base[0] < 0, (-1.0) ** power, 1.0), np.where(power == 0, 0.0, power * base[1])
+    sign = np.where(base.sign < 0, (-1.0) ** power, 1.0)
+    return _SignedLog(sign, np.where(power == 0, 0.0, power * base.log_abs))
 
 
 _CONSTANTS = {"pi": math.pi, "e": math.e}
-_OPERATIONS: dict[Any, Callable[..., Signed]] = {
+_OPERATIONS: dict[Any, Callable[..., _SignedLog]] = {
     ast.Add: _add,
-    ast.Sub: lambda a, b: _add(a, (-b[0], b[1])),
-    ast.Mult: lambda a, b: (a[0] * b[0], a[1] + b[1]),
-    ast.Div: lambda a, b: (a[0] * b[0], a[1] - b[1]),
+    ast.Sub: lambda a, b: _add(a, _SignedLog(-b.sign, b.log_abs)),
+    ast.Mult: lambda a, b: _SignedLog(a.sign * b.sign, a.log_abs + b.log_abs),
+    ast.Div: lambda a, b: _SignedLog(a.sign * b.sign, a.log_abs - b.log_abs),
     ast.Pow: _power,
-    ast.USub: lambda x: (-x[0], x[1]),
+    ast.USub: lambda x: _SignedLog(-x.sign, x.log_abs),
     ast.UAdd: lambda x: x,
-    "exp": lambda x: (1.0, _plain(x)),
-    "log": lambda x: _signed(_log(x)),
-    "log1p": lambda x: _signed(_log(_add((1.0, 0.0), x))),
-    "sqrt": lambda x: (1.0, _log(x) / 2),
-    "abs": lambda x: (np.abs(x[0]), x[1]),
+    "exp": lambda x: _SignedLog(1.0, x.value),
+    "log": lambda x: _to_signed_log(x.log),
+    "log1p": lambda x: _to_signed_log(_add(_SignedLog(1.0, 0.0), x).log),
+    "sqrt": lambda x: _SignedLog(1.0, x.log / 2),
+    "abs": lambda x: _SignedLog(np.abs(x.sign), x.log_abs),
 }
 
 
-def _evaluate(node: ast.expr, t: Array) -> Signed:
+def _evaluate(node: ast.expr, t: Array) -> _SignedLog:
+    """Return the value of a syntax tree at ``t``, refusing any node outside the whitelist."""
     match node:
         case ast.Constant(int() | float() as value) if not isinstance(value, bool):
-            return _signed(float(value))
+            return _to_signed_log(float(value))
         case ast.Name("t"):
-            return _signed(t)
+            return _to_signed_log(t)
         case ast.Name(name) if name in _CONSTANTS:
-            return _signed(_CONSTANTS[name])
+            return _to_signed_log(_CONSTANTS[name])
         case ast.BinOp(left, operator, right) if type(operator) in _OPERATIONS:
             return _OPERATIONS[type(operator)](_evaluate(left, t), _evaluate(right, t))
         case ast.UnaryOp(unary, operand) if type(unary) in _OPERATIONS:
@@ -80,13 +91,13 @@ def _evaluate(node: ast.expr, t: Array) -> Signed:
 
 
 def evaluate(expression: str, t: Array, *, log: bool) -> Array:
-    """The expression at ``t``, or its logarithm."""
-    if len(expression) > _LONGEST:
-        raise ValueError(f"The expression is longer than {_LONGEST} characters.")
+    """Return the expression's value at ``t``, or its logarithm."""
+    if len(expression) > _MAX_CHARACTERS:
+        raise ValueError(f"The expression is longer than {_MAX_CHARACTERS} characters.")
     try:
         tree = ast.parse(expression.strip().replace("^", "**"), mode="eval")
         with np.errstate(all="ignore"):
-            value = _evaluate(tree.body, t)
-            return np.broadcast_to(_log(value) if log else _plain(value), t.shape)
+            result = _evaluate(tree.body, t)
+            return np.broadcast_to(result.log if log else result.value, t.shape)
     except (SyntaxError, RecursionError, MemoryError, OverflowError):
         raise ValueError(f"The expression {expression!r} is not a formula in t.") from None

@@ -9,34 +9,33 @@ from scipy.special import logsumexp
 from truncell._kernels.lookup import GUIDE_SHIFT, GUIDE_START, PIECE_SHIFT, energies
 from truncell._types import Array
 
-_SMALLEST, _LARGEST = 2.0**-300, 2.0**1000
-_LOG_STEP = 0.005
+_LOG_STEP = 0.005  # The trapezoidal rule in log t then has about four nodes in each piece.
 
 
 def _grid(start: float, stop: float, shift: int) -> Array:
-    """Every double from ``start`` to ``stop`` whose low ``shift`` bits are zero."""
+    """Return every double from ``start`` to ``stop`` whose low ``shift`` bits are zero."""
     first, last = np.array([start, stop]).view(np.int64) >> shift
     return (np.arange(first, last + 1) << shift).view(np.float64)
 
 
 class EnergyTable:
-    """Piecewise-quadratic ``h(t) = -log g(t)``, checked to be increasing.
+    """A piecewise-quadratic ``E(t) = -log g(t)``, checked to be increasing.
 
     The sampler is exact for the tabulated generator, whose log differs from the true one by
-    about 5e-7 times the local power ``t h'(t)``.
+    about 5e-7 times the local power ``t E'(t)``.
     """
 
     def __init__(self, log_generator: Callable[[Array], Array]):
-        t = _grid(_SMALLEST, _LARGEST, PIECE_SHIFT - 1)  # knots and midpoints, alternating
+        t = _grid(2.0**-300, 2.0**1000, PIECE_SHIFT - 1)  # knots and midpoints, alternating
         with np.errstate(all="ignore"):
-            h = -log_generator(t)
-        usable = _usable_range(t, h)
-        t, h = t[usable], np.maximum.accumulate(h[usable])
-        rise = np.diff(h[::2], append=h[-1])
-        bulge = np.append(h[1::2] - h[:-1:2], 0.0)
+            energy = -log_generator(t)
+        usable = _usable_range(t, energy)
+        t, energy = t[usable], np.maximum.accumulate(energy[usable])
+        rise = np.diff(energy[::2], append=energy[-1])
+        bulge = np.append(energy[1::2] - energy[:-1:2], 0.0)
         curvature = np.clip(2 * rise - 4 * bulge, -0.99 * rise, 0.99 * rise)
-        self.pieces = np.column_stack([t[::2], h[::2], rise - curvature, curvature])
-        cells = (h[::2] - h[0] + 1.0).view(np.int64) >> GUIDE_SHIFT
+        self.pieces = np.column_stack([t[::2], energy[::2], rise - curvature, curvature])
+        cells = (energy[::2] - energy[0] + 1.0).view(np.int64) >> GUIDE_SHIFT
         self.guide = np.maximum(
             np.searchsorted(cells, np.arange(GUIDE_START, cells[-1] + 2)) - 1, 0
         )
@@ -50,19 +49,19 @@ class EnergyTable:
     @cached_property
     def end_powers(self) -> tuple[float, float]:
         """The powers ``a`` with which ``g`` goes as ``t**-a``, at zero and at infinity."""
-        t, h = self.pieces[:, 0], self.pieces[:, 1]
+        t, energy = self.pieces[:, 0], self.pieces[:, 1]
         first, earlier, last = (
-            float((h[i + 16] - h[i]) / np.log(t[i + 16] / t[i])) for i in (0, -49, -17)
+            float((energy[i + 16] - energy[i]) / np.log(t[i + 16] / t[i])) for i in (0, -49, -17)
         )
         return round(first, 6), round(last, 6) if last < earlier * 1.01 + 1e-6 else np.inf
 
     def radial_density(self, order: float) -> tuple[Array, Array]:
-        """An even grid of ``log t``, and the log of ``t**order * g(t)`` on it."""
+        """Return an even grid of ``log t``, and the log of ``t**order * g(t)`` on it."""
         log_t = np.arange(np.log(self.pieces[0, 0]), np.log(self.end), _LOG_STEP)
         return log_t, order * log_t - self(np.exp(log_t))
 
     def log_integral(self, order: float) -> float:
-        """The log of the integral of ``t**(order - 1) * g(t)`` over all ``t``."""
+        """Return the log of the integral of ``t**(order - 1) * g(t)`` over ``t > 0``."""
         at_zero, at_infinity = self.end_powers
         if not at_zero < order < at_infinity:
             return np.inf
@@ -75,36 +74,37 @@ class EnergyTable:
 
 
 def underflow_error(end: float) -> ValueError:
+    """Return the error for a distribution that has mass beyond its table's ``end``."""
     return ValueError(
         f"The generator underflows beyond t = {end:.3g}, where this distribution has mass. "
         "Give its logarithm instead: Custom(log_g, log=True)."
     )
 
 
-def _usable_range(t: Array, h: Array) -> slice:
-    """The knots between overflow near zero and underflow far out, or the reason to refuse ``g``."""
-    finite = np.flatnonzero(np.abs(h) < 1e300)
+def _usable_range(t: Array, energy: Array) -> slice:
+    """Return the knots between overflow near 0 and underflow far out, or refuse the generator."""
+    finite = np.flatnonzero(np.abs(energy) < 1e300)
     if len(finite) < 200:
         raise ValueError("The generator must be positive and finite for t > 0.")
     with np.errstate(invalid="ignore"):
-        rising = np.diff(h) < -1e-9 * (1 + np.abs(h[1:]))
-    faults = np.flatnonzero(rising | ~(np.abs(h[:-1]) < 1e300))
+        rising = np.diff(energy) < -1e-9 * (1 + np.abs(energy[1:]))
+    faults = np.flatnonzero(rising | ~(np.abs(energy[:-1]) < 1e300))
     faults = faults[(faults >= finite[0]) & (faults < finite[-1])]
     start, stop = finite[0], finite[-1]
     if len(faults):
         # A formula such as (1 - exp(-t)) / t is only rounding noise near zero, where it is flat.
         start = faults[-1] + 1
-        if t[start] > 1e-5 or np.ptp(h[start : start + 128]) > 1e-4:
+        if t[start] > 1e-5 or np.ptp(energy[start : start + 128]) > 1e-4:
             worst = faults[np.argmin(np.abs(np.log(t[faults])))]
-            fault = "increases" if np.isfinite(h[worst]) else "is not positive and finite"
+            fault = "increases" if np.isfinite(energy[worst]) else "is not positive and finite"
             raise ValueError(
                 f"The generator must be decreasing, but it {fault} at t = {t[worst]:.3g}."
             )
     if t[start] > 1e-5:
         raise ValueError(f"The generator must be positive and finite below t = {t[start]:.3g}.")
-    if h[stop] - h[start] < 1e-6:
+    if energy[stop] - energy[start] < 1e-6:
         raise ValueError("The generator must be decreasing, but it is constant.")
-    if t[stop] < 1e100 and h[stop] - h[start] < 100:
+    if t[stop] < 1e100 and energy[stop] - energy[start] < 100:
         raise ValueError(
             "The generator must be positive and decreasing for every t, but it is not positive "
             f"beyond t = {t[stop]:.3g}."

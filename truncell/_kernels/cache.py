@@ -25,6 +25,7 @@ _CACHE_SUFFIXES = (".nbi", ".nbc")
 
 @functools.cache
 def _folder_digest() -> bytes:
+    """Return a hash of the names and contents of this folder's modules."""
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         if path.stem.isidentifier():  # Not an editor's lock file, which may be unreadable.
@@ -34,6 +35,7 @@ def _folder_digest() -> bytes:
 
 
 def _source_digest(source: Path) -> str:
+    """Return a short hash of a kernel's file, this folder and numba's version."""
     digest = hashlib.sha256(_folder_digest())
     digest.update(numba.__version__.encode())
     digest.update(source.read_bytes())
@@ -41,12 +43,12 @@ def _source_digest(source: Path) -> str:
 
 
 @functools.cache
-def _announce() -> None:
+def _log_compiling_once() -> None:
     logging.getLogger("truncell").info("Compiling for this machine. Later runs will be quicker.")
 
 
 class _SourceCache(FunctionCache):
-    """Its files are named ``module.function-line.py311.digest``, and then as numba pleases.
+    """A kernel's cache, whose files' names begin ``module.function-line.py311.digest``.
 
     A digest kept only inside the index would not do. numba writes the index before the code, so
     after a failed write a new index would point to the old code.
@@ -61,14 +63,14 @@ class _SourceCache(FunctionCache):
         self._cache_file = IndexDataCacheFile(self.cache_path, self._stem, self._digest)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """The cached code, or None to have it compiled."""
+        """Return the cached code, or None to have it compiled."""
         try:
             # numba would first load its whole compiler, which takes longer than a small fit.
             if (loaded := self._load_overload(sig, target_context)) is not None:
                 return loaded
         except Exception:  # A damaged pickle can raise anything.
             self._remove(lambda name: name.startswith(self._stem))
-        _announce()
+        _log_compiling_once()
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
@@ -77,13 +79,14 @@ class _SourceCache(FunctionCache):
             super().save_overload(sig, data)
 
     def _is_outdated(self, name: str) -> bool:
-        """Whether this Python wrote the file for another version of the kernel's module."""
+        """Return whether this Python wrote the file for another version of the kernel's module."""
         python = self._impl.filename_base.rpartition(".")[2]
         parts = name.split(".")
         return parts[0] == self._module and python in parts and self._digest not in parts
 
     def _remove(self, unwanted: Callable[[str], bool]) -> None:
-        with suppress(OSError):
+        """Delete the cache files whose names are ``unwanted``."""
+        with suppress(OSError):  # A file that cannot be deleted only wastes space.
             for path in Path(self.cache_path).iterdir():
                 if path.suffix in _CACHE_SUFFIXES and unwanted(path.name):
                     path.unlink(missing_ok=True)
@@ -91,6 +94,6 @@ class _SourceCache(FunctionCache):
 
 def enable_cache(dispatcher: Any) -> None:
     """Cache a numba function on disk, if its source can be read and some folder written."""
-    # numba raises RuntimeError when it finds no such folder.
+    # An uncached kernel still runs. numba raises RuntimeError when it finds no such folder.
     with suppress(OSError, RuntimeError):
         dispatcher._cache = _SourceCache(inspect.unwrap(dispatcher))

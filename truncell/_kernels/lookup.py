@@ -1,4 +1,4 @@
-"""Evaluating and inverting a tabulated energy ``h(t) = -log g(t)``.
+"""Evaluating and inverting a tabulated energy ``E(t) = -log g(t)``.
 
 The table's knots are the doubles whose low mantissa bits are zero, so the bits of ``t`` name its
 piece and no logarithm is taken. Each piece is a monotone quadratic, which inverts exactly.
@@ -18,22 +18,23 @@ GUIDE_START = 1023 << (52 - GUIDE_SHIFT)  # the cell of 1.0
 
 @inlined
 def _bits(x: float) -> int:
+    """Return the bits of a double, read as an integer."""
     return np.float64(x).view(np.int64)  # type: ignore[return-value]
 
 
 @inlined
 def energy(pieces: Array, t: float) -> float:
-    """``h(t)``. A row of ``pieces`` holds its knot, then the quadratic's three coefficients."""
+    """Return ``E(t)``. A row of ``pieces`` holds a knot, then its quadratic's coefficients."""
     t = min(max(t, pieces[0, 0]), pieces[-1, 0])
     bits = _bits(t)
     row = (bits >> PIECE_SHIFT) - (_bits(pieces[0, 0]) >> PIECE_SHIFT)
-    along = (bits & ((1 << PIECE_SHIFT) - 1)) * 0.5**PIECE_SHIFT
-    return pieces[row, 1] + along * (pieces[row, 2] + along * pieces[row, 3])
+    fraction = (bits & ((1 << PIECE_SHIFT) - 1)) * 0.5**PIECE_SHIFT
+    return pieces[row, 1] + fraction * (pieces[row, 2] + fraction * pieces[row, 3])
 
 
 @inlined
 def inverse_energy(pieces: Array, guide: Array, level: float) -> float:
-    """The ``t`` at which ``h`` reaches ``level``; ``guide`` narrows the search for its piece."""
+    """Return the ``t`` with ``E(t) = level``. ``guide`` narrows the search for its piece."""
     if not level < pieces[-1, 1]:
         return pieces[-1, 0]
     cell = (_bits(level - pieces[0, 1] + 1.0) >> GUIDE_SHIFT) - GUIDE_START
@@ -44,11 +45,12 @@ def inverse_energy(pieces: Array, guide: Array, level: float) -> float:
         row, last = (middle if below else row), (last if below else middle - 1)
     rise, slope = level - pieces[row, 1], pieces[row, 2]
     root = math.sqrt(max(1.0 + 4.0 * (pieces[row, 3] / slope) * (rise / slope), 0.0))
-    along = 2.0 * rise / (slope * (1.0 + root))
-    return pieces[row, 0] + along * (pieces[row + 1, 0] - pieces[row, 0])
+    fraction = 2.0 * rise / (slope * (1.0 + root))
+    return pieces[row, 0] + fraction * (pieces[row + 1, 0] - pieces[row, 0])
 
 
 @kernel
 def energies(pieces: Array, t: Array, out: Array) -> None:
+    """Fill ``out`` with the `energy` of each ``t``."""
     for i in range(len(t)):
         out[i] = energy(pieces, t[i])

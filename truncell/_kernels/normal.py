@@ -12,7 +12,6 @@ from truncell._kernels.lanes import inlined, kernel
 from truncell._types import Array
 
 _LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
-_ROOT_HALF = math.sqrt(0.5)
 NARROW = 1e-4  # In a narrower interval a difference of probabilities cancels.
 FAR = 30.0  # A little beyond, a probability underflows.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
@@ -48,6 +47,7 @@ TAIL = (
 
 @inlined
 def _rational(coefficients: tuple[tuple[float, ...], ...], x: float) -> float:
+    """Return the ratio at ``x`` of two polynomials of degree 7, each highest power first."""
     numerator = denominator = 0.0
     for k in range(8):
         numerator = numerator * x + coefficients[0][k]
@@ -57,22 +57,23 @@ def _rational(coefficients: tuple[tuple[float, ...], ...], x: float) -> float:
 
 @inlined
 def _quantile(probability: float) -> float:
+    """Return the standard normal's quantile, by Wichura's algorithm AS 241."""
     centred = probability - 0.5
     if abs(centred) <= 0.425:
         return centred * _rational(CENTRE, 0.180625 - centred * centred)
-    depth = math.sqrt(-math.log(probability if centred < 0 else max(1.0 - probability, 1e-17)))
-    size = _rational(SHOULDER, depth - 1.6) if depth <= 5 else _rational(TAIL, depth - 5.0)
+    r = math.sqrt(-math.log(probability if centred < 0 else max(1.0 - probability, 1e-17)))
+    size = _rational(SHOULDER, r - 1.6) if r <= 5 else _rational(TAIL, r - 5.0)
     return math.copysign(size, centred)
 
 
 @inlined
 def _cdf(x: float) -> float:
-    return 0.0 if x == -math.inf else 0.5 * math.erfc(-x * _ROOT_HALF)
+    return 0.0 if x == -math.inf else 0.5 * math.erfc(-x * math.sqrt(0.5))
 
 
 @kernel
 def _hazard(x: float) -> float:
-    """Density over upper tail, by Laplace's continued fraction. For x above 30."""
+    """Return the density over the upper tail at ``x > FAR``, by Laplace's continued fraction."""
     value = x
     for k in range(8, 0, -1):
         value = x + k / value
@@ -81,22 +82,27 @@ def _hazard(x: float) -> float:
 
 @kernel
 def _far_tail_draw(near: float, width: float, uniform: float) -> tuple[float, float]:
-    """The distance beyond ``near`` whose upper-tail fraction is ``uniform``, and the log-mass."""
+    """Invert the normal's upper tail on ``(near, near + width)``, for ``near > FAR``.
+
+    Return the distance from ``near`` beyond which a share ``uniform`` of the interval's probability
+    lies, and the log of that probability.
+    """
     hazard = _hazard(near)
     beyond = 0.0
     if width < math.inf:
         beyond = math.exp(-width * (near + 0.5 * width)) * hazard / _hazard(near + width)
-    wanted = -math.log(beyond + uniform * (1.0 - beyond))
-    offset = wanted / hazard
+    log_drop = -math.log(beyond + uniform * (1.0 - beyond))
+    offset = log_drop / hazard
     for _ in range(4):
-        there = _hazard(near + offset)
-        offset -= (offset * (near + 0.5 * offset) + math.log(there / hazard) - wanted) / there
+        hazard_at_offset = _hazard(near + offset)
+        error = offset * (near + 0.5 * offset) + math.log(hazard_at_offset / hazard) - log_drop
+        offset -= error / hazard_at_offset
     return offset, math.log1p(-beyond) - math.log(hazard) - 0.5 * near * near - _LOG_ROOT_2PI
 
 
 @kernel
 def interval_draw(lower: float, upper: float, width: float, uniform: float) -> tuple[float, float]:
-    """The truncated normal's quantile at ``uniform``, and the interval's log-probability."""
+    """Return the truncated normal's quantile at ``uniform``, and the interval's log-probability."""
     if width * max(1.0, abs(lower)) < NARROW:
         middle = lower + 0.5 * width
         log_density = (width * width * (middle * middle - 1) / 12 - middle * middle) / 2
@@ -115,7 +121,7 @@ def interval_draw(lower: float, upper: float, width: float, uniform: float) -> t
 
 @kernel
 def interval_moments(lower: float, upper: float, width: float) -> tuple[float, float, float]:
-    """The interval's log-probability, and the truncated normal's mean and variance."""
+    """Return the interval's log-probability, and the truncated normal's mean and variance."""
     sign = 1.0
     if lower > -upper:
         sign, lower, upper = -1.0, -upper, -lower
@@ -130,21 +136,21 @@ def interval_moments(lower: float, upper: float, width: float) -> tuple[float, f
         return math.log(mass), sign * mean, second - mean * mean
     # Here the closed form cancels. Integrate the distance from the near end instead, out to
     # where the density has fallen by exp(-40).
-    reach = min(width, 80.0 / (math.sqrt(upper * upper + 80.0) - upper))
+    span = min(width, 80.0 / (math.sqrt(upper * upper + 80.0) - upper))
     mass = first = second = 0.0
     for k in range(len(_NODES)):
-        offset = 0.5 * reach * (_NODES[k] + 1.0)
+        offset = 0.5 * span * (_NODES[k] + 1.0)
         weight = _WEIGHTS[k] * math.exp(offset * (upper - 0.5 * offset))
         mass += weight
         first += weight * offset
         second += weight * offset * offset
     first /= mass
-    log_mass = math.log(0.5 * reach * mass) - 0.5 * upper * upper - _LOG_ROOT_2PI
+    log_mass = math.log(0.5 * span * mass) - 0.5 * upper * upper - _LOG_ROOT_2PI
     return log_mass, sign * (upper - first), second / mass - first * first
 
 
 @kernel
 def fill_interval_moments(lower: Array, upper: Array, width: Array, out: Array) -> None:
-    """`interval_moments` of each interval, into ``out`` of shape (3, n)."""
+    """Fill ``out`` (3, n) with the `interval_moments` of each interval."""
     for i in range(len(lower)):
         out[0, i], out[1, i], out[2, i] = interval_moments(lower[i], upper[i], width[i])

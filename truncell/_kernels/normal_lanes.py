@@ -12,22 +12,21 @@ from truncell._kernels.normal import CENTRE, SHOULDER, TAIL
 
 _FARTHEST = 36.0  # The tail there is still a normal double.
 # The tail beyond x, over t exp(-x**2 / 2), is smooth in t = 1 / (1 + x / 4), from 0.1 to 1.
-_MIDDLE, _HALF_WIDTH, _DEGREE = 0.55, 0.45, 20
+_MIDDLE, _HALF_WIDTH = 0.55, 0.45
 
 
 def _tail_ratio(scaled: Any) -> Any:
+    """Return ``Phi(-x) / (t exp(-x**2 / 2))``, where ``scaled`` is ``t`` mapped to [-1, 1]."""
     t = _MIDDLE + _HALF_WIDTH * scaled
     return erfcx(4 * (1 / t - 1) / math.sqrt(2)) / (2 * t)
 
 
-_TAIL_RATIO = tuple(
-    chebyshev.cheb2poly(chebyshev.chebinterpolate(_tail_ratio, _DEGREE))[::-1].tolist()
-)
+_TAIL_RATIO = tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(_tail_ratio, 20))[::-1].tolist())
 
 
 @inlined
 def cdf(x: Lanes) -> Lanes:
-    """Below 0 it keeps its relative precision."""
+    """Return ``Phi(x)``, which below 0 keeps its relative precision."""
     size = minimum(absolute(x), _FARTHEST)
     t = 1.0 / (size * 0.25 + 1.0)
     ratio = polynomial(_TAIL_RATIO, (t - _MIDDLE) * (1 / _HALF_WIDTH))
@@ -37,15 +36,15 @@ def cdf(x: Lanes) -> Lanes:
 
 @inlined
 def quantile(probability: Lanes) -> Lanes:
-    """Wichura's algorithm AS 241."""
+    """Return the inverse of `cdf`, by Wichura's algorithm AS 241."""
     centred = probability - 0.5
     inner = 0.180625 - centred * centred
     smaller = if_less(centred, 0.0, probability, maximum(1.0 - probability, 1e-17))
-    depth = sqrt(0.0 - log(maximum(smaller, 1e-300)))
-    above, below = polynomial(SHOULDER[0], depth - 1.6), polynomial(SHOULDER[1], depth - 1.6)
-    if total(if_less(5.0, depth, 1.0, 0.0)):
-        above = if_less(5.0, depth, polynomial(TAIL[0], depth - 5.0), above)
-        below = if_less(5.0, depth, polynomial(TAIL[1], depth - 5.0), below)
-    above = if_less(centred, 0.0, 0.0 - above, above)
-    above = if_less(inner, 0.0, above, centred * polynomial(CENTRE[0], inner))
-    return above / if_less(inner, 0.0, below, polynomial(CENTRE[1], inner))
+    r = sqrt(0.0 - log(maximum(smaller, 1e-300)))
+    numerator, denominator = polynomial(SHOULDER[0], r - 1.6), polynomial(SHOULDER[1], r - 1.6)
+    if total(if_less(5.0, r, 1.0, 0.0)):
+        numerator = if_less(5.0, r, polynomial(TAIL[0], r - 5.0), numerator)
+        denominator = if_less(5.0, r, polynomial(TAIL[1], r - 5.0), denominator)
+    numerator = if_less(centred, 0.0, 0.0 - numerator, numerator)
+    numerator = if_less(inner, 0.0, numerator, centred * polynomial(CENTRE[0], inner))
+    return numerator / if_less(inner, 0.0, denominator, polynomial(CENTRE[1], inner))

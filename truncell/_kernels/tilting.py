@@ -1,7 +1,8 @@
 """The sequential passes of minimax tilting (Botev, 2017).
 
 With ``x = root @ z`` and ``root`` lower triangular with a unit diagonal, each ``z[k]`` is a
-normal with mean ``tilt[k]``, truncated so that ``x[k]`` lies in its interval.
+normal with mean ``tilt[k]``, truncated so that ``x[k]`` lies in its interval. A ``box`` (3, p)
+holds the intervals' lower ends, upper ends and widths.
 """
 
 import math
@@ -11,9 +12,9 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from truncell._kernels.elementary import log, maximum, minimum
+from truncell._kernels.elementary import clip, log, maximum, minimum
 from truncell._kernels.lanes import (
-    HELPER,
+    HELPER_OPTIONS,
     WIDTH,
     Lanes,
     absolute,
@@ -28,12 +29,13 @@ from truncell._kernels.normal import FAR, NARROW, interval_draw, interval_moment
 from truncell._kernels.normal_lanes import cdf, quantile
 from truncell._types import Array
 
-BATCH = 4  # vectors of points: they are independent, so their latencies overlap
-_reassociated: Callable[..., Any] = njit(**HELPER, fastmath={"reassoc", "contract"})
+BATCH = 4  # So many vectors of points are drawn together, so that their latencies overlap.
+_reassociated: Callable[..., Any] = njit(**HELPER_OPTIONS, fastmath={"reassoc", "contract"})
 
 
 @_reassociated
 def _dot(a: Array, i: int, b: Array, j: int, length: int) -> float:
+    """Return ``a[i, :length] @ b[j, :length]``, summed in whatever order is quickest."""
     result = 0.0
     for k in range(length):
         result += a[i, k] * b[j, k]
@@ -41,19 +43,15 @@ def _dot(a: Array, i: int, b: Array, j: int, length: int) -> float:
 
 
 @kernel
-def tightest_first(
-    scale: Array,
-    lower: Array,
-    upper: Array,
-    width: Array,
-    variance: Array,
-    centre: Array,
-    factor: Array,
-    order: Array,
+def order_by_probability(
+    scale: Array, box: Array, variance: Array, centre: Array, factor: Array, order: Array
 ) -> None:
-    """Fill ``order`` by a pivoted Cholesky: next is the least likely interval, given the earlier
-    coordinates at their truncated means. ``variance`` and ``centre`` (p,) start as the
-    marginal ones, and are used up; ``factor`` (p, p) is work space."""
+    """Permute ``order`` so that each interval is the least likely, given the earlier ones' means.
+
+    This is a pivoted Cholesky factorisation of ``scale``. ``variance`` and ``centre`` (p,) start as
+    the marginal ones and are overwritten, and ``factor`` (p, p) is work space.
+    """
+    lower, upper, width = box[0], box[1], box[2]
     p = len(order)
     for k in range(p):
         best, least, mean = k, math.inf, 0.0
@@ -61,9 +59,9 @@ def tightest_first(
             i = order[slot]
             sd = math.sqrt(max(variance[i], 1e-15 * scale[i, i]))
             low, high = (lower[i] - centre[i]) / sd, (upper[i] - centre[i]) / sd
-            log_mass, its_mean, _ = interval_moments(low, high, width[i] / sd)
+            log_mass, candidate_mean, _ = interval_moments(low, high, width[i] / sd)
             if log_mass < least:
-                best, least, mean = slot, log_mass, its_mean
+                best, least, mean = slot, log_mass, candidate_mean
         order[k], order[best] = order[best], order[k]
         pivot = order[k]
         sd = math.sqrt(max(variance[pivot], 1e-15 * scale[pivot, pivot]))
@@ -75,11 +73,12 @@ def tightest_first(
 
 
 @kernel
-def mean_path(
-    root: Array, lower: Array, upper: Array, width: Array, tilt: Array, out: Array
-) -> float:
-    """Put each ``z[k]`` at its mean. Fill ``out`` (2, p) with ``z`` and its variances, and return
-    the log-weight there."""
+def mean_path(root: Array, box: Array, tilt: Array, out: Array) -> float:
+    """Put each ``z[k]`` in turn at its conditional mean, and return the log-weight there.
+
+    ``out`` (2, p) receives ``z`` and its conditional variances.
+    """
+    lower, upper, width = box[0], box[1], box[2]
     log_weight = 0.0
     for k in range(len(tilt)):
         shift = tilt[k] + _dot(root, k, out, np.intp(0), k)
@@ -91,24 +90,20 @@ def mean_path(
 
 @kernel
 def tilted_draws(
-    root: Array,
-    lower: Array,
-    upper: Array,
-    width: Array,
-    tilt: Array,
-    stretch: Array,
-    points: Array,
-    log_weight: Array,
+    root: Array, box: Array, tilt: Array, radial: Array, points: Array, log_weight: Array
 ) -> None:
-    """Turn uniform ``points`` (n, p) into draws of ``z`` in place, each in the box times its
-    ``stretch``, and add to their log-weights."""
+    """Turn uniform ``points`` (n, p) into draws of ``z`` in place, and add to ``log_weight``.
+
+    The box of point ``i`` is multiplied by ``radial[i]``, which is 1 for the normal.
+    """
+    lower, upper, width = box[0], box[1], box[2]
     n, p = points.shape
     for first in range(0, n, BATCH * WIDTH):
         for k in range(p):
             for i in range(first, min(first + BATCH * WIDTH, n)):
-                shift, size = tilt[k] + _dot(root, k, points, i, k), stretch[i]
+                shift, r = tilt[k] + _dot(root, k, points, i, k), radial[i]
                 value, log_mass = interval_draw(
-                    lower[k] * size - shift, upper[k] * size - shift, width[k] * size, points[i, k]
+                    lower[k] * r - shift, upper[k] * r - shift, width[k] * r, points[i, k]
                 )
                 points[i, k] = tilt[k] + value
                 log_weight[i] += log_mass - tilt[k] * (0.5 * tilt[k] + value)
@@ -116,15 +111,15 @@ def tilted_draws(
 
 @inlined
 def _shifts(row: Array, tilt: float, k: int, points: Array, first: int, shifts: Array) -> None:
-    """``tilt + row[:k] @ z[:k]`` for a batch, each as two running sums that take turns."""
+    """Fill ``shifts`` with ``tilt + row[:k] @ z[:k]``, for the batch that starts at ``first``."""
     a = b = c = d = splat(tilt)
     e = f = g = h = splat(0.0)
     for j in range(k):
-        at, entry = first + j * BATCH, row[np.uintp(j)]
-        a, e = e + load(points, at) * entry, a
-        b, f = f + load(points, at + 1) * entry, b
-        c, g = g + load(points, at + 2) * entry, c
-        d, h = h + load(points, at + 3) * entry, d
+        index, entry = first + j * BATCH, row[np.uintp(j)]
+        a, e = e + load(points, index) * entry, a
+        b, f = f + load(points, index + 1) * entry, b
+        c, g = g + load(points, index + 2) * entry, c
+        d, h = h + load(points, index + 3) * entry, d
     store(shifts, 0, a + e)
     store(shifts, 1, b + f)
     store(shifts, 2, c + g)
@@ -133,7 +128,7 @@ def _shifts(row: Array, tilt: float, k: int, points: Array, first: int, shifts: 
 
 @inlined
 def _mirrored(start: Lanes, end: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """A sign, and the interval times it. Only the lower tail has full relative precision."""
+    """Return a sign and the interval times it, chosen to lie in the more precise lower tail."""
     sign = if_less(0.0 - end, start, -1.0, 1.0)
     return sign, minimum(start * sign, end * sign), maximum(start * sign, end * sign)
 
@@ -141,33 +136,32 @@ def _mirrored(start: Lanes, end: Lanes) -> tuple[Lanes, Lanes, Lanes]:
 @kernel
 def tilted_lanes(
     root: Array,
-    lower: Array,
-    upper: Array,
-    width: Array,
+    box: Array,
     tilt: Array,
-    stretch: Array,
+    radial: Array,
     points: Array,
     log_weight: Array,
     is_hard: Array,
-    held: Array,
+    work: Array,
 ) -> None:
-    """`tilted_draws` of ``points`` (batches, p, BATCH, 8). The other arrays by point are flat.
+    """Run `tilted_draws` on ``points`` (batches, p, BATCH, 8). Other arrays by point are flat.
 
     A point that meets a narrow or distant interval gets 1 in ``is_hard``, and wrong results.
-    ``held`` (3, BATCH, 8) is room to work in. Each stage is a long chain of dependent operations,
-    so the whole batch passes through one before the next begins, and the processor overlaps them.
+    ``work`` (3, BATCH, 8) is work space. Each stage is a long chain of dependent operations, so the
+    whole batch passes through one before the next begins, and the processor overlaps them.
     """
+    lower, upper, width = box[0], box[1], box[2]
     batches, p = points.shape[:2]
-    shifts, masses, levels = held[0], held[1], held[2]
+    shifts, masses, levels = work[0], work[1], work[2]
     for batch in range(batches):
-        first, own = batch * p * BATCH, batch * BATCH
+        first, offset = batch * p * BATCH, batch * BATCH
         for k in range(p):
             row = first + k * BATCH
             _shifts(root[k], tilt[k], k, points, first, shifts)
 
             for vector in range(BATCH):
-                size, shift = load(stretch, own + vector), load(shifts, vector)
-                start, end = lower[k] * size - shift, upper[k] * size - shift
+                r, shift = load(radial, offset + vector), load(shifts, vector)
+                start, end = lower[k] * r - shift, upper[k] * r - shift
                 sign, low, high = _mirrored(start, end)
                 below = cdf(low) if width[k] < math.inf else splat(0.0)
                 mass = cdf(high) - below
@@ -179,14 +173,14 @@ def tilted_lanes(
                 store(levels, vector, quantile(load(levels, vector)))
 
             for vector in range(BATCH):
-                size, shift = load(stretch, own + vector), load(shifts, vector)
-                start, end = lower[k] * size - shift, upper[k] * size - shift
+                r, shift = load(radial, offset + vector), load(shifts, vector)
+                start, end = lower[k] * r - shift, upper[k] * r - shift
                 sign, low, high = _mirrored(start, end)
-                value = sign * minimum(maximum(load(levels, vector), low), high)
+                value = sign * clip(load(levels, vector), low, high)
                 store(points, row + vector, value + tilt[k])
-                gain = log(load(masses, vector)) - (value + 0.5 * tilt[k]) * tilt[k]
-                store(log_weight, own + vector, load(log_weight, own + vector) + gain)
+                increment = log(load(masses, vector)) - (value + 0.5 * tilt[k]) * tilt[k]
+                store(log_weight, offset + vector, load(log_weight, offset + vector) + increment)
 
-                room = width[k] * size * maximum(absolute(start), 1.0)
-                hard = if_less(-FAR, high, load(is_hard, own + vector), 1.0)
-                store(is_hard, own + vector, if_less(NARROW, room, hard, 1.0))
+                scaled_width = width[k] * r * maximum(absolute(start), 1.0)
+                hard = if_less(-FAR, high, load(is_hard, offset + vector), 1.0)
+                store(is_hard, offset + vector, if_less(NARROW, scaled_width, hard, 1.0))

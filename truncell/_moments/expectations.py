@@ -10,34 +10,35 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from truncell import _checks
-from truncell._block import Block
 from truncell._diagnostics import variance_of_mean, warn_if_poor
-from truncell._moments.partition import MomentWarning
+from truncell._moments.results import MomentWarning
 from truncell._probability.box import Estimate
-from truncell._regions.view import View, open_coordinates, open_sides
+from truncell._regions.affine import AffineMap, unbounded_coordinates, unbounded_sides
+from truncell._regions.block import EllipticalBlock
 from truncell._types import Array
 
 Function = Callable[[Array], Any]
 
 
 def values_of(function: Function, draws: Array) -> Array:
-    """Shape (n, ...), for ``draws`` (n, p). The function may take them all, or one at a time.
+    """Apply a function, vectorised or not, to ``draws`` (n, p). The result has shape (n, ...).
 
-    One that takes a single draw may also run on many, with another meaning. So it counts as
+    A function of a single draw may also run on many, with another meaning. So it counts as
     vectorised only if a few draws alone get the values that they got among the rest.
     """
     n, p = draws.shape
-    few = 3 if p == 2 else 2  # Not p, so that the shape tells a draw from a coordinate.
-    with suppress(IndexError, TypeError, ValueError):
-        values, sample = (np.asarray(function(x.copy()), float) for x in (draws, draws[:few]))
-        is_shaped = values.shape[:1] == (n,) and sample.shape == values[:few].shape
-        if is_shaped and np.allclose(sample, values[:few], 1e-9, 0, equal_nan=True):
+    n_probes = 3 if p == 2 else 2  # It is not p, so shapes tell draws from coordinates.
+    with suppress(IndexError, TypeError, ValueError):  # A function of one draw may refuse many.
+        values, sample = (np.asarray(function(x.copy()), float) for x in (draws, draws[:n_probes]))
+        is_shaped = values.shape[:1] == (n,) and sample.shape == values[:n_probes].shape
+        if is_shaped and np.allclose(sample, values[:n_probes], 1e-9, 0, equal_nan=True):
             return values
     return np.array([function(draw) for draw in draws], dtype=float)
 
 
 def average(function: Function, draws: Array, checks_mixing: bool) -> Estimate:
-    """Over ``draws`` (chains, steps, p), with an error that allows for their autocorrelation."""
+    """Estimate a function's mean from ``draws`` (chains, steps, p), allowing for
+    autocorrelation."""
     values = values_of(function, draws.reshape(-1, draws.shape[2]))
     if bad := int((~np.isfinite(values)).reshape(len(values), -1).any(axis=1).sum()):
         raise ValueError(f"The function is not finite at {bad:,} of the {len(values):,} draws.")
@@ -51,20 +52,29 @@ def average(function: Function, draws: Array, checks_mixing: bool) -> Estimate:
 
 
 def checked_powers(powers: ArrayLike, p: int) -> Array:
-    found = _checks.vector(powers, "powers", p, finite=True)
-    if (found < 0).any() or (found % 1).any():
-        raise ValueError(f"powers must be whole numbers, zero or more, not {found.tolist()}.")
-    return found.astype(int)
+    """Return ``p`` powers as integers, refusing any that is negative or fractional."""
+    values = _checks.vector(powers, "powers", p, finite=True)
+    if (values < 0).any() or (values % 1).any():
+        raise ValueError(f"powers must be whole numbers, zero or more, not {values.tolist()}.")
+    return values.astype(int)
 
 
 def product_moment(
-    block: Block, view: View | None, powers: Array, expect: Callable[[Function], Estimate]
+    block: EllipticalBlock,
+    to_user: AffineMap | None,
+    powers: Array,
+    expect: Callable[[Function], Estimate],
 ) -> Estimate:
-    """It exists if the open coordinates' powers sum to less than the block's limit, and its
-    estimate has an error if twice that sum does."""
+    """Estimate ``E[prod(X ** powers)]`` with ``expect``, or warn that it does not exist.
+
+    It exists if the unbounded coordinates' powers sum to less than the block's moment limit, and
+    its estimate has a finite error if twice that sum does.
+    """
     limit = block.moment_limit
-    is_open = open_coordinates(block, view) if limit < math.inf else np.zeros(len(powers), bool)
-    order = int(powers[is_open].sum())
+    is_unbounded = np.zeros(len(powers), bool)
+    if limit < math.inf:
+        is_unbounded = unbounded_coordinates(block, to_user)
+    order = int(powers[is_unbounded].sum())
     if order and order >= limit:
         warnings.warn(
             f"This product moment does not exist: with {block.family}, the coordinates that are "
@@ -73,7 +83,7 @@ def product_moment(
             MomentWarning,
             stacklevel=4,
         )
-        signs = np.where(is_open, open_sides(block, view), np.nan)[powers % 2 == 1]
+        signs = np.where(is_unbounded, unbounded_sides(block, to_user), np.nan)[powers % 2 == 1]
         return Estimate(float(np.prod(signs)) * math.inf, math.nan)
-    found = expect(lambda draws: np.prod(draws**powers, axis=1))
-    return Estimate(found.value, math.inf) if order and 2 * order >= limit else found
+    estimate = expect(lambda draws: np.prod(draws**powers, axis=1))
+    return Estimate(estimate.value, math.inf) if order and 2 * order >= limit else estimate

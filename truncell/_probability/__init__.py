@@ -1,1 +1,1 @@
-"""Box probabilities by minimax-tilted quasi-Monte Carlo."""
+"""Integrals of a generator over a region, and so probabilities and normalising constants."""

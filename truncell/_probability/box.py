@@ -7,18 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri
 
-from truncell._block import Block
 from truncell._families.builtin import PearsonVII
-from truncell._probability.points import BLOCK_VALUES, REPLICATES, SobolPoints, per_replicate
-from truncell._probability.proposal import Proposal, is_tiltable
+from truncell._regions.block import EllipticalBlock
 from truncell._sampling.chains import Chains
 from truncell._sampling.lines import dense_target
 from truncell._threads import slices, thread_map
+from truncell._tilting.points import BLOCK_VALUES, REPLICATES, SobolPoints, per_replicate
+from truncell._tilting.proposal import TiltedProposal
 from truncell._types import Array, Seed
 
-_FIRST_POINTS = 4096
-_LOWEST = np.finfo(float).min
-_MOST_VALUES = 2**25  # points times coordinates, when the number of points is not given
+_FIRST_POINTS = 4096  # The doubling starts here, with 256 points for each replicate.
+_MAX_VALUES = 2**25  # It stops at so many points times coordinates, which take a few seconds.
 
 
 @dataclass(frozen=True)
@@ -29,50 +28,49 @@ class Estimate:
     se: float
 
 
-def _similar_t(block: Block, rng: np.random.Generator) -> PearsonVII:
-    """A t generator whose log follows the block's over the quadratic forms of a short chain.
+def _similar_t(block: EllipticalBlock, rng: np.random.Generator) -> PearsonVII:
+    """Return a t generator whose log is fitted to the block's, at the forms of a short chain.
 
     Its tails are at least as heavy, so that the importance weights stay bounded.
     """
     forms: dict[tuple[int, int], Array] = {}
-    Chains(rng=rng)._run(
-        dense_target(block),
-        128,
-        None,
-        3,
-        lambda group, kept, _, carried: forms.update({(group, kept.start): carried.sum(axis=0)}),
-    )
+
+    def consume(group: int, kept: slice, _: Array, form_and_radius: Array) -> None:
+        forms[group, kept.start] = form_and_radius.sum(axis=0)
+
+    Chains(rng=rng)._run(dense_target(block), steps=128, burn_in=None, thin=3, consume=consume)
     form = np.concatenate([forms[key].ravel() for key in sorted(forms)])
     energy = -block.family.log_generator(form, block.dim)
     df = np.geomspace(0.25, 1000, 25)[:, None]
     if not block.bounded.all() or block.n_free:
         df = np.minimum(df, max(block.family._tail_index(block.dim), 0.05))
-    df = np.maximum(df, 1e-3)
     # Far from the location, only a large df makes the t fall as steeply as a light tail does.
     if np.isinf(block.family._tail_index(block.dim)):
         df = np.vstack([df, np.geomspace(1000, 1e7, 25)[:, None]])
     nu = np.median(form) * np.geomspace(1e-4, 1e6, 400)
-    shapes = np.log1p(form / nu[:, None])
-    shapes -= shapes.mean(axis=1, keepdims=True)
+    log_terms = np.log1p(form / nu[:, None])
+    log_terms -= log_terms.mean(axis=1, keepdims=True)
     m = (df + block.dim) / 2
-    misfit = m**2 * shapes.var(axis=1) - 2 * m * (shapes @ energy) / len(form)
+    misfit = m**2 * log_terms.var(axis=1) - 2 * m * (log_terms @ energy) / len(form)
     row, column = np.unravel_index(np.argmin(misfit), misfit.shape)
     return PearsonVII(float(m[row, 0]), float(nu[column]))
 
 
-def _integrand(block: Block, rng: np.random.Generator) -> tuple[int, Callable[[Array], Array]]:
-    """A dimension, and a function on that unit cube whose exp averages to the integral."""
-    if is_tiltable(block):
-        proposal, log_normaliser = Proposal(block), block.family._log_normaliser(block.dim)
+def _integrand(
+    block: EllipticalBlock, rng: np.random.Generator
+) -> tuple[int, Callable[[Array], Array]]:
+    """Return a dimension, and a function on that unit cube whose exp averages to the integral."""
+    if block.is_normal_or_t:
+        proposal, log_normaliser = TiltedProposal(block), block.family._log_normaliser(block.dim)
         return proposal.size, lambda points: proposal.log_weights(points) + log_normaliser
     similar = _similar_t(block, rng)
     marginal = similar._marginal(len(block.loc), block.dim)
-    proposal = Proposal(replace(block, family=marginal, n_free=0))
+    proposal = TiltedProposal(replace(block, family=marginal, n_free=0))
 
     def log_weight(points: Array) -> Array:
         free = chdtri(block.n_free, points[:, -1]) if block.n_free else 0.0
         drawn = proposal(points)
-        form = (np.einsum("ij,ij->i", drawn.z, drawn.z) + free) / drawn.stretch**2
+        form = (np.einsum("ij,ij->i", drawn.z, drawn.z) + free) / drawn.radial**2
         ratio = block.family.log_generator(form, block.dim) - similar.log_generator(form, block.dim)
         ratio[np.isnan(ratio)] = -np.inf  # A custom generator may overflow far out in its tail.
         return drawn.log_weight + ratio + similar._log_normaliser(block.dim)
@@ -80,8 +78,8 @@ def _integrand(block: Block, rng: np.random.Generator) -> tuple[int, Callable[[A
     return proposal.size + bool(block.n_free), log_weight
 
 
-def log_integral(block: Block, n: int | None, tol: float, rng: Seed) -> Estimate:
-    """The log of the integral of ``g`` over the box, in whitened coordinates.
+def log_integral(block: EllipticalBlock, n: int | None, tol: float, rng: Seed) -> Estimate:
+    """Estimate the log of the integral of ``g`` over the box, in whitened coordinates.
 
     With ``n=None``, the points are doubled until the standard error is below ``tol``.
     """
@@ -90,27 +88,28 @@ def log_integral(block: Block, n: int | None, tol: float, rng: Seed) -> Estimate
     points = SobolPoints(size, generator)
 
     def log_sums(replicates: slice) -> Array:
+        """Return each replicate's log of the summed weights of points ``start`` to ``stop``."""
         total = np.full(replicates.stop - replicates.start, -np.inf)
-        for block in points.blocks(replicates, start, stop):
-            parts = log_weight(block).reshape(len(total), -1)
-            top = np.maximum(parts.max(axis=1), _LOWEST)
+        for uniforms in points.blocks(replicates, start, stop):
+            parts = log_weight(uniforms).reshape(len(total), -1)
+            largest = np.maximum(parts.max(axis=1), np.finfo(float).min)
             with np.errstate(divide="ignore"):  # Every point may lie beyond a face.
-                total = np.logaddexp(total, top + np.log(np.exp(parts - top[:, None]).sum(axis=1)))
+                log_sum = largest + np.log(np.exp(parts - largest[:, None]).sum(axis=1))
+                total = np.logaddexp(total, log_sum)
         return total
 
     sums = np.full(REPLICATES, -np.inf)
     start, stop = 0, per_replicate(n or _FIRST_POINTS)
     while True:
-        together = min(BLOCK_VALUES // (size * (stop - start)), REPLICATES // 2)
-        sums = np.logaddexp(
-            sums, np.concatenate(thread_map(log_sums, slices(REPLICATES, together)))
-        )
-        if sums.max() == -np.inf:  # No point fell within the further faces.
+        replicates_at_once = min(BLOCK_VALUES // (size * (stop - start)), REPLICATES // 2)
+        new_sums = thread_map(log_sums, slices(REPLICATES, replicates_at_once))
+        sums = np.logaddexp(sums, np.concatenate(new_sums))
+        if sums.max() == -np.inf:  # No point fell within the extra faces.
             return Estimate(-math.inf, math.inf)
         relative = np.exp(sums - sums.max())
         se = relative.std(ddof=1) / relative.mean() / math.sqrt(REPLICATES)
         if block.faces:  # A sharp edge can cut off a sliver that no point has met.
             se = math.hypot(se, 1 / (stop * REPLICATES))
-        if n or se <= tol or 2 * stop * REPLICATES * max(size, 32) > _MOST_VALUES:
+        if n or se <= tol or 2 * stop * REPLICATES * max(size, 32) > _MAX_VALUES:
             return Estimate(float(sums.max() + math.log(relative.mean() / stop)), float(se))
         start, stop = stop, 2 * stop

@@ -1,1 +1,1 @@
-"""Regions cut by linear constraints, and their reduction to a box with further faces."""
+"""Boxes and linear constraints, and the reduction of any region to a box with extra faces."""

@@ -1,32 +1,33 @@
-"""From linear constraints to a `Block`, by a change of coordinates.
+"""From linear constraints to an `EllipticalBlock`, by a change of coordinates.
 
 With ``x = loc + cholesky @ z``, each constraint limits ``z`` along one normal. Independent normals
 become the first coordinates of the block, and their limits its box. The directions that no
-constraint sees follow as free coordinates, so Algorithm 2 never samples them. Any constraints left
-over are the block's further faces.
+constraint limits follow as free coordinates, so Algorithm 2 never samples them. Any constraints
+left over are the block's extra faces.
 """
 
 import numpy as np
 from scipy import linalg
 
-from truncell._block import Block, Faces
 from truncell._families.base import Family
-from truncell._moments.univariate import normal_interval
+from truncell._linalg import invert_lower
+from truncell._regions.affine import AffineMap
+from truncell._regions.block import EllipticalBlock, Faces
+from truncell._regions.interval import normal_interval
 from truncell._regions.polytope import Polytope
-from truncell._regions.view import View
 from truncell._types import Array
 
-_DEPENDENT = 1e-6  # A normal this near the others' span would make the block's scale singular.
-_SAME_DIGITS = 10  # Normals that agree to so many decimals are parallel.
-_LEAST_TIGHTNESS = 0.01  # Even a loose constraint is a better axis than a nearly dependent one.
+_DEPENDENCE_TOL = 1e-6  # A normal this near the others' span would make the scale singular.
+_PARALLEL_DIGITS = 10  # Normals that agree to so many decimals are parallel.
+_MIN_TIGHTNESS = 0.01  # Even a loose constraint is a better axis than a nearly dependent one.
 # With less than this share of its variance left given the others, a coordinate would take over
 # fifty sweeps to cross its range. The chains then move along oblique lines.
-_TIED = 0.02
+_MIN_CONDITIONAL_VARIANCE = 0.02
 _EMPTY = "The region is empty"
 
 
 def as_box(region: Polytope) -> tuple[Array, Array] | None:
-    """The limits of each coordinate, if no constraint involves two."""
+    """Return the limits of each coordinate, or None if some constraint involves several."""
     matrix = region.matrix
     if (np.count_nonzero(matrix, axis=1) != 1).any():
         return None
@@ -36,36 +37,36 @@ def as_box(region: Polytope) -> tuple[Array, Array] | None:
 
 
 def _intersected(group: Array, size: int, first: Array, second: Array) -> tuple[Array, Array]:
-    """Within each group, what the intervals between ``first`` and ``second`` have in common."""
+    """Intersect the intervals between ``first`` and ``second`` in each of ``size`` groups."""
     lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
     np.maximum.at(lower, group, np.minimum(first, second))
     np.minimum.at(upper, group, np.maximum(first, second))
-    if (is_closed := lower >= upper).any():
-        worst = np.argmax(is_closed)
+    if (is_void := lower >= upper).any():
+        worst = np.argmax(is_void)
         rows = ", ".join(map(str, np.flatnonzero(group == worst)[:8]))
         state = "The region is flat" if np.isclose(lower[worst], upper[worst], 1e-12, 0) else _EMPTY
         raise ValueError(f"{state}: the parallel constraints {rows} leave no room between them.")
     return lower, upper
 
 
-def _whitened(loc: Array, cholesky: Array, region: Polytope) -> Polytope:
-    """The region of ``z``, with one unit normal for each direction that is limited."""
-    white, centre = region.matrix @ cholesky, region.matrix @ loc
-    lengths = np.linalg.norm(white, axis=1)
+def _whitened_region(loc: Array, cholesky: Array, region: Polytope) -> Polytope:
+    """Return the region of ``z = cholesky^-1 (x - loc)``, with unit rows and none parallel."""
+    whitened, centre = region.matrix @ cholesky, region.matrix @ loc
+    lengths = np.linalg.norm(whitened, axis=1)
     is_zero = lengths == 0
     if (is_unmet := is_zero & ((region.lower > 0) | (region.upper < 0))).any():
         raise ValueError(
             f"{_EMPTY}: constraint {np.argmax(is_unmet)} is all zeros, and its limits exclude 0."
         )
     # Opposite normals are made equal, by the sign of their first clear entry.
-    first = (np.abs(white) > _DEPENDENT * lengths[:, None]).argmax(axis=1)
-    lengths = np.where(is_zero, 1.0, lengths * np.sign(white[np.arange(len(white)), first]))
-    normals = white / lengths[:, None]
+    first = (np.abs(whitened) > _DEPENDENCE_TOL * lengths[:, None]).argmax(axis=1)
+    lengths = np.where(is_zero, 1.0, lengths * np.sign(whitened[np.arange(len(whitened)), first]))
+    normals = whitened / lengths[:, None]
     lower = np.where(is_zero, -np.inf, (region.lower - centre) / lengths)
     upper = np.where(is_zero, np.inf, (region.upper - centre) / lengths)
 
     numbers: dict[bytes, int] = {}
-    rounded = normals.round(_SAME_DIGITS) + 0.0  # Adding 0 clears the sign of -0.
+    rounded = normals.round(_PARALLEL_DIGITS) + 0.0  # Adding 0 clears the sign of -0.
     group = np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in rounded], int)
     lower, upper = _intersected(group, len(numbers), lower, upper)
     normals = normals[np.unique(group, return_index=True)[1]]
@@ -73,45 +74,47 @@ def _whitened(loc: Array, cholesky: Array, region: Polytope) -> Polytope:
     return Polytope(normals[binds], lower[binds], upper[binds])
 
 
-def _axes(region: Polytope) -> Array:
-    """Which constraints make the box: as many as are independent, the tighter preferred."""
+def _box_rows(region: Polytope) -> Array:
+    """Return the indices of a largest independent set of constraints, preferring the tight."""
     if not len(region.matrix):
         return np.zeros(0, dtype=int)
     log_probability = normal_interval(0.0, 1.0, region.lower, region.upper).log_probability
-    tightness = np.log1p(_LEAST_TIGHTNESS - log_probability)
+    tightness = np.log1p(_MIN_TIGHTNESS - log_probability)
     triangle, order = linalg.qr(region.matrix.T * tightness, mode="r", pivoting=True)
     order = order[: len(triangle.diagonal())]
-    return np.sort(order[np.abs(triangle.diagonal()) > _DEPENDENT * tightness[order]])
+    return np.sort(order[np.abs(triangle.diagonal()) > _DEPENDENCE_TOL * tightness[order]])
 
 
-def reduced(loc: Array, cholesky: Array, family: Family, region: Polytope) -> tuple[Block, View]:
-    """The block, and the view that takes its coordinates to ``x``."""
-    white = _whitened(loc, cholesky, region)
-    axes = _axes(white)
+def reduce_to_block(
+    loc: Array, cholesky: Array, family: Family, region: Polytope
+) -> tuple[EllipticalBlock, AffineMap]:
+    """Return the block that is equivalent to ``x`` in the region, and the map back to ``x``."""
+    whitened = _whitened_region(loc, cholesky, region)
+    axes = _box_rows(whitened)
     p, r = len(loc), len(axes)
 
     # The block's coordinates are y = root @ rotation.T @ z.
-    rotation, triangle = linalg.qr(white.matrix[axes].T) if r else (np.eye(p), np.zeros((p, 0)))
+    rotation, triangle = linalg.qr(whitened.matrix[axes].T) if r else (np.eye(p), np.zeros((p, 0)))
     signs = np.sign(triangle.diagonal())
     rotation[:, :r] *= signs
     root = np.eye(p)
     root[:r, :r] = triangle[:r].T * signs
-    inverse_root = linalg.lapack.dtrtri(root, lower=True)[0]
-    to_white = rotation @ inverse_root
+    inverse_root = invert_lower(root)
+    to_whitened = rotation @ inverse_root
 
     lower, upper = np.full(p, -np.inf), np.full(p, np.inf)
-    lower[:r], upper[:r] = white.lower[axes], white.upper[axes]
-    others = np.setdiff1d(np.arange(len(white.matrix)), axes)
-    further = Polytope(
-        white.matrix[others] @ to_white[:, :r], white.lower[others], white.upper[others]
+    lower[:r], upper[:r] = whitened.lower[axes], whitened.upper[axes]
+    others = np.setdiff1d(np.arange(len(whitened.matrix)), axes)
+    extra = Polytope(
+        whitened.matrix[others] @ to_whitened[:, :r], whitened.lower[others], whitened.upper[others]
     )
-    is_tied = ((inverse_root**2).sum(axis=0) * _TIED > 1).any()
+    is_collinear = ((inverse_root**2).sum(axis=0) * _MIN_CONDITIONAL_VARIANCE > 1).any()
     faces = None
     if len(others):
-        inside = white._replace(matrix=white.matrix @ rotation[:, :r]).interior_point()
-        faces = Faces(further, root[:r, :r] @ inside)
-    elif is_tied:
+        interior = whitened._replace(matrix=whitened.matrix @ rotation[:, :r]).interior_point()
+        faces = Faces(extra, root[:r, :r] @ interior)
+    elif is_collinear:
         margin = np.minimum((upper - lower)[:r] / 2, 1.0)
-        faces = Faces(further, np.clip(0.0, lower[:r] + margin, upper[:r] - margin))
-    block = Block(np.zeros(p), root @ root.T, root, lower, upper, family, faces=faces)
-    return block, View(loc, cholesky @ to_white)
+        faces = Faces(extra, np.clip(0.0, lower[:r] + margin, upper[:r] - margin))
+    block = EllipticalBlock(np.zeros(p), root @ root.T, root, lower, upper, family, faces=faces)
+    return block, AffineMap(loc, cholesky @ to_whitened)

@@ -1,1 +1,1 @@
-"""Samplers: each advances chains or makes independent draws."""
+"""Markov chains, which run `_kernels.algorithm_1` and its variants, and exact draws."""

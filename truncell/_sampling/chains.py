@@ -1,38 +1,33 @@
 """Markov chains that keep their state between calls."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from truncell import _checks
+from truncell._kernels.arguments import (
+    GIBBS,
+    LEVEL_PER_COORDINATE,
+    LEVEL_PER_SWEEP,
+    ChainGroup,
+    SweepSettings,
+)
 from truncell._kernels.lanes import WIDTH, empty_lanes
-from truncell._kernels.sweeps import FRESH_LEVEL, GIBBS, ONE_LEVEL
-from truncell._sampling.targets import Settings, Target
+from truncell._sampling.targets import Target
 from truncell._threads import slices, thread_map
 from truncell._types import Array, Seed
 
-BURN_IN = 200
-# Of draws, held at once by a group: they stay in cache, and threads seldom wait for Python's lock.
-_BLOCK_VALUES = 2**17
+_BURN_IN = 200  # Chains start near the mode, so a short burn-in serves.
+# A group holds so many values at once: they stay in cache, and threads seldom wait for the GIL.
+_CACHED_VALUES = 2**17
 # Where one step overflows the cache, a few share the cost of streaming a statistic's own arrays.
-_FEWEST_STEPS, _MOST_BLOCK_VALUES = 4, 2**21
-_BLOCK_WORK = 2**27  # multiply-adds between chances to interrupt
-_THREADED_WORK = 2**19  # below this, handing over to a thread costs more than it saves
+_MIN_STEPS, _MAX_VALUES = 4, 2**21
+_UNINTERRUPTED_WORK = 2**27  # The user may interrupt after so many multiply-adds.
+_MIN_THREADED_WORK = 2**19  # With fewer multiply-adds, a thread costs more than it saves.
 
-# Takes the group's number, the steps, and the two results of Target.sweep.
+# A consumer takes a group's number, the steps, and the two results of `Target.sweep`.
 Consumer = Callable[[int, slice, Array, Array], None]
-
-
-class _Group(NamedTuple):
-    """The state of eight chains."""
-
-    position: Array
-    carried: Array
-    random: Array
 
 
 class Chains:
@@ -83,9 +78,8 @@ class Chains:
             )
         self.n_chains = _checks.count(n_chains, "n_chains")
         self._threads = None if threads is None else _checks.count(threads, "threads")
-        self._update = (
-            GIBBS if method == "gibbs" else ONE_LEVEL if level == "sweep" else FRESH_LEVEL
-        )
+        slice_update = LEVEL_PER_SWEEP if level == "sweep" else LEVEL_PER_COORDINATE
+        self._update = GIBBS if method == "gibbs" else slice_update
         self._overrelax = None if overrelax == "auto" else float(overrelax)
         self._n_groups = -(-self.n_chains // WIDTH)
         generator = np.random.default_rng(rng)
@@ -93,10 +87,10 @@ class Chains:
         self._random[:] = generator.integers(1, 2**64, self._random.shape, np.uint64)
         self._start_seed = int(generator.integers(2**63))
         self._start = start
-        self._is_placed = False  # They have values, but have yet to burn in.
+        self._needs_burn_in = False  # It is set when `_convert_start` has given them values.
         self._values: Array | None = None
         self._target: Target | None = None
-        self._groups: list[_Group] = []
+        self._groups: list[ChainGroup] = []
 
     @property
     def started(self) -> bool:
@@ -117,13 +111,14 @@ class Chains:
         self._values, self._target = state.get("values"), None
 
     def _convert_start(self, p: int, convert: Callable[[Array], Array]) -> None:
-        """Place new chains, whose ``start`` has ``p`` coordinates that are not the target's."""
+        """Place new chains at ``convert(start)``, where the user's ``start`` has ``p`` entries."""
         if self._start is not None and not self.started:
             start = convert(_checks.vector(self._start, "start", p, finite=True))
             self._values = np.broadcast_to(start[:, None], (self._n_groups, len(start), WIDTH))
-            self._start, self._is_placed = None, True
+            self._start, self._needs_burn_in = None, True
 
     def _current_values(self) -> Array | None:
+        """Return the chains' values in data units (groups, p, 8), or None before they start."""
         if self._target is None:
             return self._values
         return np.array([self._target.to_data(group.position) for group in self._groups])
@@ -133,7 +128,8 @@ class Chains:
         if target is self._target:
             return False
         p, values = len(target.unit), self._current_values()
-        new, self._is_placed = values is None or self._is_placed, False
+        is_new = values is None or self._needs_burn_in
+        self._needs_burn_in = False
         if values is None and self._start is not None:
             start = _checks.vector(self._start, "start", p, finite=True)
             values = np.broadcast_to(start[:, None], (self._n_groups, p, WIDTH))
@@ -147,59 +143,64 @@ class Chains:
             )
         positions = [target.from_data(group) for group in values]
         self._groups = [
-            _Group(position, target.carry(position), random)
+            ChainGroup(position, target.auxiliary(position), random)
             for position, random in zip(positions, self._random, strict=True)
         ]
         self._target, self._values = target, None
-        return new
+        return is_new
 
     def _run(
         self, target: Target, steps: int, burn_in: int | None, thin: int, consume: Consumer
     ) -> None:
         """Take ``steps`` kept steps, handing them to ``consume`` in blocks of bounded size."""
         thin = _checks.count(thin, "thin")
-        default = BURN_IN if self._move_to(target) else 0
+        default = _BURN_IN if self._move_to(target) else 0
         burn_in = default if burn_in is None else _checks.count(burn_in, "burn_in", 0)
-        sweeps_at_once = max(_BLOCK_WORK // target.cost, 1)
+        sweeps_at_once = max(_UNINTERRUPTED_WORK // target.cost, 1)
+        p, chance = len(target.unit), self._overrelax
+        overrelax = target.auto_overrelax() if chance is None else np.full(p, chance)
 
         def advance(part: slice, every: int, size: int, consume: Consumer | None) -> None:
-            settings = Settings(self._update, self._overrelax, every)
+            """Take the steps of ``part``, each of ``every`` sweeps, ``size`` steps at a time."""
+            settings = SweepSettings(self._update, overrelax, every)
 
-            def one(group: int) -> None:
+            def advance_group(group: int) -> None:
                 for first in range(part.start, part.stop, size):
                     kept = slice(first, min(first + size, part.stop))
                     result = target.sweep(settings, self._groups[group], kept.stop - first)
                     if consume:
                         consume(group, kept, *result)
 
-            small = (part.stop - part.start) * every * target.cost < _THREADED_WORK
-            thread_map(one, range(self._n_groups), 1 if small else self._threads)
+            is_small = (part.stop - part.start) * every * target.cost < _MIN_THREADED_WORK
+            thread_map(advance_group, range(self._n_groups), 1 if is_small else self._threads)
 
         for part in slices(burn_in, sweeps_at_once):
             advance(slice(0, 1), part.stop - part.start, 1, None)
         for part in slices(steps, sweeps_at_once // thin):
-            advance(part, thin, _steps_at_once(len(target.unit)), consume)
+            advance(part, thin, _steps_at_once(p), consume)
 
     def _draw(self, target: Target, steps: int, burn_in: int | None, thin: int) -> Array:
-        """Draws of shape (n_chains, steps, p), in data units."""
+        """Return draws of shape (n_chains, steps, p), in data units."""
         p = len(target.unit)
         out = np.empty((self.n_chains, steps, p))
 
         def consume(group: int, kept: slice, draws: Array, _: Array) -> None:
-            mine = out[group * WIDTH : (group + 1) * WIDTH, kept]
-            mine[:] = target.to_data(draws.reshape(p, -1)).reshape(draws.shape).T[: len(mine)]
+            group_draws = out[group * WIDTH : (group + 1) * WIDTH, kept]
+            values = target.to_data(draws.reshape(p, -1)).reshape(draws.shape)
+            group_draws[:] = values.T[: len(group_draws)]
 
         self._run(target, steps, burn_in, thin, consume)
         return out
 
 
 def _steps_at_once(p: int) -> int:
-    fewest = np.clip(_MOST_BLOCK_VALUES // (WIDTH * p), 1, _FEWEST_STEPS)
-    return max(_BLOCK_VALUES // (WIDTH * p), int(fewest))
+    """Return how many steps of ``p`` coordinates a group takes in one call of its kernel."""
+    fewest = np.clip(_MAX_VALUES // (WIDTH * p), 1, _MIN_STEPS)
+    return max(_CACHED_VALUES // (WIDTH * p), int(fewest))
 
 
 def as_chains(method: object, rng: Seed, *other_methods: str) -> Chains:
-    """The chains that a ``method`` argument stands for."""
+    """Return the chains that a ``method`` argument stands for."""
     if isinstance(method, Chains):
         if rng is not None:
             raise ValueError("Chains carry their own random state: give rng to Chains instead.")
@@ -211,5 +212,5 @@ def as_chains(method: object, rng: Seed, *other_methods: str) -> Chains:
 
 
 def flatten_draws(draws: Array, n: int) -> Array:
-    """The first ``n`` draws of (chains, steps, p), chain after chain."""
+    """Return the first ``n`` draws of (chains, steps, p), chain after chain."""
     return draws.reshape(-1, draws.shape[2])[:n]

@@ -7,13 +7,15 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from truncell import _checks
+from truncell._distributions.base import Truncated, check_arguments
 from truncell._families.base import Family
 from truncell._probability.box import Estimate
+from truncell._probability.region import log_block_probability
 from truncell._probability.selection import log_selected_generator
+from truncell._regions.affine import AffineMap
 from truncell._regions.polytope import Polytope
-from truncell._regions.reduction import reduced
+from truncell._regions.reduction import reduce_to_block
 from truncell._threads import serial_blas
-from truncell._truncated import Truncated, log_block_probability
 from truncell._types import Array, Seed
 
 
@@ -54,59 +56,59 @@ class TruncatedSkewElliptical(Truncated):
         *,
         constraints: ArrayLike | None = None,
     ):
-        super().__init__(loc, scale, lower, upper, family, constraints)
-        self.shape = _checks.shape_matrix(shape, len(self.loc))
+        checked = check_arguments(loc, scale, lower, upper, family, constraints)
+        self.shape = _checks.shape_matrix(shape, len(checked.loc))
         p, q = self.shape.shape
         self.extension = _checks.vector(extension, "extension", q, finite=True)
         self.selection_scale, self._selection_root = _checks.scale_matrix(
             np.eye(q) if selection_scale is None else selection_scale, "selection_scale", q
         )
         try:
-            self.family._check(p + q)
+            checked.family._check(p + q)
         except ValueError as error:
             raise ValueError(f"{error} Here p is {p + q}: shape's columns count too.") from None
 
         # With cholesky = A diag(s) C, the symmetric root is cholesky @ (A C)'. So in whitened
         # coordinates, U = extension + slopes @ z + an independent part of scale selection_scale.
-        left, _, right = linalg.svd(self._cholesky)
+        left, _, right = linalg.svd(checked.cholesky)
         self._slopes = self.shape.T @ left @ right
-        self._joint_loc = np.append(self.extension, self.loc)
+        self._joint_loc = np.append(self.extension, checked.loc)
         self._joint_root = np.block(
-            [[self._selection_root, self._slopes], [np.zeros((p, q)), self._cholesky]]
+            [[self._selection_root, self._slopes], [np.zeros((p, q)), checked.cholesky]]
         )
-        own = self._region or Polytope(np.eye(p), self.lower, self.upper)
+        user_region = checked.region()
         # The user's constraints come first, so that messages number them as the user does.
         region = Polytope(
-            np.roll(linalg.block_diag(own.matrix, np.eye(q)), q, axis=1),
-            np.append(own.lower, np.zeros(q)),
-            np.append(own.upper, np.full(q, np.inf)),
+            np.roll(linalg.block_diag(user_region.matrix, np.eye(q)), q, axis=1),
+            np.append(user_region.lower, np.zeros(q)),
+            np.append(user_region.upper, np.full(q, np.inf)),
         )
-        block, view = reduced(self._joint_loc, self._joint_root, self.family, region)
-        self._set_block(block, view.last(p))
+        block, to_joint = reduce_to_block(self._joint_loc, self._joint_root, checked.family, region)
+        super().__init__(checked, block, AffineMap(to_joint.loc[q:], to_joint.matrix[q:]))
 
     def __repr__(self) -> str:
         p, q = self.shape.shape
         return f"TruncatedSkewElliptical(p={p}, q={q}, family={self.family})"
 
     def _log_probability(self, n: int | None, tol: float, rng: Seed) -> Estimate:
-        """``P(U > 0 and V in the box) / P(U > 0)``."""
+        """Estimate the log of ``P(U > 0 and V in the box) / P(U > 0)``."""
         p, q = self.shape.shape
         if not (np.isfinite(self.lower) | np.isfinite(self.upper)).any():
             return Estimate(0.0, 0.0)
-        generator, each_tol = np.random.default_rng(rng), tol / math.sqrt(2)
-        joint = log_block_probability(self._block, n, each_tol, generator)
+        generator, part_tol = np.random.default_rng(rng), tol / math.sqrt(2)
+        joint = log_block_probability(self._block, n, part_tol, generator)
         if q == 1 and not self.extension.any():
             selected = Estimate(-math.log(2), 0.0)
         else:
             orthant = Polytope(np.eye(q, p + q), np.zeros(q), np.full(q, np.inf))
-            block, _ = reduced(self._joint_loc, self._joint_root, self.family, orthant)
-            selected = log_block_probability(block, n, each_tol, generator)
+            block, _ = reduce_to_block(self._joint_loc, self._joint_root, self.family, orthant)
+            selected = log_block_probability(block, n, part_tol, generator)
         return Estimate(min(joint.value - selected.value, 0.0), math.hypot(joint.se, selected.se))
 
-    def _log_generator(self, white: Array) -> Array:
-        """The joint generator, integrated over ``U > 0``."""
-        centres = self.extension + white.T @ self._slopes.T
-        form = (white**2).sum(axis=0)
+    def _log_generator(self, whitened: Array) -> Array:
+        """Return the log of the joint generator's integral over ``U > 0``, at points (p, n)."""
+        centres = self.extension + whitened.T @ self._slopes.T
+        form = (whitened**2).sum(axis=0)
         return log_selected_generator(
             self.family, self._block.dim, form, centres, self._selection_root
         )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from truncell._distribution import TruncatedElliptical
+from truncell._distributions.elliptical import TruncatedElliptical
 from truncell._families import builtin
 from truncell._families.base import Family
 from truncell._families.custom import Custom
@@ -24,18 +24,20 @@ _FAMILIES: dict[str, tuple[Callable[..., Family], int]] = {
 
 
 def _named_family(dist: str, nu: ArrayLike | None) -> Family:
+    """Return the family that the paper calls ``dist``, with the parameters ``nu``."""
     if dist not in _FAMILIES:
         raise ValueError(f"dist must be one of {', '.join(map(repr, _FAMILIES))}, not {dist!r}.")
-    family, wanted = _FAMILIES[dist]
+    family, n_parameters = _FAMILIES[dist]
     values = [] if nu is None else np.ravel(nu).tolist()
-    if len(values) != wanted:
-        raise ValueError(f"dist={dist!r} takes {wanted} values in nu, not {len(values)}.")
+    if len(values) != n_parameters:
+        raise ValueError(f"dist={dist!r} takes {n_parameters} values in nu, not {len(values)}.")
     return family(*values)
 
 
 def _distribution(
     mu: Any, Sigma: Any, lower: Any, upper: Any, family: Family
 ) -> TruncatedElliptical:
+    """Return the distribution, with the paper's defaults for the arguments that are None."""
     if lower is None:
         raise ValueError("lower is required; use -inf for an open end.")
     return TruncatedElliptical(
@@ -89,11 +91,11 @@ def mvtelliptical(
 ) -> dict[str, Array]:
     """``EY``, ``EYY`` and ``VarY`` by Algorithm 2, with the errors ``EY_se`` and ``VarY_se``."""
     distribution = _distribution(mu, Sigma, lower, upper, _named_family(dist, nu))
-    found = distribution.moments(n, burn_in=burn_in, thin=thinning, rng=rng)
+    moments = distribution.moments(n, burn_in=burn_in, thin=thinning, rng=rng)
     return {
-        "EY": found.mean,
-        "EYY": found.second_moment,
-        "VarY": found.cov,
-        "EY_se": found.mean_se,
-        "VarY_se": found.cov_se,
+        "EY": moments.mean,
+        "EYY": moments.second_moment,
+        "VarY": moments.cov,
+        "EY_se": moments.mean_se,
+        "VarY_se": moments.cov_se,
     }

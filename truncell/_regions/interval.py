@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from truncell._block import Block
 from truncell._families.builtin import PearsonType
 from truncell._kernels.normal import fill_interval_moments
+from truncell._regions.block import EllipticalBlock
 from truncell._types import Array
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -38,49 +38,57 @@ def normal_interval(
 
 
 def _t_log_density(x: float, df: float) -> float:
+    """Return the log-density of the standard t with ``df`` degrees of freedom."""
     return -(df + 1) / 2 * math.log1p(x * x / df) - special.betaln(0.5, df / 2) - math.log(df) / 2
 
 
-def _t_between(df: float, lower: float, upper: float, width: float) -> tuple[float, float, float]:
-    """By Gauss-Legendre panels about the densest point, exact to rounding: the antiderivatives
-    cancel on narrow or distant intervals, and are singular at 1 and 2 degrees of freedom."""
-    peak = min(max(0.0, lower), upper)
-    reach = (df + peak**2) / ((df + 1) * abs(peak) + math.sqrt(df * (df + 1)))
-    start = -width if peak == upper else lower - peak
-    ends = np.arcsinh(np.array([start, width if peak == lower else upper - peak]) / reach)
+def _t_on_interval(
+    df: float, lower: float, upper: float, width: float
+) -> tuple[float, float, float]:
+    """Return the log-probability, mean and variance of a standard t on a finite interval.
+
+    Gauss-Legendre panels about the mode are exact to rounding. The antiderivatives would cancel on
+    narrow or distant intervals, and are singular at 1 and 2 degrees of freedom.
+    """
+    mode = min(max(0.0, lower), upper)
+    panel_scale = (df + mode**2) / ((df + 1) * abs(mode) + math.sqrt(df * (df + 1)))
+    start = -width if mode == upper else lower - mode
+    ends = np.arcsinh(np.array([start, width if mode == lower else upper - mode]) / panel_scale)
     edges = np.linspace(ends[0], ends[1], 2 + int(3 * np.ptp(ends)))
     half = (edges[1] - edges[0]) / 2
     angle = (edges[:-1, None] + half * (1 + _NODES)).ravel()
-    offset = reach * np.sinh(angle)
-    density = np.exp(-(df + 1) / 2 * np.log1p(offset * (2 * peak + offset) / (df + peak**2)))
-    weight = density * reach * np.cosh(angle) * np.tile(half * _WEIGHTS, len(edges) - 1)
+    offset = panel_scale * np.sinh(angle)
+    density = np.exp(-(df + 1) / 2 * np.log1p(offset * (2 * mode + offset) / (df + mode**2)))
+    weight = density * panel_scale * np.cosh(angle) * np.tile(half * _WEIGHTS, len(edges) - 1)
     mean = np.average(offset, weights=weight)
     var = np.average((offset - mean) ** 2, weights=weight)
-    return math.log(weight.sum()) + _t_log_density(peak, df), peak + mean, var
+    return math.log(weight.sum()) + _t_log_density(mode, df), mode + mean, var
 
 
-def _t_above(df: float, lower: float) -> tuple[float, float, float]:
+def _t_on_tail(df: float, lower: float) -> tuple[float, float, float]:
+    """Return the log-probability, mean and variance of a standard t above ``lower``."""
     mass = special.stdtr(df, -lower)
     if mass < 1e-100 and df > 4:  # The rest of the tail is below rounding.
-        return _t_between(df, lower, 1e9 * lower, (1e9 - 1) * lower)
+        return _t_on_interval(df, lower, 1e9 * lower, (1e9 - 1) * lower)
     edge = (df + lower**2) * math.exp(_t_log_density(lower, df)) / mass
     mean = edge / (df - 1) if df > 1 else math.inf
     var = (df + lower * edge) / (df - 2) - mean**2 if df > 2 else math.inf
     return math.log(mass), mean, var
 
 
-def one_coordinate(block: Block) -> tuple[float, float, float]:
-    """Log-probability, mean and variance of a normal or Pearson-type block with p = 1."""
+def univariate_moments(block: EllipticalBlock) -> IntervalMoments:
+    """Return the log-probability, mean and variance of a block that `has_closed_form`."""
     loc, sd, lower, upper = block.loc[0], block.cholesky[0, 0], block.lower[0], block.upper[0]
     if not isinstance(block.family, PearsonType):
-        log_probability, mean, var = map(float, normal_interval(loc, sd, lower, upper))
-        return log_probability, mean, var
-    df = block.family._tail_index(1)
-    sd *= math.sqrt(block.family._shape(1)[1] / df)
+        return normal_interval(loc, sd, lower, upper)
+    df, (_, nu) = block.family._tail_index(1), block.family._m_and_nu(1)
+    sd *= math.sqrt(nu / df)
     low, high = (lower - loc) / sd, (upper - loc) / sd
     if math.isinf(low):
         sd, low, high = -sd, -high, math.inf
-    log_probability, mean, var = (
-        _t_above(df, low) if math.isinf(high) else _t_between(df, low, high, (upper - lower) / sd)
-    )
-    return log_probability, min(max(loc + sd * mean, lower), upper), var * sd**2
+    if math.isinf(high):
+        log_probability, mean, var = _t_on_tail(df, low)
+    else:
+        log_probability, mean, var = _t_on_interval(df, low, high, (upper - lower) / sd)
+    mean = min(max(loc + sd * mean, lower), upper)
+    return IntervalMoments(*np.array([log_probability, mean, var * sd**2]))

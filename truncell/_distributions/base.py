@@ -1,83 +1,107 @@
 """What every truncated distribution offers: draws, moments, probability and density."""
 
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
 from truncell import _checks
-from truncell._block import Block
 from truncell._diagnostics import variance_of_mean, warn_if_poor
 from truncell._families.base import Family
 from truncell._families.builtin import Normal
 from truncell._families.custom import Custom
 from truncell._moments import estimators, expectations
-from truncell._moments.estimators import BlockMoments, QuasiMonteCarlo
+from truncell._moments.algorithm_2 import BlockMoments
+from truncell._moments.estimators import QuasiMonteCarlo
 from truncell._moments.expectations import Function
-from truncell._moments.partition import Moments
-from truncell._moments.univariate import one_coordinate
+from truncell._moments.results import Moments
 from truncell._probability.box import Estimate
-from truncell._probability.proposal import is_tiltable
+from truncell._probability.region import log_block_probability, log_region_integral
 from truncell._probability.selection import DENSITY_TOL
-from truncell._probability.splitting import log_region_integral
+from truncell._regions.affine import AffineMap
+from truncell._regions.block import EllipticalBlock
 from truncell._regions.polytope import Polytope
-from truncell._regions.view import View
 from truncell._sampling.chains import Chains, as_chains, flatten_draws
-from truncell._sampling.exact import exact_draws
+from truncell._sampling.exact import exact_sampler
 from truncell._sampling.lines import dense_target
 from truncell._sampling.targets import DenseTarget
 from truncell._threads import serial_blas
 from truncell._types import Array, Seed, Statistic
 
-_FEWEST_DRAWS = 128  # eight a chain, for an autocorrelation
+_MIN_DRAWS = 128  # An autocorrelation needs eight draws from each of the 16 chains.
+
+
+class CheckedArguments(NamedTuple):
+    """A distribution's arguments in the user's coordinates, and the scale's Cholesky factor."""
+
+    loc: Array
+    scale: Array
+    cholesky: Array
+    lower: Array
+    upper: Array
+    family: Family
+    constraints: Array | None = None
+
+    def region(self) -> Polytope:
+        """Return the user's constraints, or the box, as a polytope."""
+        matrix = np.eye(len(self.loc)) if self.constraints is None else self.constraints
+        return Polytope(matrix, self.lower, self.upper)
+
+
+def check_arguments(
+    loc: ArrayLike,
+    scale: ArrayLike,
+    lower: ArrayLike,
+    upper: ArrayLike,
+    family: Family | None,
+    constraints: ArrayLike | None,
+) -> CheckedArguments:
+    """Validate the arguments that the elliptical and skew-elliptical distributions share."""
+    family = Normal() if family is None else family
+    if not isinstance(family, Family):
+        raise ValueError(f"family must be an instance such as StudentT(3), not {family!r}.")
+    scale, cholesky = _checks.scale_matrix(scale)
+    p = len(scale)
+    loc = _checks.vector(loc, "loc", p, finite=True)
+    if constraints is None:
+        return CheckedArguments(loc, scale, cholesky, *_checks.bounds(lower, upper, p), family)
+    constraints = _checks.constraint_matrix(constraints, p)
+    lower, upper = _checks.limits(lower, upper, len(constraints))
+    return CheckedArguments(loc, scale, cholesky, lower, upper, family, constraints)
 
 
 class Truncated:
-    """The algorithms run on a `Block`. Where its coordinates are not the user's, a `View` takes
-    them there."""
+    """The base of the truncated distributions, whose algorithms run on an `EllipticalBlock`.
+
+    Where the block's coordinates are not the user's, ``to_user`` maps them there.
+    """
 
     def __init__(
-        self,
-        loc: ArrayLike,
-        scale: ArrayLike,
-        lower: ArrayLike,
-        upper: ArrayLike,
-        family: Family | None,
-        constraints: ArrayLike | None,
+        self, arguments: CheckedArguments, block: EllipticalBlock, to_user: AffineMap | None = None
     ):
-        self.family = Normal() if family is None else family
-        if not isinstance(self.family, Family):
-            raise ValueError(f"family must be an instance such as StudentT(3), not {family!r}.")
-        self.scale, self._cholesky = _checks.scale_matrix(scale)
-        p = len(self.scale)
-        self.loc = _checks.vector(loc, "loc", p, finite=True)
-        self.constraints: Array | None = None
-        self._region: Polytope | None = None
-        if constraints is None:
-            self.lower, self.upper = _checks.bounds(lower, upper, p)
-        else:
-            self.constraints = _checks.constraint_matrix(constraints, p)
-            self.lower, self.upper = _checks.limits(lower, upper, len(self.constraints))
-            self._region = Polytope(self.constraints, self.lower, self.upper)
-
-    def _set_block(self, block: Block, view: View | None) -> None:
-        self._block, self._view = block, view
+        self.loc, self.scale, self._cholesky = arguments.loc, arguments.scale, arguments.cholesky
+        self.lower, self.upper = arguments.lower, arguments.upper
+        self.family, self.constraints = arguments.family, arguments.constraints
+        self._block, self._to_user = block, to_user
         if isinstance(self.family, Custom):
             _check_integrable(block)
 
     @cached_property
     def _target(self) -> DenseTarget:
+        """The whole block in the units of the sweep kernels."""
         return dense_target(self._block)
 
-    def _seen(self, draws: Array) -> Array:
-        return self._view(draws) if self._view else draws
+    def _for_user(self, draws: Array) -> Array:
+        """Return draws of the block in the user's coordinates."""
+        return self._to_user(draws) if self._to_user else draws
 
     def _chains(self, method: object, rng: Seed, kept: Array | slice, *others: str) -> Chains:
-        """For the ``kept`` coordinates of the block."""
+        """Return the chains for ``method``, with any start in the block's ``kept`` coordinates."""
         chains = as_chains(method, rng, *others)
-        if view := self._view:
-            chains._convert_start(len(self.loc), lambda x: view.lifted(self._block, x)[kept])
+        if to_user := self._to_user:
+            chains._convert_start(len(self.loc), lambda x: to_user.preimage(self._block, x)[kept])
         return chains
 
     @serial_blas()
@@ -106,9 +130,9 @@ class Truncated:
         """
         n = _checks.count(n, "n")
         if method == "exact":
-            return self._seen(np.concatenate(list(exact_draws(self._block, n)(n, rng))))
+            return self._for_user(np.concatenate(list(exact_sampler(self._block, n)(n, rng))))
         chains = self._chains(method, rng, slice(None), "exact")
-        draws = self._seen(chains._draw(self._target, -(-n // chains.n_chains), burn_in, thin))
+        draws = self._for_user(chains._draw(self._target, -(-n // chains.n_chains), burn_in, thin))
         if isinstance(method, str) and self._block.moment_limit > 2:
             warn_if_poor(_batched_ess(draws), n)
         return flatten_draws(draws, n)
@@ -125,7 +149,7 @@ class Truncated:
     ) -> Array:
         """``n`` draws from each chain, shape (chains, n, p), for diagnostics. See `sample`."""
         chains = self._chains(method, rng, slice(None))
-        return self._seen(chains._draw(self._target, _checks.count(n, "n"), burn_in, thin))
+        return self._for_user(chains._draw(self._target, _checks.count(n, "n"), burn_in, thin))
 
     @serial_blas()
     def moments(
@@ -155,13 +179,14 @@ class Truncated:
         n = _checks.count(n, "n")
         sampled = not (method == "exact" or isinstance(method, QuasiMonteCarlo))
         chains = self._chains(method, rng, self._block.truncated, "exact") if sampled else None
-        if statistic and self._view:
+        if statistic and self._to_user:
             raise ValueError("statistic is for a box with no skew or constraints. Use expect.")
         if statistic and not (chains and self._block.truncated.any()):
             raise ValueError("statistic needs Markov chains and a truncated coordinate.")
 
-        def estimate(block: Block) -> BlockMoments:
-            if _has_closed_form(block) and not statistic:
+        def estimate(block: EllipticalBlock) -> BlockMoments:
+            """Carry out steps 2 and 3 of Algorithm 2 by the chosen method."""
+            if block.has_closed_form and not statistic:
                 return estimators.closed_form(block)
             if chains:
                 return estimators.from_chains(block, chains, n, burn_in, thin, statistic)
@@ -169,7 +194,7 @@ class Truncated:
                 return method._moments(block, n)
             return estimators.from_exact_draws(block, n, rng)
 
-        result = Moments(self._block, estimate, self._view)
+        result = Moments(self._block, estimate, self._to_user)
         if isinstance(method, str):
             warn_if_poor(result.ess, n)
         return result
@@ -197,7 +222,7 @@ class Truncated:
         n, burn_in, thin, method, rng
             As in `sample`.
         """
-        n = _checks.count(n, "n", _FEWEST_DRAWS)
+        n = _checks.count(n, "n", _MIN_DRAWS)
         if not callable(f):
             raise ValueError(f"f must be a function of the draws, not {f!r}.")
         if method == "exact":
@@ -223,8 +248,8 @@ class Truncated:
         infinite where the product has no variance.
         """
         expect = partial(self.expect, n=n, burn_in=burn_in, thin=thin, method=method, rng=rng)
-        whole = expectations.checked_powers(powers, len(self.loc))
-        return expectations.product_moment(self._block, self._view, whole, expect)
+        checked = expectations.checked_powers(powers, len(self.loc))
+        return expectations.product_moment(self._block, self._to_user, checked, expect)
 
     @serial_blas()
     def log_probability(
@@ -246,6 +271,7 @@ class Truncated:
         return self._log_probability(n, tol, rng)
 
     def _log_probability(self, n: int | None, tol: float, rng: Seed) -> Estimate:
+        """Return `log_probability` for arguments that are already checked."""
         return log_block_probability(self._block, n, tol, rng)
 
     @cached_property
@@ -255,18 +281,18 @@ class Truncated:
 
         It is computed once, on fixed points, so its ``se`` is the error of every `logpdf` value.
         """
-        whole = self.family._log_normaliser(self._block.dim)
-        if np.isfinite(whole):
-            found = log_block_probability(self._block, None, DENSITY_TOL, 0)
+        log_constant = self.family._log_normaliser(self._block.dim)
+        if np.isfinite(log_constant):
+            estimate = log_block_probability(self._block, None, DENSITY_TOL, 0)
         else:
-            whole = 0.0
-            found = log_region_integral(self._block.truncated_part(), None, DENSITY_TOL, 0)
+            log_constant = 0.0
+            estimate = log_region_integral(self._block.truncated_part(), None, DENSITY_TOL, 0)
         log_volume = np.log(self._cholesky.diagonal()).sum()
-        return Estimate(float(found.value + whole + log_volume), found.se)
+        return Estimate(float(estimate.value + log_constant + log_volume), estimate.se)
 
-    def _log_generator(self, white: Array) -> Array:
-        """At whitened points (p, n)."""
-        return self.family.log_generator((white**2).sum(axis=0), len(self.loc))
+    def _log_generator(self, whitened: Array) -> Array:
+        """Return the unnormalised log-density at ``whitened`` points (p, n)."""
+        return self.family.log_generator((whitened**2).sum(axis=0), len(self.loc))
 
     def logpdf(self, x: ArrayLike) -> Array:
         """The log-density at ``x`` of shape (..., p); ``-inf`` outside the region."""
@@ -278,36 +304,23 @@ class Truncated:
         if np.isnan(points).any():
             raise ValueError("x holds NaN.")
         with np.errstate(invalid="ignore"):
-            limited = points if self.constraints is None else points @ self.constraints.T
-        inside = ((self.lower <= limited) & (limited <= self.upper)).all(-1)
+            constrained = points if self.constraints is None else points @ self.constraints.T
+        inside = ((self.lower <= constrained) & (constrained <= self.upper)).all(-1)
         inside &= np.isfinite(points).all(-1)
-        white = linalg.solve_triangular(self._cholesky, (points[inside] - self.loc).T, lower=True)
+        centred = (points[inside] - self.loc).T
+        whitened = linalg.solve_triangular(self._cholesky, centred, lower=True)
         result = np.full(inside.shape, -np.inf)
-        result[inside] = self._log_generator(white)
+        result[inside] = self._log_generator(whitened)
         return (result - self.log_normaliser.value)[()]
 
 
-def _has_closed_form(part: Block) -> bool:
-    return len(part.loc) == 1 and is_tiltable(part) and not part.faces
-
-
-def log_block_probability(block: Block, n: int | None, tol: float, rng: Seed) -> Estimate:
-    if not block.truncated.any():
-        return Estimate(0.0, 0.0)
-    part = block.truncated_part()
-    if _has_closed_form(part):
-        return Estimate(one_coordinate(part)[0], 0.0)
-    integral = log_region_integral(part, n, tol, rng)
-    value = integral.value - part.family._log_normaliser(part.dim)
-    return Estimate(min(float(value), 0.0), integral.se)
-
-
-def _check_integrable(block: Block) -> None:
+def _check_integrable(block: EllipticalBlock) -> None:
+    """Refuse a tabulated generator whose integral over the block's region is infinite."""
     at_zero, at_infinity = block.family._table(block.dim).end_powers
-    if block.moment_limit <= 0 and (n_open := block.dim - block.n_bounded):
+    if block.moment_limit <= 0 and (n_unbounded := block.dim - block.n_bounded):
         raise ValueError(
             f"The generator is not integrable on this region: it falls as t^-{at_infinity:g}, "
-            f"too slowly for {n_open} unbounded coordinates."
+            f"too slowly for {n_unbounded} unbounded coordinates."
         )
     if at_zero >= block.dim / 2 and block.region.contains(block.loc):
         raise ValueError(
@@ -317,7 +330,7 @@ def _check_integrable(block: Block) -> None:
 
 
 def _batched_ess(draws: Array) -> Array:
-    """A quick effective sample size, from 32 batch means a chain."""
+    """Return a quick effective sample size (p,), from 32 batch means of each chain."""
     n_chains, steps, p = draws.shape
     size = max(steps // 32, 1)
     batches = draws[:, : steps - steps % size].reshape(n_chains, -1, size, p)

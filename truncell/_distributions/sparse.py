@@ -10,7 +10,7 @@ from scipy import sparse
 from truncell import _checks
 from truncell._diagnostics import variance_of_mean, warn_if_poor
 from truncell._kernels.lanes import WIDTH
-from truncell._moments.estimators import ChainTally
+from truncell._moments.batch_means import BatchMeans
 from truncell._sampling.chains import Chains, as_chains, flatten_draws
 from truncell._sampling.targets import SparseTarget
 from truncell._threads import serial_blas
@@ -45,6 +45,7 @@ class SparseMoments:
 
 
 def _checked_directions(directions: sparse.sparray | None, p: int) -> sparse.csc_array:
+    """Return the user's directions as a (p, k) matrix, refusing zero or infinite columns."""
     matrix = sparse.csc_array((p, 0) if directions is None else directions, dtype=float, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
@@ -93,6 +94,7 @@ class SparseTruncatedNormal:
 
     @cached_property
     def _target(self) -> SparseTarget:
+        """The distribution in the units of the sweep kernels."""
         return SparseTarget(self.root, self.shift, self.lower, self.upper, self.directions)
 
     def sample(
@@ -127,29 +129,29 @@ class SparseTruncatedNormal:
         """
         n, chains, target = _checks.count(n, "n"), as_chains(method, rng), self._target
         p = len(target.unit)
-        tally = ChainTally(chains, target, n, 1, statistic)
+        batches = BatchMeans(chains, target, n, 1, statistic)
         max_rank = 2**25 // p if max_rank is None else _checks.count(max_rank, "max_rank")
         every = min(-(-n // max(max_rank, 1)), max(n // chains.n_chains, 1))
         kept_draws: list[list[Array]] = [[] for _ in range(0, chains.n_chains, WIDTH)]
 
         def consume(group: int, kept: slice, draws: Array, _: Array) -> None:
-            wanted = tally.add(group, kept, draws) > 0
-            wanted[np.arange(kept.start, kept.stop) % every != every - 1] = False
-            if wanted.any():
-                kept_draws[group].append(draws[:, wanted])
+            is_kept = batches.add(group, kept, draws) > 0
+            is_kept[np.arange(kept.start, kept.stop) % every != every - 1] = False
+            if is_kept.any():
+                kept_draws[group].append(draws[:, is_kept])
 
-        chains._run(target, tally.steps, burn_in, thin, consume)
-        mean = tally.sums.sum(axis=(0, 2, 3)) / n
+        chains._run(target, batches.steps, burn_in, thin, consume)
+        mean = batches.sums.sum(axis=(0, 2, 3)) / n
         root = np.concatenate([block for group in kept_draws for block in group], axis=1)
         root -= mean[:, None]
         root *= target.unit[:, None] / np.sqrt(root.shape[1])
         result = SparseMoments(
-            target.anchor + target.unit * mean,
-            (tally.squares.sum(axis=0) / n - mean**2) * target.unit**2,
-            np.sqrt(variance_of_mean(tally.batch_means())),
+            target.origin + target.unit * mean,
+            (batches.squares.sum(axis=0) / n - mean**2) * target.unit**2,
+            np.sqrt(variance_of_mean(batches.means())),
             root,
             n,
-            tally.statistics(),
+            batches.statistics(),
         )
         if isinstance(method, str):
             warn_if_poor(result.ess, n)

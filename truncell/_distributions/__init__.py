@@ -1,0 +1,1 @@
+"""The public distributions, and the paper's two functions."""
