@@ -76,13 +76,13 @@ class About:
 
 
 def describe(spec: Specification) -> About:
+    """Return the plain description of a model."""
     design, columns, covariance = spec.design, spec.columns, spec.covariance
+    roles, categories = spec.resolved_roles, spec.categories
     if isinstance(design, FormulaDesign):
-        categories = design.categories
         numbers = [*design.covariates, *(n.column for n in columns.values if n.kind == "number")]
         others = {*spec.coord_names, *categories, *columns.calendar.columns}
     else:
-        categories = {}
         numbers = list(design.names) if design.constant is None else []
         others = {INTERCEPT}
     noise_by = covariance.noise.by.column if covariance.noise.by else None
@@ -95,21 +95,21 @@ def describe(spec: Specification) -> About:
         crs=spec.origin.crs,
         transform_params=tuple(spec.transform.values),
         covariance=covariance.text,
-        correlation=", ".join(dict.fromkeys(name_of(each) or repr(each) for each in families)),
+        correlation=", ".join(dict.fromkeys(name_of(f) or repr(f) for f in families)),
         noise=covariance.noise.name,
         noise_by=noise_by,
         solver=spec.problem.solver_description,
         lonlat=spec.geometry.lonlat,
         coord_scale=spec.geometry.scale,
         trend=design.names,
-        meanings={name: each.meaning for name, each in spec.problem.parameters.items()},
+        meanings={name: p.meaning for name, p in spec.problem.parameters.items()},
         numbers=tuple(name for name in dict.fromkeys(numbers) if name not in others),
         dates=tuple(columns.calendar.columns),
         categories=categories,
         labels=tuple(columns.levels),
         from_arrays=not isinstance(design, FormulaDesign),
-        time=axes.time_column(spec),
-        depth=axes.depth_column(spec),
+        time=roles.modelled_time,
+        depth=roles.modelled_depth,
         has_changing_map=axes.has_changing_map(spec),
-        site=axes.site_labels(spec)[1],
+        site=roles.site,
     )

@@ -23,4 +23,4 @@ def load(
     if crs is not None:
         system = labelled(crs, spec.geometry.lonlat, spec.coords, spec.coord_names)
         spec = replace(spec, origin=spec.origin._replace(crs=as_text(system)))
-    return CensoredSpatialResults(CensoredSpatialModel._of(spec), fit, llf)
+    return CensoredSpatialResults(CensoredSpatialModel._from_spec(spec), fit, llf)

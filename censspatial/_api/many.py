@@ -26,6 +26,7 @@ class Fits(dict[str, CensoredSpatialResults]):
 def _fit_one(
     options: dict[str, Any], job: tuple[CensoredSpatialModel, Any]
 ) -> tuple[Fit, tc.Estimate] | str:
+    """Return the fit and log-likelihood of a (model, checkpoint), or the error's message."""
     model, checkpoint = job
     try:
         results = model.fit(checkpoint=checkpoint, **options)
@@ -60,7 +61,8 @@ def fit_many(
     # Without a seed, each fit draws its own, or takes the one in its checkpoint.
     options["rng"] = None if rng is None else as_seed(rng)
     jobs = [(model, (checkpoints or {}).get(name)) for name, model in models.items()]
-    outcomes, fits = Workers(n_jobs, scheduler).map(_fit_one, options, jobs, "fits"), Fits()
+    outcomes = Workers(n_jobs, scheduler).map(_fit_one, options, jobs, "fits")
+    fits = Fits()
     for (name, model), outcome in zip(models.items(), outcomes, strict=True):
         if isinstance(outcome, str):
             fits.errors[name] = outcome

@@ -23,15 +23,12 @@ from censspatial._geography.regions import read_regions
 from censspatial._geography.surveyed import plan_coordinates, surveyed_area
 from censspatial._messages import DataWarning, unknown_name
 from censspatial._model import axes
-from censspatial._model.building import Keywords, Table, from_arrays, from_table
+from censspatial._model.building import Keywords, ModelTable, from_arrays, from_table
 from censspatial._model.inputs.geometry import as_coordinates
 from censspatial._model.parameters.given import Bounds, checked_values
 from censspatial._model.record import Fit
 from censspatial._model.specification import Origin, Specification
-from censspatial._model.trend.design import (
-    LackingColumnError,
-    frame_coordinates,
-)
+from censspatial._model.trend.design import LackingColumnError, frame_coordinates
 from censspatial._model.trend.formula import split_formula
 from censspatial._prediction import holding
 from censspatial._results.likelihood import log_likelihood
@@ -49,11 +46,13 @@ from truncell._support import Array, Seed
 _SUBSTITUTES = {"half": 0.5, "limit": 1.0}
 
 
-def _crs_of(
+def _coordinate_system(
     table: Any, keywords: Keywords, columns: Array | None = None
 ) -> tuple[str | None, Keywords]:
-    """The coordinate system of a GeoDataFrame, unless named ``columns`` are not its points. A
-    geographic one turns ``lonlat`` on."""
+    """Return a GeoDataFrame's coordinate system, and the keywords with ``lonlat`` to match it.
+
+    There is none for any other table, or if the coordinates in ``columns`` are not its points.
+    """
     if not hasattr(table, "geom_type"):
         return None, keywords
     if columns is None:
@@ -64,6 +63,7 @@ def _crs_of(
 
 
 def warn_if_failed(fit: Fit) -> None:
+    """Give a ConvergenceWarning if the fit did not converge."""
     if fit.failure:
         # Imported late because it is slow, and shielded because it changes warning filters.
         with warnings.catch_warnings():
@@ -142,11 +142,12 @@ class CensoredSpatialModel:
         )
         index = index_of(coords) if response._index is None else response._index
         coords, exog = aligned(coords, index, "coords"), aligned(exog, index, "exog")
-        crs, keywords = _crs_of(coords, keywords)
+        crs, keywords = _coordinate_system(coords, keywords)
         self._spec = from_arrays(response, exog, as_coordinates(coords), Origin(crs=crs), keywords)
 
     @classmethod
-    def _of(cls, spec: Specification) -> CensoredSpatialModel:
+    def _from_spec(cls, spec: Specification) -> CensoredSpatialModel:
+        """Return the model of a specification that is already built."""
         model = cls.__new__(cls)
         model._spec = spec
         return model
@@ -224,14 +225,15 @@ class CensoredSpatialModel:
             names = ()
         points = frame_coordinates(data, names)
         are_columns = names is not None and set(names) <= set(data.columns)
-        crs, keywords = _crs_of(data, Keywords(**options), points if are_columns else None)
+        keywords = Keywords(**options)
+        crs, keywords = _coordinate_system(data, keywords, points if are_columns else None)
         request = replace(request, coords=names if crs is None else None, lonlat=keywords.lonlat)
         doubts = doubts_about(table, request, response, points)
         for message in doubts:
             warnings.warn(message, DataWarning, stacklevel=2)
         origin = Origin(value or "y", crs=crs, notes=(*notes, *doubts))
-        columns = Table(data, names, context=context, missing=site_codes(missing))
-        return cls._of(from_table(response, trend, columns, points, origin, keywords))
+        columns = ModelTable(data, names, context=context, missing=site_codes(missing))
+        return cls._from_spec(from_table(response, trend, columns, points, origin, keywords))
 
     @classmethod
     def from_samples(
@@ -242,15 +244,19 @@ class CensoredSpatialModel:
         ``trend`` is the right side of a formula, in the samples' coordinates and covariates.
         ``options`` are those of `from_formula`; the covariance may read any column.
         """
-        typed = list(dict.fromkeys((*samples.coord_names, *samples.covariates)))
+        covariates = list(dict.fromkeys((*samples.coord_names, *samples.covariates)))
         codes = site_codes(samples.missing)
-        table = Table(samples.data, samples.coord_names, typed, None, samples.decimal, codes)
+        table = ModelTable(
+            samples.data, samples.coord_names, covariates, None, samples.decimal, codes
+        )
         origin = Origin(samples.name, samples.units, samples.crs, tuple(samples.notes))
         options = {"lonlat": samples.lonlat, "coord_scale": samples.coord_scale, **options}
         keywords = Keywords(**options)
         points = frame_coordinates(samples.data, samples.coord_names)
         try:
-            return cls._of(from_table(samples.response, trend, table, points, origin, keywords))
+            return cls._from_spec(
+                from_table(samples.response, trend, table, points, origin, keywords)
+            )
         except LackingColumnError as error:
             raise ValueError(f"{error} Name it in read_samples(covariates=).") from None
 
@@ -266,7 +272,7 @@ class CensoredSpatialModel:
 
     @property
     def coords(self) -> Array:
-        """As they were given, before ``coord_scale``."""
+        """The coordinates as they were given, before ``coord_scale``."""
         return self._spec.coords.copy()
 
     @property
@@ -286,18 +292,18 @@ class CensoredSpatialModel:
 
     @property
     def param_names(self) -> list[str]:
-        """In the order of ``params``."""
+        """The parameters' names, in the order of ``params``."""
         return list(self._spec.problem.names)
 
     @property
     def correlation(self) -> Correlation:
-        """That of the first ``space``."""
+        """The correlation family of the first ``space``."""
         families = (space.correlation for _, space in self._spec.covariance.spatial)
         return next(families, self._spec.correlation)
 
     @property
     def solver(self) -> str:
-        """Either "dense" or "vecchia"."""
+        """The solver's name: "dense" or "vecchia"."""
         return "dense" if self._spec.n_neighbors is None else "vecchia"
 
     @property
@@ -309,11 +315,11 @@ class CensoredSpatialModel:
     def held(self, hold: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """What ``assess`` and the report hold: ``hold``, and for the rest the latest time, the
         shallowest depth and the `typical_values`."""
-        return holding.completed(self._spec, hold)
+        return holding.complete_hold(self._spec, hold)
 
     @cached_property
     def sampled(self) -> pd.DataFrame:
-        """For each row with a result: its ``site`` and, where known, its ``time`` and ``depth``."""
+        """The ``site`` and, where known, the ``time`` and ``depth`` of each row with a result."""
         return axes.sampled(self._spec)
 
     @cached_property
@@ -330,20 +336,17 @@ class CensoredSpatialModel:
         """Raise now the error that ``predict_grid(hold=hold)`` would raise after the fit."""
         holding.check_names(self._spec, hold)
         points = self.map_coords
-        holding.held_sites(self._spec, points, holding.looked_up(self._spec, points, hold)[0])
+        values, _ = holding.look_up_rasters(self._spec, points, hold)
+        holding.held_sites(self._spec, points, values)
 
     def locate(self, points: Any) -> pd.DataFrame:
         """The points of a GeoDataFrame, in the model's system, as the columns `coord_names`."""
         return self._spec.footprint.with_coordinates(points).filter(self.coord_names)
 
-    def _written(self) -> str:
-        covariance = self._spec.covariance
-        return repr(self.correlation if covariance.is_plain else covariance.text)
-
     def __repr__(self) -> str:
-        return (
-            f"CensoredSpatialModel({self._spec.origin.name!r}, {self.endog!r}, {self._written()})"
-        )
+        covariance = self._spec.covariance
+        written = self.correlation if covariance.is_plain else covariance.text
+        return f"CensoredSpatialModel({self._spec.origin.name!r}, {self.endog!r}, {written!r})"
 
     def loglike_estimate(self, params: Any, *, rng: Seed = 0) -> tc.Estimate:
         """The log-likelihood of the modelled response, with its Monte Carlo error.
@@ -413,7 +416,7 @@ class CensoredSpatialModel:
         ConvergenceWarning
             If the fit did not converge.
         """
-        found = driver.fit(
+        fit = driver.fit(
             self._spec.problem,
             Options(method, n_samples, max_iter, tol, burn_in, thin, memoryless),
             start=start,
@@ -425,8 +428,8 @@ class CensoredSpatialModel:
             checkpoint=checkpoint,
             checkpoint_every=checkpoint_every,
         )
-        warn_if_failed(found)
-        return CensoredSpatialResults(self, found)
+        warn_if_failed(fit)
+        return CensoredSpatialResults(self, fit)
 
     def fit_substituted(
         self, substitute: str | float = "half", **options: Any
@@ -438,4 +441,4 @@ class CensoredSpatialModel:
         fraction = _SUBSTITUTES[substitute] if isinstance(substitute, str) else float(substitute)
         if not 0 <= fraction <= 1:
             raise ValueError(f"The substitute must be a fraction from 0 to 1, not {fraction:g}.")
-        return self._of(self._spec.substituted(fraction)).fit(**options)
+        return self._from_spec(self._spec.substituted(fraction)).fit(**options)

@@ -1,9 +1,7 @@
 """The summary table, in statsmodels' manner."""
 
-from __future__ import annotations
-
 from html import escape
-from typing import TYPE_CHECKING
+from typing import Any
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
@@ -11,27 +9,24 @@ from statsmodels.iolib.tableformatting import fmt_2cols, fmt_params
 
 from censspatial._messages import figure
 
-if TYPE_CHECKING:
-    from censspatial._api.results import CensoredSpatialResults
-
-
-_SMALL = (
+_SMALL_SURVEY_NOTE = (
     "This survey is too small for its covariance to be taken as known: get_prediction's default "
     "intervals\nwill be too narrow. Pass parameter_uncertainty='all', as the command line does."
 )
 
 
 class _TextSummary(Summary):
-    """statsmodels does not escape every cell, and column names are the user's text."""
+    """A summary whose HTML is its escaped text: statsmodels does not escape the user's names."""
 
     def as_html(self) -> str:
         return f"<pre>{escape(self.as_text())}</pre>"
 
 
-def summarise(results: CensoredSpatialResults, alpha: float) -> Summary:
+def summarise(results: Any, alpha: float) -> Summary:
+    """Return the summary of a `CensoredSpatialResults`, with intervals at level ``1 - alpha``."""
     about, counts = results.model.about, results.model.endog.counts
     approximate = " (approximate)" if results.model.solver == "vecchia" else ""
-    length = " km" if about.lonlat and about.correlation else ""
+    range_unit = " km" if about.lonlat and about.correlation else ""
     left = {
         "Response:": about.modelled_name,
         "Correlation:": about.correlation or "none in space",
@@ -48,7 +43,7 @@ def summarise(results: CensoredSpatialResults, alpha: float) -> Summary:
         "Its Monte Carlo error:": f"{results.llf_se:.2g}",
         "AIC:": f"{results.aic:.3f}",
         "BIC:": f"{results.bic:.3f}",
-        "Effective range:": figure(results.effective_range) + length,
+        "Effective range:": figure(results.effective_range) + range_unit,
     }
     cells = [
         [value, f"  {key}", other]
@@ -61,12 +56,12 @@ def summarise(results: CensoredSpatialResults, alpha: float) -> Summary:
 
     status = dict.fromkeys(results.fixed, "fixed") | dict.fromkeys(results.on_boundary, "boundary")
     ends = results.conf_int(alpha)
-    unknown = set(ends.index[ends["lower"].isna()]) - set(status)
+    undetermined = set(ends.index[ends["lower"].isna()]) - set(status)
     rows = [
         [
             figure(value),
             status.get(name, figure(results.bse[name])),
-            *(("undetermined", "") if name in unknown else map(figure, ends.loc[name])),
+            *(("undetermined", "") if name in undetermined else map(figure, ends.loc[name])),
             figure(results.params_mc_se[name], 2),
         ]
         for name, value in results.params.items()
@@ -82,7 +77,7 @@ def summarise(results: CensoredSpatialResults, alpha: float) -> Summary:
     if about.transform_params:
         lines.append(f"Log-likelihood in data units, for comparing fits: {results.llf_data:.3f}")
     if results.is_small:
-        lines.append(_SMALL)
+        lines.append(_SMALL_SURVEY_NOTE)
     if results.notes:
         lines += ["Notes:", *(f"[{k}] {note}" for k, note in enumerate(results.notes, 1))]
     if lines:

@@ -8,17 +8,17 @@ from censspatial._inputs import COORDINATES
 from censspatial._model.record import Fit
 from censspatial._prediction.posterior import Posterior
 from censspatial._prediction.simulation import pick_draws
-from truncell._support import count
+from truncell._support import Array, count
 
-_MOST_ROWS = 4000  # whose pairs can all be listed
+_MOST_ROWS = 4000  # With no more, all their pairs can be listed.
 _MOST_PAIRS = 300_000  # More would not move a point on the plot.
-_IMPUTATIONS = 64  # four from each chain
+_IMPUTATIONS = 64  # This takes four from each chain.
 
 
 def variogram(
     fit: Fit, posterior: Posterior, bins: int, max_distance: float | None, rng: np.random.Generator
 ) -> pd.DataFrame:
-    """``(r_i - r_j)**2 / 2`` by distance, beside its expectation under the fit."""
+    """Return the residuals' mean ``(r_i - r_j)**2 / 2`` by distance, and its fitted value."""
     problem, values = fit.problem, fit.named
     if COORDINATES not in problem.inputs:
         raise ValueError("A variogram needs coordinates, and this model has none.")
@@ -33,26 +33,26 @@ def variogram(
         raise ValueError(f"No two sites are within max_distance = {max_distance:g}.")
     first, second = rows[pairs[rng.permutation(len(pairs))[:_MOST_PAIRS]]].T
     distance = np.linalg.norm(points[first] - points[second], axis=1)
-    which = np.minimum((distance / max_distance * bins).astype(int), bins - 1)
-    number = np.bincount(which, minlength=bins)
+    bin_of_pair = np.minimum((distance / max_distance * bins).astype(int), bins - 1)
+    n_pairs = np.bincount(bin_of_pair, minlength=bins)
 
-    def by_bin(pair_values: np.ndarray) -> np.ndarray:
-        return np.bincount(which, pair_values, bins) / np.maximum(number, 1)
+    def mean_by_bin(pair_values: Array) -> Array:
+        return np.bincount(bin_of_pair, pair_values, bins) / np.maximum(n_pairs, 1)
 
     curves = np.empty((bins, _IMPUTATIONS))
     for k, draw in enumerate(np.sort(pick_draws(posterior, _IMPUTATIONS))):
         residual = posterior.mean - fit.trend
         residual[problem.censored] += posterior.draws[: len(problem.censored), draw]
-        curves[:, k] = by_bin((residual[first] - residual[second]) ** 2 / 2)
+        curves[:, k] = mean_by_bin((residual[first] - residual[second]) ** 2 / 2)
     covariance = problem.covariance
     lags = covariance.paired_lags(problem.inputs.take(first), problem.inputs.take(second))
     unshared = covariance.field_variance(values) - covariance.pairs(lags, values)[0]
     noise = covariance.noise.variances(problem.inputs, values)
     table = {
-        "distance": by_bin(distance),
-        "pairs": number,
+        "distance": mean_by_bin(distance),
+        "pairs": n_pairs,
         "semivariance": curves.mean(axis=1),
         "mc_se": posterior.error_of_mean(curves),
-        "fitted": by_bin(unshared + (noise[first] + noise[second]) / 2),
+        "fitted": mean_by_bin(unshared + (noise[first] + noise[second]) / 2),
     }
-    return pd.DataFrame(table)[number > 0].reset_index(drop=True)
+    return pd.DataFrame(table)[n_pairs > 0].reset_index(drop=True)

@@ -1,4 +1,4 @@
-"""From a model's keywords and its data to a `Specification`."""
+"""Building a `Specification` from a model's keywords and its data."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -35,7 +35,7 @@ from truncell._support import Array
 
 @dataclass(frozen=True, kw_only=True)
 class Keywords:
-    """Those of `CensoredSpatialModel`, and those that need a table."""
+    """The keywords of `CensoredSpatialModel`, and the further ones of ``from_formula``."""
 
     transform: str | None = None
     covariance: str = "space"
@@ -54,7 +54,7 @@ class Keywords:
     site: str | None = None
 
 
-class Table(NamedTuple):
+class ModelTable(NamedTuple):
     """The rows' columns, and how their cells are to be read."""
 
     cells: pd.DataFrame
@@ -66,9 +66,13 @@ class Table(NamedTuple):
 
 
 def read_covariance(keywords: Keywords, dim: int, headers: Sequence[str] | None) -> Covariance:
-    """Its noise has no levels yet. ``headers`` is None for a model without a table."""
+    """Return the covariance that the keywords describe, for ``dim`` coordinates.
+
+    Its noise still needs `with_levels`. ``headers`` is None for a model without a table.
+    """
 
     def column(name: str) -> str:
+        """Return the header that a name, which may be quoted, stands for."""
         if headers is None:
             raise ValueError(f"{name!r} is a column, so use from_formula or from_samples.")
         is_quoted = len(name) > 1 and name[0] == name[-1] and name[0] in "`'\""
@@ -85,13 +89,14 @@ def read_covariance(keywords: Keywords, dim: int, headers: Sequence[str] | None)
 
     spaces = [space for _, space in covariance.spatial]
     if keywords.anisotropic and not any(space.is_directional for space in spaces):
-        raise ValueError(_unused("anisotropic", covariance))
+        raise ValueError(_unused_message("anisotropic", covariance))
     if correlation != Exponential() and not any(s.correlation == correlation for s in spaces):
-        raise ValueError(_unused("correlation", covariance))
+        raise ValueError(_unused_message("correlation", covariance))
     return covariance
 
 
-def _unused(keyword: str, covariance: Covariance) -> str:
+def _unused_message(keyword: str, covariance: Covariance) -> str:
+    """Return the error message for a keyword that no factor of the covariance follows."""
     return (
         f"--{keyword} ({keyword}=) applies to a bare 'space', and {covariance.text!r} has none. "
         "Write it in the factor, as in space(matern, anisotropic) or along(date, gaussian)."
@@ -99,7 +104,7 @@ def _unused(keyword: str, covariance: Covariance) -> str:
 
 
 def with_levels(covariance: Covariance, columns: Columns) -> Covariance:
-    """With a noise variance for each level of ``noise_by``."""
+    """Return the covariance with a noise variance for each level of ``noise_by``."""
     if (by := covariance.noise.by) is None:
         return covariance
     return replace(covariance, noise=replace(covariance.noise, levels=columns.levels[by.column]))
@@ -108,14 +113,21 @@ def with_levels(covariance: Covariance, columns: Columns) -> Covariance:
 def from_arrays(
     response: Censored, exog: Any, coords: Array, origin: Origin, keywords: Keywords
 ) -> Specification:
+    """Return the model whose trend is the matrix ``exog``, or an intercept if that is None."""
     design, matrix = ArrayDesign.of(exog, response.rows)
     covariance = read_covariance(keywords, coords.shape[1], None)
     return _specify(response, design, matrix, coords, covariance, Columns(), origin, keywords)
 
 
 def from_table(
-    response: Censored, trend: str, table: Table, coords: Array, origin: Origin, keywords: Keywords
+    response: Censored,
+    trend: str,
+    table: ModelTable,
+    coords: Array,
+    origin: Origin,
+    keywords: Keywords,
 ) -> Specification:
+    """Return the model whose ``trend`` formula and covariance read the columns of a table."""
     cells = table.cells
     covariates = cells if table.covariates is None else cells[list(table.covariates)]
     covariance = read_covariance(keywords, coords.shape[1], list(cells.columns))
@@ -123,14 +135,14 @@ def from_table(
     sloped = [name for name in numeric_columns(trend) if list(covariates.columns).count(name) == 1]
     named = {role: getattr(keywords, role) for role in ROLES}
     roles = Roles.learn(cells, named, keywords.dates, table.decimal, table.missing)
-    spellings = roles.spellings(keywords.dates, [*along, *sloped])
+    spellings = roles.date_spellings(keywords.dates, [*along, *sloped])
     calendar, notes, doubts = learn_calendar(cells, along, sloped, spellings)
 
-    own = calendar.only(sloped)
-    covariates = for_arithmetic(own.converted(covariates), trend)
-    design = FormulaDesign(trend, covariates, table.coord_names, table.context, own)
+    trend_calendar = calendar.only(sloped)
+    covariates = for_arithmetic(trend_calendar.converted(covariates), trend)
+    design = FormulaDesign(trend, covariates, table.coord_names, table.context, trend_calendar)
     columns = Columns.learn(cells, covariance.inputs, calendar, table.decimal, table.missing)
-    doubts += _near_duplicates(columns)
+    doubts += _near_duplicate_warnings(columns)
     for message in doubts:
         warnings.warn(message, DataWarning, stacklevel=3)
     origin = origin._replace(notes=(*origin.notes, *notes, *doubts))
@@ -139,15 +151,16 @@ def from_table(
     return replace(spec, roles=roles)
 
 
-def _near_duplicates(columns: Columns) -> list[str]:
-    found = []
+def _near_duplicate_warnings(columns: Columns) -> list[str]:
+    """Return a warning for each column with two labels that may be spellings of one."""
+    messages = []
     for column, levels in columns.levels.items():
         last = {loosely(level): level for level in levels}
         if twin := next((level for level in levels if last[loosely(level)] != level), None):
-            found.append(
+            messages.append(
                 f"Column {column!r} has both {twin!r} and {last[loosely(twin)]!r}, as two groups."
             )
-    return found
+    return messages
 
 
 def _specify(
@@ -160,17 +173,18 @@ def _specify(
     origin: Origin,
     keywords: Keywords,
 ) -> Specification:
+    """Return the model of these parts, with the geometry, transform and solver of the keywords."""
     dim = coords.shape[1]
     scale = np.ones(dim) if keywords.coord_scale is None else np.ravel(keywords.coord_scale)
-    size = len(response) - response.counts["missing"]
+    n_results = len(response) - response.counts["missing"]
     if keywords.crs is not None:
-        given = labelled(keywords.crs, bool(keywords.lonlat), coords, design.coord_names or "xy")
-        if origin.crs and not given.equals(origin.crs, ignore_axis_order=True):
+        system = labelled(keywords.crs, bool(keywords.lonlat), coords, design.coord_names or "xy")
+        if origin.crs and not system.equals(origin.crs, ignore_axis_order=True):
             raise ValueError(
                 "--crs (crs=) labels coordinates and does not convert them, and these already "
                 f"have another system, {parse_system(origin.crs).name}."
             )
-        origin = origin._replace(crs=as_text(given))
+        origin = origin._replace(crs=as_text(system))
     return Specification(
         response=response,
         exog=exog,
@@ -182,6 +196,6 @@ def _specify(
         covariance=covariance,
         correlation=as_correlation(keywords.correlation),
         anisotropic=bool(keywords.anisotropic),
-        n_neighbors=choose_neighbours(size, covariance, keywords.solver, keywords.n_neighbors),
+        n_neighbors=choose_neighbours(n_results, covariance, keywords.solver, keywords.n_neighbors),
         origin=origin,
     )

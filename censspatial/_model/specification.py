@@ -17,16 +17,17 @@ from censspatial._model.inputs.columns import Columns
 from censspatial._model.inputs.geometry import Geometry
 from censspatial._model.inputs.placing import Footprint
 from censspatial._model.problem import Problem
-from censspatial._model.roles import Roles
+from censspatial._model.roles import ResolvedRoles, Roles
 from censspatial._model.trend.design import ArrayDesign, FormulaDesign, coefficients
 from censspatial._samples.censored import Censored
+from censspatial._samples.roles import suggested_columns
 from censspatial._transforms.base import Transform
 from truncell._support import Array
 
 
 @dataclass(frozen=True)
 class Sites:
-    """Where to predict: the covariance's inputs, the trend's matrix, and a label for each."""
+    """Places to predict at: the covariance's inputs, the trend's matrix, and a label for each."""
 
     inputs: Inputs
     exog: Array
@@ -40,12 +41,12 @@ class Sites:
 
     @classmethod
     def of(cls, problem: Problem) -> Sites:
-        """Those of a problem's rows."""
+        """Return the sites of a problem's rows."""
         return cls(problem.inputs, problem.exog, pd.Index(problem.labels))
 
 
 class Origin(NamedTuple):
-    """What is known of the data, beyond their numbers."""
+    """The response's name and units, the coordinate system, and the notes made on reading."""
 
     name: str = "y"
     units: str | None = None
@@ -55,7 +56,7 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """Every row, in the user's order and units."""
+    """A model's parts and its data: every row, missing or not, in the user's order and units."""
 
     response: Censored
     exog: Array
@@ -65,7 +66,7 @@ class Specification:
     columns: Columns
     transform: Transform
     covariance: Covariance
-    correlation: Correlation  # These two are what a bare ``space`` follows.
+    correlation: Correlation  # A bare ``space`` follows this and ``anisotropic``.
     anisotropic: bool
     n_neighbors: int | None
     origin: Origin
@@ -85,11 +86,13 @@ class Specification:
             raise ValueError("Too few sites: no row has a result.")
 
     def _inputs(self, coords: Array, rows: Array, others: dict[Input, Array]) -> Inputs:
+        """Return the inputs of the rows labelled ``rows``: their points, and the ``others``."""
         points = self.geometry.points(coords, rows)
         return Inputs(len(rows), ({COORDINATES: points} if self.geometry.dim else {}) | others)
 
     @cached_property
-    def _everything(self) -> Problem:
+    def _full_problem(self) -> Problem:
+        """The problem of every row, missing ones included, in the user's order."""
         modelled = self.transform.apply(self.response)
         return Problem(
             lower=modelled.lower,
@@ -106,58 +109,117 @@ class Specification:
 
     @property
     def modelled_name(self) -> str:
+        """The response's name on the modelled scale."""
         return self.transform.label(self.origin.name)
 
     @property
     def coord_names(self) -> tuple[str, ...]:
+        """The coordinates' columns, or the usual names if they came as an array or as points."""
         usual = ("lon", "lat") if self.geometry.lonlat else ("x", "y", "z")[: self.geometry.dim]
         return self.design.coord_names or usual
 
     @property
     def own_sites(self) -> Sites:
-        """Those of every row."""
-        return Sites.of(self._everything)
+        """The sites of the data's rows, missing ones included."""
+        return Sites.of(self._full_problem)
 
     @cached_property
     def used(self) -> Array:
         """The position, among the user's rows, of each row of `problem`."""
-        everything = self._everything
-        order = everything.canonical_order()
-        return order[(np.isfinite(everything.lower) | np.isfinite(everything.upper))[order]]
+        full = self._full_problem
+        order = full.canonical_order()
+        has_result = np.isfinite(full.lower) | np.isfinite(full.upper)
+        return order[has_result[order]]
 
     @cached_property
     def problem(self) -> Problem:
-        return self._everything[self.used]
+        """The problem to fit: the rows that have a result, in canonical order."""
+        return self._full_problem[self.used]
+
+    @property
+    def location_codes(self) -> Array:
+        """For each row of `problem`, a number that stands for its first two coordinates."""
+        return np.unique(self.coords[self.used, :2], axis=0, return_inverse=True)[1].ravel()
+
+    @property
+    def covariates(self) -> dict[str, pd.Series]:
+        """The columns that the trend's formula reads; none for a trend given as a matrix."""
+        return (
+            dict(self.design.covariates.items()) if isinstance(self.design, FormulaDesign) else {}
+        )
+
+    @property
+    def categories(self) -> dict[str, list[Any]]:
+        """The levels of each of the `covariates` that the formula reads as categories."""
+        return self.design.categories if isinstance(self.design, FormulaDesign) else {}
+
+    @property
+    def numeric_columns(self) -> dict[str, Array]:
+        """Every column read as numbers, but for the first two coordinates. Dates are in years."""
+        numbers = dict(zip(self.coord_names[2:], self.coords.T[2:], strict=True))
+        numbers |= {n.column: v for n, v in self.columns.values.items() if n.kind == "number"}
+        categories = self.categories
+        for name, column in self.covariates.items():
+            if name not in categories and column.dtype != bool:
+                numbers[name] = column.to_numpy(float)
+        return {name: v for name, v in numbers.items() if name not in self.coord_names[:2]}
+
+    @cached_property
+    def resolved_roles(self) -> ResolvedRoles:
+        """The columns of time, depth and site: the named `roles`, or else those suggested."""
+        numbers = list(self.numeric_columns)
+        labels = [n for term in self.covariance.terms for n in term.inputs if n.kind == "label"]
+        suggested = suggested_columns(
+            numbers=numbers,
+            dated=self.columns.calendar.columns,
+            third_coordinate=self.coord_names[2:],
+            in_covariance=[name.column for name in self.columns.values],
+            place_labels=[name.column for name in labels if self._names_places(name)],
+        )
+        return self.roles.resolve(suggested, numbers)
+
+    def _names_places(self, labels: Input) -> bool:
+        """Return whether each of an input's labels keeps to one location."""
+        codes = self.columns.values[labels][self.used]
+        pairs = np.unique([codes, self.location_codes], axis=1)
+        return pairs.shape[1] == len(np.unique(codes))
 
     @property
     def index(self) -> pd.Index:
+        """The labels of the user's rows."""
         return pd.Index(self.response.rows)
 
     def by_row(self, columns: dict[str, Array]) -> pd.DataFrame:
-        """Columns that follow `problem`, as a table of the user's rows; NaN for missing ones."""
+        """Return columns that follow `problem` as a table of the user's rows, NaN if missing."""
         table = pd.DataFrame(columns, self.used).reindex(range(len(self.response)))
         return table.set_axis(self.index)
 
     @property
     def footprint(self) -> Footprint:
+        """The place of the survey, against which new sites are read and checked."""
         return Footprint(self.coords, self.geometry, self.origin.crs, self.coord_names)
 
     def new_sites(self, sites: Any, exog: Any, names: tuple[str, ...] | None = None) -> Sites:
-        """From what ``get_prediction`` was given. ``names`` are a table's columns of coordinates,
-        if the design has none."""
+        """Return the sites that ``get_prediction(sites, exog)`` means.
+
+        ``names`` are a table's columns of coordinates, if the design has none.
+        """
         footprint = self.footprint
         if hasattr(sites, "geom_type") and self.geometry.dim:
-            sites, names = self._with_points(footprint, sites)
-        found = self.design.locate(sites, exog, names)
-        index = found.table.index
+            placing = footprint
+            if self.design.coord_names is None:  # No column has these names, so the points count.
+                placing = footprint._replace(names=tuple(f"the points' {n}" for n in placing.names))
+            sites, names = placing.with_coordinates(sites), placing.names
+        located = self.design.locate(sites, exog, names)
+        index = located.table.index
         if not len(index):
             raise ValueError("There are no new sites to predict at.")
-        inputs = self.inputs_at(found.coords, found.table)
-        footprint.warn_if_far(found.coords)
-        return Sites(inputs, found.exog, index)
+        inputs = self.inputs_at(located.coords, located.table)
+        footprint.warn_if_far(located.coords)
+        return Sites(inputs, located.exog, index)
 
     def inputs_at(self, coords: Array, table: pd.DataFrame) -> Inputs:
-        """What the covariance reads at new sites."""
+        """Return what the covariance reads at new sites, from their coordinates and columns."""
         index = table.index
         others = self.columns.read(table)
         noise = self.covariance.noise
@@ -168,19 +230,9 @@ class Specification:
             )
         return self._inputs(coords, index.to_numpy(), others)
 
-    def _with_points(
-        self, footprint: Footprint, sites: Any
-    ) -> tuple[pd.DataFrame, tuple[str, ...]]:
-        """A model that has no columns of coordinates always takes the points."""
-        if self.design.coord_names is None:
-            footprint = footprint._replace(
-                names=tuple(f"the points' {name}" for name in footprint.names)
-            )
-        return footprint.with_coordinates(sites), footprint.names
-
     def substituted(self, fraction: float) -> Specification:
-        """With ``fraction`` of the limit for a non-detect, the limit for a value above one, and
-        the middle for an interval, all taken as measured."""
+        """Return this model with each censored value replaced by an exact one: ``fraction`` of the
+        limit for a non-detect, the limit for a value above one, and an interval's middle."""
         lower, upper, kind = self.response.lower, self.response.upper, self.response.kind
         with np.errstate(invalid="ignore"):
             choices = [fraction * upper, lower, np.full(len(lower), np.nan)]

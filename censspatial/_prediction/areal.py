@@ -43,38 +43,40 @@ class ArealMean:
 
 
 def simulated_means(simulations: Iterable[Simulated], share: Array) -> list[Array]:
-    """For each batch of fields, their means in data units, with these shares of the sites."""
+    """Return each batch's means over the sites in data units, with the weights ``share``."""
     used = share > 0
     return [
-        share[used] @ each.scale.backward_mean(each.values[used], each.noise[used])
-        for each in simulations
+        share[used] @ batch.scale.backward_mean(batch.values[used], batch.noise[used])
+        for batch in simulations
     ]
 
 
 def summarise(at_estimates: Array, batches: list[Array] | None, alpha: float) -> ArealMean:
-    """The bounds come from ``batches``, one for each draw of the parameters, if there are any."""
+    """Return the mean of the simulated means ``at_estimates``, with its interval and its UCL.
+
+    Those bounds come from any ``batches`` of means, one for each draw of the parameters.
+    """
     draws = at_estimates if batches is None else np.concatenate(batches)
 
     def quantile(level: float) -> float:
-        with np.errstate(invalid="ignore"):  # Between two infinite draws.
-            return float(
-                np.nan_to_num(np.quantile(draws, np.clip(level, 0, 1)), nan=np.inf, posinf=np.inf)
-            )
+        with np.errstate(invalid="ignore"):  # Between two infinite draws, NumPy gives NaN.
+            value = np.quantile(draws, np.clip(level, 0, 1))
+        return float(np.nan_to_num(value, nan=np.inf, posinf=np.inf))
 
     ucl = quantile(1 - alpha)
-    blur = math.sqrt(alpha * (1 - alpha) / len(draws))  # of the rank at which the limit falls
+    level_se = math.sqrt(alpha * (1 - alpha) / len(draws))  # of the share of draws above the UCL
     if batches is not None:
         # The batches are in order of their variance, and drawn one from each stratum, so the
         # differences between neighbours give their error.
         excess = np.array([(batch > ucl).sum() - alpha * len(batch) for batch in batches])
-        blur = max(blur, math.sqrt(np.sum(np.diff(excess) ** 2) / 2) / len(draws))
+        level_se = max(level_se, math.sqrt(np.sum(np.diff(excess) ** 2) / 2) / len(draws))
     with np.errstate(invalid="ignore"):
-        error = float(at_estimates.std(ddof=1) / math.sqrt(len(at_estimates)))
+        mean_se = float(at_estimates.std(ddof=1) / math.sqrt(len(at_estimates)))
     return ArealMean(
         mean=float(at_estimates.mean()),
-        mean_mc_se=error,
+        mean_mc_se=mean_se,
         interval=(quantile(alpha / 2), quantile(1 - alpha / 2)),
         ucl=ucl,
-        ucl_mc_se=(quantile(1 - alpha + blur) - quantile(1 - alpha - blur)) / 2,
+        ucl_mc_se=(quantile(1 - alpha + level_se) - quantile(1 - alpha - level_se)) / 2,
         draws=draws,
     )

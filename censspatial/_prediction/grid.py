@@ -12,13 +12,13 @@ from censspatial._geography.surveyed import plan_coordinates
 from censspatial._inputs import COORDINATES
 from censspatial._machine import require_memory
 from censspatial._model.specification import Sites, Specification
-from censspatial._prediction.holding import Hold, check_names, held_sites, looked_up
+from censspatial._prediction.holding import Hold, check_names, held_sites, look_up_rasters
 from censspatial._prediction.predictions import Prediction
 from truncell._support import Array, count, slices, thread_map
 
-_CELLS_AT_ONCE = 2**16  # for a thread: a hundredth of a second
-_MOST_CELLS = 10**8  # whose coordinates alone take gigabytes
-_BYTES_PER_CELL = 500  # with every column of a summary
+_CELLS_AT_ONCE = 2**16  # This is a hundredth of a second's work for a thread.
+_MOST_CELLS = 10**8  # The coordinates of so many take gigabytes.
+_BYTES_PER_CELL = 500  # This allows for every column of a summary.
 _MARGIN = 0.03  # of the survey's width, so that the outermost samples show whole
 
 
@@ -55,10 +55,10 @@ class GridPrediction:
         return np.where(self.near, image, np.nan) if masked else image
 
 
-def grid_axes(spec: Specification, shape: int | tuple[int, int]) -> tuple[Array, Array]:
-    """The centres of ``shape`` cells over the survey."""
+def _survey_axes(spec: Specification, shape: int | tuple[int, int]) -> tuple[Array, Array]:
+    """Return the x and the y of the centres of ``shape`` cells that cover the survey."""
     plan = plan_coordinates(spec)
-    sizes = _sizes(shape)
+    sizes = _columns_and_rows(shape)
     _check_size(*sizes)
     span = np.ptp(plan, axis=0)
     margin = _MARGIN * np.where(span > 0, span, span.max())
@@ -71,35 +71,33 @@ def grid_axes(spec: Specification, shape: int | tuple[int, int]) -> tuple[Array,
     return x, y
 
 
-def square_axes(
+def _square_axes(
     bounds: tuple[float, ...], shape: int | tuple[int, int], cell_size: float | None
 ) -> tuple[Array, Array]:
-    """The centres of square cells that cover ``bounds``, with their edges at multiples of their
-    size. Without a ``cell_size``, there are about as many as ``shape`` has."""
+    """Return the x and the y of the centres of square cells that cover ``bounds``.
+
+    Their edges are at multiples of ``cell_size``, which by default gives about ``shape`` cells.
+    """
     low, high = np.reshape(bounds, (2, 2))
     if cell_size is None:
-        cell_size = float(
-            f"{np.sqrt((high - low).prod() / np.prod(_sizes(shape), dtype=float)):.2g}"
-        )
+        cell_area = (high - low).prod() / np.prod(_columns_and_rows(shape), dtype=float)
+        cell_size = float(f"{np.sqrt(cell_area):.2g}")
     if not 0 < cell_size < np.inf:
         raise ValueError(f"--cell-size (cell_size=) must be a positive number, not {cell_size}.")
     first = np.floor(low / cell_size)
-    columns, rows = (max(int(each), 2) for each in np.ceil(high / cell_size) - first)
+    columns, rows = (max(int(size), 2) for size in np.ceil(high / cell_size) - first)
     _check_size(columns, rows)
     x, y = first[0] + np.arange(columns), first[1] + np.arange(rows)
     return (x + 0.5) * cell_size, (y + 0.5) * cell_size
 
 
-def centres(x: Array, y: Array) -> Array:
-    """Shape (cells, 2), row by row from the lowest ``y``."""
-    return np.column_stack([np.tile(x, len(y)), np.repeat(y, len(x))])
-
-
-def _sizes(shape: int | tuple[int, int]) -> list[int]:
+def _columns_and_rows(shape: int | tuple[int, int]) -> list[int]:
+    """Return a grid's numbers of columns and rows, from one number or two."""
     return [count(size, "The grid's size", 2) for size in np.broadcast_to(shape, 2).tolist()]
 
 
 def _check_size(columns: int, rows: int) -> None:
+    """Refuse a grid that has too many cells, or that would not fit in memory."""
     advice = "A map seldom needs over 1,000 a side."
     if columns * rows > _MOST_CELLS:
         raise ValueError(
@@ -127,27 +125,27 @@ def lay_out(
     effective_range: float,
     exog: Any = None,
 ) -> Layout:
-    """The arguments are those of ``predict_grid``."""
-    plan_coordinates(spec)  # Refuses a model that has no map.
+    """Return the cells of the grid that ``predict_grid`` makes from these arguments."""
+    plan_coordinates(spec)  # This refuses a model that has no map.
     check_names(spec, hold)
     area = None
     if cell_size is None and boundary is None:
-        x, y = grid_axes(spec, shape)
+        x, y = _survey_axes(spec, shape)
     else:
         area = read_boundary(spec, boundary)
-        x, y = square_axes(area.bounds, shape, cell_size)
-    points = centres(x, y)
+        x, y = _square_axes(area.bounds, shape, cell_size)
+    points = np.column_stack([np.tile(x, len(y)), np.repeat(y, len(x))])
     if spec.geometry.lonlat:
         points[:, 1] = points[:, 1].clip(-90, 90)
-    values, is_known = looked_up(spec, points, hold)
+    values, is_known = look_up_rasters(spec, points, hold)
     sites = held_sites(spec, points, values, exog)
     if area is None:
-        return Layout(x, y, sites, is_known & near_data(spec, sites, effective_range))
+        return Layout(x, y, sites, is_known & _is_near_data(spec, sites, effective_range))
     return Layout(x, y, sites, is_known & shapely.intersects_xy(area, *points.T))
 
 
-def near_data(spec: Specification, sites: Sites, effective_range: float) -> Array:
-    """Within half the effective range of a result.
+def _is_near_data(spec: Specification, sites: Sites, effective_range: float) -> Array:
+    """Return whether each site is within half the effective range of a result.
 
     That is kept below a sixth of the extent, so that a long range does not map empty land; and
     above both twice the spacing and a hundredth of the extent, so that a short one leaves a map.

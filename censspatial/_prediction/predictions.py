@@ -5,7 +5,8 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,10 +23,10 @@ from censspatial._results.intervals import critical_value
 from censspatial._seeds import Stream, as_seed
 from truncell._support import Array, Seed, count
 
-_FEWEST_SIMULATIONS = 20  # for a 95% limit to be one of them
+_FEWEST_SIMULATIONS = 20  # With fewer, a 95% limit would lie beyond them all.
 
 
-class Basis(NamedTuple):
+class PredictionSources(NamedTuple):
     """The sources of a prediction's parts. Two are made only when they are needed."""
 
     for_sites: Source
@@ -33,7 +34,11 @@ class Basis(NamedTuple):
     for_bounds: Callable[[], Source | None]  # of an areal mean, if not ``for_means``
 
 
+Basis = PredictionSources  # TEMPORARY
+
+
 def warn_if_infinite(means: ArrayLike) -> None:
+    """Give a DataWarning if any of these means in data units is not finite."""
     if not np.isfinite(means).all():
         warnings.warn(
             "The mean in data units is infinite: under a negative power the upper tail is too "
@@ -51,14 +56,14 @@ class Prediction:
     unless they say otherwise. Made by `CensoredSpatialResults.get_prediction`.
     """
 
-    def __init__(self, basis: Basis, sites: Sites, seed: int, workers: Workers):
-        self._basis = basis
-        self._source = basis.for_sites
+    def __init__(self, sources: PredictionSources, sites: Sites, seed: int, workers: Workers):
+        self._sources = sources
+        self._source = sources.for_sites
         self._is_transformed = bool(self._source.scales[0].name)
         self._sites = sites
         self._seed = seed
         self._workers = workers
-        self._last_exceedance: tuple[Any, Array] = None, np.zeros(0)
+        self._last_exceedance: dict[tuple[bytes, bool], Array] = {}
         self.index = sites.index
 
     def __len__(self) -> int:
@@ -67,15 +72,17 @@ class Prediction:
     def _summarise(
         self, wanted: list[Summary], thresholds: ArrayLike = (), source: Source | None = None
     ) -> Array:
+        """Return the ``wanted`` summaries at every site, as an array (columns, sites)."""
         values = np.asarray(thresholds, dtype=float)
         values = np.broadcast_to(values, (len(self), values.shape[-1]))
-        self._source.scales[0].threshold(values)  # Refuses a bad one before any work.
+        self._source.scales[0].threshold(values)  # This refuses a bad one before any work.
         return summaries.summarise(
             source or self._source, wanted, self._sites, values, self._workers
         )
 
     @cached_property
     def _moments(self) -> Moments:
+        """The field's mean and variance and the noise variance, at every site."""
         return Moments(*self._summarise([summaries.moments]))
 
     @property
@@ -99,12 +106,13 @@ class Prediction:
         return self._moments.mean_mc_se.copy()
 
     @cached_property
-    def _data_mean(self) -> Array:
+    def _data_mean_and_error(self) -> Array:
+        """The mean in data units and its Monte Carlo error, as an array (2, sites)."""
         if not self._is_transformed:
             return np.array([self.predicted_mean, self.mc_se])
-        found = self._summarise([summaries.data_mean], source=self._basis.for_means())
-        warn_if_infinite(found[0])
-        return found
+        columns = self._summarise([summaries.data_mean], source=self._sources.for_means())
+        warn_if_infinite(columns[0])
+        return columns
 
     @property
     def data_mean(self) -> Array:
@@ -113,16 +121,16 @@ class Prediction:
         Under a transform it is always at the estimates of the covariance and the power. With t
         noise it is then that of ordinary samples, whose noise is normal with variance ``tau2``.
         """
-        return self._data_mean[0].copy()
+        return self._data_mean_and_error[0].copy()
 
     def quantile(self, q: ArrayLike, *, obs: bool = False, data_units: bool = False) -> Array:
-        """Shape (sites,) for one level ``q``, or (sites, levels)."""
+        """The quantiles, of shape (sites,) for one level ``q`` and else (sites, levels)."""
         levels = np.asarray(q, dtype=float)
         if levels.ndim > 1 or not ((levels > 0) & (levels < 1)).all():
             raise ValueError(f"Quantile levels must be between 0 and 1, not {q!r}.")
         wanted = [summaries.quantile(level, obs, data_units) for level in levels.ravel()]
-        found = self._summarise(wanted).T
-        return found if levels.ndim else found[:, 0]
+        quantiles = self._summarise(wanted).T
+        return quantiles if levels.ndim else quantiles[:, 0]
 
     def conf_int(
         self, obs: bool = False, alpha: float = 0.05, *, data_units: bool = False
@@ -132,19 +140,20 @@ class Prediction:
         return self.quantile([alpha / 2, 1 - alpha / 2], obs=obs, data_units=data_units)
 
     def _exceedance(self, threshold: ArrayLike, obs: bool) -> Array:
+        """Return the probability above a threshold and its error, as an array (2, sites)."""
         values = np.asarray(threshold, dtype=float)
         if values.shape not in ((), (len(self),)):
             raise ValueError("The threshold must be one number, or one for each site.")
         key = values.tobytes(), obs
-        if self._last_exceedance[0] != key:  # A map, its caption and its error all ask for it.
+        if key not in self._last_exceedance:  # A map, its caption and its error all ask for it.
             wanted = [summaries.exceedance(obs)]
             if "_moments" not in vars(self):
                 wanted.append(summaries.moments)  # A map will want them next, and they add little.
-            found = self._summarise(wanted, values.reshape(-1, 1))
+            columns = self._summarise(wanted, values.reshape(-1, 1))
             if len(wanted) > 1:
-                self._moments = Moments(*found[2:])
-            self._last_exceedance = key, found[:2]
-        return self._last_exceedance[1].copy()
+                self._moments = Moments(*columns[2:])
+            self._last_exceedance = {key: columns[:2]}
+        return self._last_exceedance[key].copy()
 
     def exceedance(self, threshold: ArrayLike, *, obs: bool = True) -> Array:
         """The probability of lying above ``threshold``, which is in data units."""
@@ -157,8 +166,9 @@ class Prediction:
     def summary_frame(
         self, alpha: float = 0.05, *, thresholds: Sequence[float] = ()
     ) -> pd.DataFrame:
-        """One row a site. With a transform, the ``data_`` columns describe a new measurement in
-        data units. Each threshold ``T`` adds ``prob_above_T`` and its Monte Carlo error."""
+        """A table with a row for each site. With a transform, the ``data_`` columns describe a new
+        measurement in data units. Each threshold ``T`` adds ``prob_above_T`` and its Monte Carlo
+        error."""
         critical_value(alpha)
         tails = alpha / 2, 1 - alpha / 2
         limits = np.atleast_1d(thresholds).tolist()
@@ -171,29 +181,32 @@ class Prediction:
             levels = (0.5,) if shares_scale else (0.5, *tails)
             wanted += [summaries.quantile(level, True, True) for level in levels]
         wanted += [summaries.exceedance(True, column) for column in range(len(limits))]
-        found = list(self._summarise(wanted, limits))
-        self._moments, ends, rest = Moments(*found[:4]), found[4:8], iter(found[8:])
+        computed = iter(self._summarise(wanted, limits))
+        self._moments = Moments(*islice(computed, len(Moments._fields)))
         columns = {
             "mean": self.predicted_mean,
             "mean_se": self.se_mean,
-            "mean_ci_lower": ends[0],
-            "mean_ci_upper": ends[1],
+            "mean_ci_lower": next(computed),
+            "mean_ci_upper": next(computed),
             "obs_se": self.se_obs,
-            "obs_ci_lower": ends[2],
-            "obs_ci_upper": ends[3],
+            "obs_ci_lower": next(computed),
+            "obs_ci_upper": next(computed),
             "mc_se": self.mc_se,
         }
         if self._is_transformed:
-            columns |= {"data_mean": self._data_mean[0], "data_mean_mc_se": self._data_mean[1]}
-            columns["data_median"] = next(rest)
-            for name, end in zip(("data_ci_lower", "data_ci_upper"), ends[2:], strict=True):
-                columns[name] = self._source.scales[0].backward(end) if shares_scale else next(rest)
+            columns["data_mean"], columns["data_mean_mc_se"] = self._data_mean_and_error
+            columns["data_median"] = next(computed)
+            backward = self._source.scales[0].backward
+            for end in ("ci_lower", "ci_upper"):
+                modelled = columns[f"obs_{end}"]
+                columns[f"data_{end}"] = backward(modelled) if shares_scale else next(computed)
         for limit in limits:
             name = f"prob_above_{limit:.12g}"
-            columns[name], columns[f"{name}_mc_se"] = next(rest), next(rest)
+            columns[name], columns[f"{name}_mc_se"] = next(computed), next(computed)
         return pd.DataFrame(columns, self.index)
 
     def _generator(self, rng: Seed) -> np.random.Generator:
+        """Return the generator for simulations, seeded by default from the prediction's seed."""
         return Stream.SIMULATION.of(self._seed if rng is None else as_seed(rng))
 
     def simulate(
@@ -229,13 +242,13 @@ class Prediction:
         n, generator = count(n, "n", _FEWEST_SIMULATIONS), self._generator(rng)
 
         def means(source: Source) -> list[Array]:
+            """Return ``n`` simulated areal means, in a batch for each value of the parameters."""
             fields = source.simulations(self._sites, n, False, generator)
             return areal.simulated_means(fields, share / share.sum())
 
-        at_estimates = np.concatenate(means(self._basis.for_means()))
-        over_parameters = self._basis.for_bounds()
-        found = areal.summarise(
-            at_estimates, means(over_parameters) if over_parameters else None, alpha
-        )
-        warn_if_infinite([found.mean, found.ucl])
-        return found
+        at_estimates = np.concatenate(means(self._sources.for_means()))
+        over_parameters = self._sources.for_bounds()
+        batches = means(over_parameters) if over_parameters else None
+        areal_mean = areal.summarise(at_estimates, batches, alpha)
+        warn_if_infinite([areal_mean.mean, areal_mean.ucl])
+        return areal_mean

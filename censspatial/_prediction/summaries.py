@@ -1,4 +1,4 @@
-"""What can be asked of a predictive distribution, a chunk of sites at a time."""
+"""Summaries of a predictive distribution, a chunk of sites at a time."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -11,20 +11,22 @@ from censspatial._prediction.sources import Local, Source
 from censspatial._transforms.base import Transform
 from truncell._support import Array, slices, thread_map
 
-# Takes a chunk's distribution, its blocks' scales and its sites' thresholds; gives columns
-# (sites,).
+# A summary takes a chunk's distribution, its blocks' transforms and its sites' thresholds. It
+# returns columns of shape (sites,), and must be picklable.
 Summary = Callable[[Local, list[Transform], Array], Sequence[Array]]
 
-_CHUNKS_IN_TILE = 64  # about a second's work: worth sending to another process
+_CHUNKS_IN_TILE = 64  # This is about a second's work, worth sending to another process.
 _BISECTIONS = 22  # of a quantile's log, for about five digits
-_DATA_ENDS = 1e-300, 1e300
+_DATA_RANGE = 1e-300, 1e300  # Beyond these, a quantile counts as 0 or as infinite.
 
 
 def moments(local: Local, scales: list[Transform], thresholds: Array) -> Sequence[Array]:
+    """Return the columns of `Moments`."""
     return local.moments
 
 
 def data_mean(local: Local, scales: list[Transform], thresholds: Array) -> Sequence[Array]:
+    """Return the mean of a new measurement in data units, and its Monte Carlo error."""
     [scale] = scales
     return local.ordinary.expect(scale.backward_mean)
 
@@ -32,12 +34,13 @@ def data_mean(local: Local, scales: list[Transform], thresholds: Array) -> Seque
 def _exceedance(
     obs: bool, column: int, local: Local, scales: list[Transform], thresholds: Array
 ) -> Sequence[Array]:
+    """Return the probability above one ``column`` of thresholds, and its Monte Carlo error."""
     at = np.column_stack([scale.threshold(thresholds[:, column]) for scale in scales])
     return local.exceedance(obs, at)
 
 
 def exceedance(obs: bool, column: int = 0) -> Summary:
-    """The chance above one ``column`` of thresholds, and its error."""
+    """Return the summary `_exceedance`, of a new measurement if ``obs`` and else of the field."""
     return partial(_exceedance, obs, column)
 
 
@@ -49,40 +52,41 @@ def _quantile(
     scales: list[Transform],
     thresholds: Array,
 ) -> Sequence[Array]:
+    """Return the quantile at ``level``, on the modelled scale or in data units."""
     mixture = local.mixture(obs)
     if not data_units:
         return [mixture.quantile(level)]
     if len(scales) == 1:
         return [scales[0].backward(mixture.quantile(level))]
-    # Each block goes back to data units in its own way, so the quantile is sought there.
-    ends = [
+    # Each block goes back to data units in its own way, so the quantile is bisected there.
+    lower_ends, upper_ends = (
         [scale.backward(end[:, block]) for block, scale in enumerate(scales)]
         for end in mixture.block_brackets(level)
-    ]
-    low, high = np.log(np.clip([np.min(ends[0], axis=0), np.max(ends[1], axis=0)], *_DATA_ENDS))
+    )
+    bracket = [np.min(lower_ends, axis=0), np.max(upper_ends, axis=0)]
+    low, high = np.log(np.clip(bracket, *_DATA_RANGE))
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         at = np.column_stack([scale.forward(np.exp(middle)) for scale in scales])
-        low, high = np.where(
-            mixture.exceedance(at).value > 1 - level, (middle, high), (low, middle)
-        )
-    found = np.exp((low + high) / 2)
-    return [
-        np.select([low <= np.log(_DATA_ENDS[0]), high >= np.log(_DATA_ENDS[1])], [0, np.inf], found)
-    ]
+        is_too_low = mixture.exceedance(at).value > 1 - level
+        low, high = np.where(is_too_low, (middle, high), (low, middle))
+    least, most = np.log(_DATA_RANGE)
+    return [np.select([low <= least, high >= most], [0, np.inf], np.exp((low + high) / 2))]
 
 
 def quantile(level: float, obs: bool, data_units: bool) -> Summary:
+    """Return the summary `_quantile`, of a new measurement if ``obs`` and else of the field."""
     return partial(_quantile, level, obs, data_units)
 
 
-def _of_tile(shared: tuple[Source, list[Summary]], tile: tuple[Sites, Array]) -> Array:
+def _summarise_tile(shared: tuple[Source, list[Summary]], tile: tuple[Sites, Array]) -> Array:
+    """Return the summaries of one tile of (sites, thresholds), with a thread for each chunk."""
     source, summaries = shared
     sites, thresholds = tile
 
     def chunk(part: slice) -> Array:
         local = source.at(sites[part])
-        return np.vstack([each(local, source.scales, thresholds[part]) for each in summaries])
+        return np.vstack([f(local, source.scales, thresholds[part]) for f in summaries])
 
     return np.hstack(thread_map(chunk, slices(len(sites), source.chunk_size)))
 
@@ -90,8 +94,8 @@ def _of_tile(shared: tuple[Source, list[Summary]], tile: tuple[Sites, Array]) ->
 def summarise(
     source: Source, summaries: list[Summary], sites: Sites, thresholds: Array, workers: Workers
 ) -> Array:
-    """Shape (columns, sites). ``thresholds`` has shape (sites, any)."""
+    """Return the summaries' columns stacked as (columns, sites), given thresholds (sites, any)."""
     # Tiles are whole chunks, so the arithmetic is the same wherever they run.
     parts = slices(len(sites), _CHUNKS_IN_TILE * source.chunk_size)
     tiles = [(sites[part], thresholds[part]) for part in parts]
-    return np.hstack(workers.map(_of_tile, (source, summaries), tiles, "predict"))
+    return np.hstack(workers.map(_summarise_tile, (source, summaries), tiles, "predict"))

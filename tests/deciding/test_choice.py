@@ -1,12 +1,14 @@
 """Choosing a model, and the checks that a wrong one fails."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from surveys import monitoring
 
 import censspatial as cs
-from censspatial._samples.roles import guessed_roles
+from censspatial._samples.roles import guessed_roles, stated_roles
 
 
 def read(table, **options):
@@ -132,3 +134,12 @@ def test_columns_are_guessed_by_name_but_never_the_response():
     table = monitoring(4, 3, "space + site").assign(Site="Depot", depth=np.arange(12))
     assert guessed_roles(read(table)) == {"time": "date", "depth": "depth", "site": "well"}
     assert "depth" not in guessed_roles(cs.read_samples(table, value="depth", coords=["x", "y"]))
+
+
+def test_a_named_role_comes_before_a_declared_one_and_that_before_a_suggested_one():
+    table = monitoring(4, 3, "space + site").assign(depth=np.arange(12), top=np.arange(12) / 2)
+    samples = replace(read(table.assign(depot="North")), roles={"depth": "top", "site": "depot"})
+    # The declared site is constant, so it is of no use; but nothing is guessed in its place.
+    assert guessed_roles(samples) == {"time": "date", "depth": "top"}
+    assert stated_roles(samples, {"time": None}) == {"depth": "top"}
+    assert stated_roles(samples, {"depth": "DEPTH"}) == {"depth": "depth"}
