@@ -26,7 +26,7 @@ _SIGNIFICANCE_LEVEL = 0.001  # of each test, so that the right model seldom fail
 _FEWEST_VALUES = 3  # A time or a depth with fewer distinct values cannot show a range.
 
 
-class LikelihoodRatioTest(NamedTuple):
+class RatioTestResult(NamedTuple):
     """An alternative's ``gain`` in log-likelihood on ``n_rows`` rows, and if it is significant."""
 
     gain: float
@@ -65,7 +65,7 @@ def alternative_models(spec: Specification, fit: Fit, used: Array) -> Iterator[A
     yield from filter(None, (e.alternative(problem, survey, inputs) for e in tested))
 
 
-def likelihood_ratio_test(fit: Fit, alternative: Problem) -> LikelihoodRatioTest | None:
+def likelihood_ratio_test(fit: Fit, alternative: Problem) -> RatioTestResult | None:
     """Return the test of an alternative against the fit, or None if the data cannot determine it.
 
     Twice the gain is referred to chi-squared. A thin anisotropic pattern is sought in every
@@ -86,7 +86,7 @@ def likelihood_ratio_test(fit: Fit, alternative: Problem) -> LikelihoodRatioTest
     df = max(len(alternative.names) - len(null.names), 1)
     is_thin = bool(alternative.covariance.doubt(alternative.inputs, values))
     critical_gain = BEYOND_CHANCE if is_thin else chdtri(df, _SIGNIFICANCE_LEVEL) / 2
-    return LikelihoodRatioTest(float(gain), bool(gain > critical_gain), len(rows))
+    return RatioTestResult(float(gain), bool(gain > critical_gain), len(rows))
 
 
 def _maximise(
