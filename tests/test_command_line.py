@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import Mock
 
 import geopandas
 import numpy as np
@@ -16,6 +17,11 @@ import rasterio
 from pages import Page
 
 import censspatial as cs
+from censspatial._requests.commands import FitRequest
+from censspatial._requests.declaration import from_option_values, option_values
+from censspatial._requests.dispatch import carry_out
+from censspatial._requests.options import ModelOptions, ReadingOptions
+from censspatial._requests.output import Output
 
 COLUMNS = "--value lead --coords x y"
 
@@ -210,6 +216,17 @@ def test_ctrl_c_stops_a_fit_and_leaves_nothing(run, tmp_path):
             process.kill()
     assert process.returncode == 130
     assert sorted(path.name for path in tmp_path.iterdir()) == ["lab.csv", "saved"]
+
+
+def test_a_request_is_carried_out_with_no_command_line(run, capsys):
+    reading = ReadingOptions(file=Path("lab.csv"), value=["lead"], coords=["x", "y"])
+    request = FitRequest(reading=reading, model=ModelOptions(log=True), seed=0, json=True)
+    output = Mock(Output)
+    assert carry_out(request, output, words=[])
+    assert capsys.readouterr().out == ""
+    printed = run(f"fit lab.csv {COLUMNS} --log --seed 0 --json")[1]
+    assert output.json.call_args.args[0]["params"] == json.loads(printed)["params"]
+    assert from_option_values(FitRequest, option_values(request)) == request
 
 
 def test_help_loads_no_numerical_library():

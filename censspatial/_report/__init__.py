@@ -1,1 +1,1 @@
-"""What a fit leaves on disk: tables, rasters and the report."""
+"""The files that a fit leaves on disk: tables, GIS files and the HTML report."""

@@ -9,9 +9,11 @@ import pandas as pd
 from censspatial._messages import unknown_name
 from censspatial._prediction.grid import GridPrediction
 
+SUFFIXES = (".tif", ".tiff")
+
 
 def chosen_bands(columns: list[str], wanted: list[str] | None) -> list[str]:
-    """``wanted`` may hold several names in one text, between commas."""
+    """Return the columns that the comma-separated texts in ``wanted`` name; by default, all."""
     names = [name.strip() for text in wanted or () for name in text.split(",")]
     for name in names:
         if name not in columns:
@@ -22,28 +24,15 @@ def chosen_bands(columns: list[str], wanted: list[str] | None) -> list[str]:
 def write_geotiff(
     grid: GridPrediction, bands: pd.DataFrame, crs: Any, path: Path, is_masked: bool
 ) -> None:
-    """One named band for each column, north up; if it ``is_masked``, NoData where a map is grey."""
+    """Write a band for each column, north up. If ``is_masked``, a map's grey cells are NoData."""
     import rasterio
 
     dx, dy = grid.x[1] - grid.x[0], grid.y[1] - grid.y[0]
     corner = rasterio.Affine(dx, 0, grid.extent[0], 0, -dy, grid.extent[3])
-    shape = {
-        "width": len(grid.x),
-        "height": len(grid.y),
-        "count": bands.shape[1],
-        "dtype": "float32",
-    }
-    with rasterio.open(
-        path,
-        "w",
-        "GTiff",
-        crs=crs.to_wkt(),
-        nodata=np.nan,
-        transform=corner,
-        compress="deflate",
-        interleave="band",
-        **shape,
-    ) as raster:
+    shape = {"width": len(grid.x), "height": len(grid.y), "count": bands.shape[1]}
+    placement = {"crs": crs.to_wkt(), "transform": corner}
+    storage = {"dtype": "float32", "nodata": np.nan, "compress": "deflate", "interleave": "band"}
+    with rasterio.open(path, "w", "GTiff", **shape, **placement, **storage) as raster:
         for number, (name, values) in enumerate(bands.items(), 1):
             raster.write(grid.image(values.to_numpy(np.float32), masked=is_masked)[::-1], number)
             raster.set_band_description(number, name)

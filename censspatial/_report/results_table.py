@@ -10,11 +10,10 @@ from censspatial._messages import as_shown
 from censspatial._samples.roles import sample_column
 from censspatial._samples.samples import Samples
 
-_NEAREST, _FEWEST_NEAREST = 0.1, 8  # of the results: those that a held date or depth is set beside
 
-
-class Comparable(NamedTuple):
-    """The results nearest to what a map holds."""
+class NearestResults(NamedTuple):
+    """The number of results near a map's time and depth, how many of them are above the threshold,
+    and their least and greatest ``time`` and ``depth`` as text."""
 
     n: int
     n_above: int
@@ -22,8 +21,9 @@ class Comparable(NamedTuple):
 
 
 def results_table(model: CensoredSpatialModel, samples: Samples, threshold: float) -> pd.DataFrame:
-    """``model.sampled`` with each row's ``id``, ends and ``result`` as text, a ``size`` to
-    sort by, and whether it is ``above`` the threshold or ``unclear``."""
+    """Return ``model.sampled`` with each row's ``id``, ``lower`` and ``upper`` ends, ``result`` as
+    text, ``size`` to sort by, ``x`` and ``y``, and whether it is ``above`` the threshold or
+    ``unclear``."""
     response = model.endog
     has_result = response.kind != "missing"
     lower, upper = response.lower[has_result], response.upper[has_result]
@@ -32,20 +32,21 @@ def results_table(model: CensoredSpatialModel, samples: Samples, threshold: floa
     )
     if "time" in table and table["time"].dtype.kind == "M":
         table["time"] = table["time"].dt.normalize()
-    table["result"] = list(map(_written, lower, upper))
+    table["result"] = list(map(_result_text, lower, upper))
     table["above"] = (lower >= threshold) & (upper > threshold)
     table["unclear"] = (lower < threshold) & (upper > threshold)
     names = pd.Series([f"row {row}" for row in table.index], table.index)
     if column := sample_column(samples):
-        given = samples.data[column][has_result].fillna("").astype(str).str.strip().to_numpy()
-        names = names.mask(given != "", given)
+        ids = samples.data[column][has_result].fillna("").astype(str).str.strip().to_numpy()
+        names = names.mask(ids != "", ids)
     table["id"] = names
     if len(model.coord_names) > 1:
         table[["x", "y"]] = model.map_coords[has_result]
     return table
 
 
-def _written(lower: float, upper: float) -> str:
+def _result_text(lower: float, upper: float) -> str:
+    """Return an interval as a laboratory writes it: ``3``, ``<3``, ``>3`` or ``3 to 5``."""
     if lower == upper:
         return f"{lower:.10g}"
     if np.isinf(lower) or np.isinf(upper):
@@ -53,12 +54,14 @@ def _written(lower: float, upper: float) -> str:
     return f"{lower:.10g} to {upper:.10g}"
 
 
-def comparable(table: pd.DataFrame, held: dict[str, Any]) -> Comparable:
-    """``held`` has the map's ``time`` or ``depth``, or both."""
+def nearest_results(table: pd.DataFrame, held: dict[str, Any]) -> NearestResults:
+    """Count the results nearest to the ``time``, ``depth`` or both in ``held``. For each in turn,
+    the nearest tenth of the rows is kept, and at least eight, so that a share of them has
+    meaning."""
     for role, value in held.items():
         column = table[role]
         gaps = (column - (pd.Timestamp(value) if column.dtype.kind == "M" else value)).abs()
-        size = min(max(int(_NEAREST * len(table)), _FEWEST_NEAREST), len(table))
+        size = min(max(int(0.1 * len(table)), 8), len(table))
         table = table[gaps <= gaps.sort_values().iloc[size - 1]]
     spans = {role: (as_shown(table[role].min()), as_shown(table[role].max())) for role in held}
-    return Comparable(len(table), int(table["above"].sum()), spans)
+    return NearestResults(len(table), int(table["above"].sum()), spans)

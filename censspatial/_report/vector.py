@@ -16,31 +16,32 @@ from truncell._support import Array
 
 SUFFIXES = (".gpkg", ".geojson")
 
-_CHANCES = 0.05, 0.5, 0.95  # possibly, more likely than not, and all but surely above
-_LEVELS = 8
+_CHANCES = 0.05, 0.5, 0.95  # These mean possibly, more likely than not, and all but surely.
 
 
-def _surface(grid: GridPrediction, values: Array) -> Any:
+def _contour_generator(grid: GridPrediction, values: Array) -> Any:
+    """Return a contourpy generator for one value in each cell, with masked cells left out."""
     image = np.ma.masked_invalid(grid.image(values))
     return contour_generator(grid.x, grid.y, image, line_type="Separate", fill_type="OuterOffset")
 
 
-def contours(grid: GridPrediction, median: Array, levels: Sequence[float]) -> pd.DataFrame:
-    """The lines along which the predicted median is each of ``levels``; by default round ones."""
+def median_contours(grid: GridPrediction, levels: Sequence[float]) -> pd.DataFrame:
+    """Return the lines where the predicted median is each level; by default, eight round ones."""
+    median = grid.prediction.quantile(0.5, obs=True, data_units=True)
     if not levels:
         shown = median[grid.near.ravel()]
-        spread: Any = np.quantile(shown, (np.arange(_LEVELS) + 0.5) / _LEVELS) if len(shown) else []
-        levels = sorted({float(f"{each:.2g}") for each in spread})
-    surface = _surface(grid, median)
+        quantiles: Any = np.quantile(shown, (np.arange(8) + 0.5) / 8) if len(shown) else []
+        levels = sorted({float(f"{level:.2g}") for level in quantiles})
+    surface = _contour_generator(grid, median)
     lines = [shapely.MultiLineString(surface.lines(level)) for level in levels]
     return _without_empty(pd.DataFrame({"level": levels, "geometry": lines}))
 
 
-def likely_above(grid: GridPrediction, chances: Mapping[float, Array]) -> pd.DataFrame:
-    """For each threshold, where a new sample has at least each of a few chances of exceeding it."""
+def exceedance_areas(grid: GridPrediction, thresholds: Sequence[float]) -> pd.DataFrame:
+    """Return the areas where a new sample's chance above each threshold reaches 5%, 50% and 95%."""
     rows = []
-    for threshold, values in chances.items():
-        surface = _surface(grid, values)
+    for threshold in dict.fromkeys(thresholds):
+        surface = _contour_generator(grid, grid.prediction.exceedance(threshold))
         for least in _CHANCES:
             rings = [
                 np.split(points, cuts[1:-1])
@@ -52,11 +53,12 @@ def likely_above(grid: GridPrediction, chances: Mapping[float, Array]) -> pd.Dat
 
 
 def _without_empty(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows whose ``geometry`` is not empty."""
     return table[~shapely.is_empty(table["geometry"].to_numpy(object))]
 
 
 def write_layers(layers: Mapping[str, pd.DataFrame], crs: Any, path: Path) -> None:
-    """Tables with a column of shapely ``geometry``. GeoJSON has one layer, which names each's."""
+    """Write tables that have a shapely ``geometry`` column as a GeoPackage or GeoJSON file."""
     import geopandas
     from pyogrio.errors import DataLayerError, DataSourceError
 
@@ -76,15 +78,16 @@ def write_layers(layers: Mapping[str, pd.DataFrame], crs: Any, path: Path) -> No
 
 
 def _write_geojson(frames: Mapping[str, Any], crs: Any, path: Path) -> None:
-    """In degrees, as RFC 7946 asks. A site's own grid cannot be, and says so."""
-    whole: dict[str, Any] = {"type": "FeatureCollection"}
+    """Write GeoDataFrames as one collection, in which a ``layer`` property tells them apart. It is
+    in degrees, as RFC 7946 asks; a site's own grid cannot be, and says so."""
+    collection: dict[str, Any] = {"type": "FeatureCollection"}
     if crs.is_engineering:
-        whole["crs"] = {"type": "name", "properties": {"name": LOCAL}}
-    whole["features"] = []
+        collection["crs"] = {"type": "name", "properties": {"name": LOCAL}}
+    collection["features"] = []
     for name, frame in frames.items():
         placed = frame if crs.is_engineering else frame.to_crs(WGS84)
         placed = placed.replace([np.inf, -np.inf], np.nan)
         if len(frames) > 1:
             placed = placed.assign(layer=name)
-        whole["features"] += placed.to_geo_dict(drop_id=True)["features"]
-    path.write_text(json.dumps(whole, default=str), "utf-8")
+        collection["features"] += placed.to_geo_dict(drop_id=True)["features"]
+    path.write_text(json.dumps(collection, default=str), "utf-8")

@@ -4,6 +4,8 @@ import json
 import os
 import re
 import shlex
+import shutil
+from html import unescape
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +16,7 @@ from selenium import webdriver
 from selenium.webdriver.support.wait import WebDriverWait
 
 import censspatial as cs
-from censspatial._report import document, tables
+from censspatial._report import document, pages, tables
 
 COLUMNS = "--value lead --coords x y --seed 0"
 HOSTILE = "</script><img src=x onerror=document.title='run'>"
@@ -65,6 +67,24 @@ def test_a_model_on_the_wrong_scale_gives_no_mean(run):
     assert "Try --log" in text
     assert "No mean or upper confidence limit is given" in text
     assert "typical level" not in text
+
+
+@pytest.mark.parametrize(
+    "marked",
+    [
+        "[--log], or [--transform boxcox]",
+        "[--noise t], or [--auto], or [--where] to fit a hot spot apart from its background",
+        "normal noise if the discounted results are real, and else [--missing] or [--where]",
+        "[--covariance 'space + same(<b>, well)']",
+    ],
+)
+def test_only_the_flags_of_a_remedy_are_set_as_code(marked, monkeypatch, tmp_path):
+    shutil.copy(pages.TEMPLATES / "macros.html", tmp_path)
+    (tmp_path / "page.html").write_text('{% import "macros.html" as m %}{{ m.remedy(text) }}')
+    monkeypatch.setattr(pages, "TEMPLATES", tmp_path)
+    html = pages.render_template("page.html", text=re.sub(r"[][]", "", marked))
+    assert "<b>" not in html
+    assert unescape(html).replace("<code>", "[").replace("</code>", "]") == f"Try {marked}."
 
 
 def test_auto_prints_a_command_that_fits_the_winner(run):

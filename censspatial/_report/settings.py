@@ -1,4 +1,4 @@
-"""What a report is asked to answer."""
+"""The user's choices for a report."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,9 +7,10 @@ from typing import Any
 
 
 @dataclass(frozen=True, kw_only=True)
-class Brief:
-    """Most are the arguments of ``assess``. ``paths`` are those that the user typed, of which a
-    report shows only the last part."""
+class ReportSettings:
+    """The choices for a report, most of them arguments of ``assess``. ``source`` names the data's
+    file, ``command`` repeats the analysis, ``selection`` is what `select` returned, and ``paths``
+    are those that the user typed."""
 
     source: str
     command: str
@@ -26,6 +27,7 @@ class Brief:
     paths: Sequence[Path] = ()
 
     def without_folders(self, text: str) -> str:
-        for path in sorted(self.paths, key=lambda each: -len(str(each))):
+        """Return a text with each of the user's ``paths`` cut to its last part."""
+        for path in sorted(self.paths, key=lambda path: -len(str(path))):
             text = text.replace(str(path), path.name) if path.name else text
         return text
