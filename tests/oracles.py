@@ -7,11 +7,48 @@ from scipy.spatial.distance import cdist
 # Of a normal error, this many standard errors are exceeded once in millions of trials; of one
 # estimated from 16 replicates, about once in ten thousand.
 Z = 5.5
+# The checks that judge many comparisons at once fail correct code with this chance.
+FALSE_ALARM = 1e-4
 
 
 def assert_within(value, truth, se, rounding=0.0):
     excess = np.abs(np.asarray(value) - truth) - rounding - Z * np.asarray(se)
     assert np.all(excess <= 0), f"{value} is not {truth} within {Z} times {se}"
+
+
+def assert_chi_squared(statistic, df):
+    limit = stats.chi2.isf(FALSE_ALARM, df)
+    assert 0 <= statistic <= limit, f"{statistic} is no chi-squared on {df}, which is below {limit}"
+
+
+def assert_pooled_within(values, truth, se, se_df=np.inf):
+    """Assert that independent errors, pooled in a chi-squared, are no larger than ``se`` says.
+
+    Each ``se`` is estimated on ``se_df`` degrees of freedom, so the ratios are first taken from
+    Student's t to the normal scale.
+    """
+    ratios = np.abs(np.asarray(values) - truth) / se
+    assert_chi_squared(np.sum(stats.chi2.isf(2 * stats.t.sf(ratios, se_df), 1)), ratios.size)
+
+
+def assert_jointly_within(values, truth, se, se_df=np.inf):
+    """Assert that errors of any correlation are all within Bonferroni's multiple of ``se``."""
+    ratios = np.abs(np.asarray(values) - truth) / se
+    limit = stats.t.isf(FALSE_ALARM / (2 * ratios.size), se_df)
+    assert ratios.max() <= limit, f"{values} is not {truth} within {limit} times {se}"
+
+
+def assert_draws_are_normal(draws, mean, cov):
+    """Assert that independent draws (n, p) have this mean and this covariance, of any rank."""
+    variances, axes = np.linalg.eigh(cov)
+    varies = variances > 1e-6 * variances.max()
+    rotated, n = (draws - mean) @ axes, len(draws)
+    assert np.allclose(rotated[:, ~varies], 0, atol=0.01 * np.sqrt(variances.max()))
+    white = rotated[:, varies] / np.sqrt(variances[varies])
+    rank = white.shape[1]
+    excess = white.T @ white / n - np.eye(rank)
+    statistic = n * (np.sum(white.mean(axis=0) ** 2) + np.sum(excess**2) / 2)
+    assert_chi_squared(statistic, rank + rank * (rank + 1) // 2)
 
 
 def box_quadrature(log_density, lower, upper, nodes=200):

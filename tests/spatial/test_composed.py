@@ -4,9 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from oracles import assert_within, censored_loglike, conditional_normal
+from oracles import (
+    assert_draws_are_normal,
+    assert_jointly_within,
+    assert_within,
+    censored_loglike,
+    conditional_normal,
+)
 from scipy import optimize, stats
+from scipy.spatial.distance import cdist
 from surveys import MODELS, NUGGET, field_covariance, monitoring, true_params
+from threadpoolctl import threadpool_limits
 
 import censspatial as cs
 from censspatial._fitting import driver
@@ -131,7 +139,29 @@ def test_two_spatial_scales_are_told_apart():
     )
     fit = model.fit()
     assert fit.llf >= model.loglike([0, 1, 0.4, 1, 0.04, 0.04])
-    assert sorted(fit.params[["phi", "phi[space]"]]) == pytest.approx([0.04, 0.4], rel=0.6)
+    values, squares = (wide["truth"] + narrow["truth"]).to_numpy(), cdist(xy, xy) ** 2
+
+    def loss_and_gradient(p):
+        """Take the mean, then the logs of each field's variance and range, and of the nugget."""
+        slopes = []
+        for variance, reach in np.exp(p[1:5]).reshape(2, 2):
+            field = variance * np.exp(-squares / reach**2)
+            slopes += [field, 2 * field * squares / reach**2]
+        slopes.append(np.exp(p[5]) * np.eye(280))
+        cov = sum(slopes[::2])
+        precision = np.linalg.inv(cov)
+        solved = precision @ (values - p[0])
+        loss = (np.linalg.slogdet(2 * np.pi * cov)[1] + solved @ (values - p[0])) / 2
+        excess = precision - np.outer(solved, solved)
+        return loss, [-solved.sum(), *(np.sum(excess * slope) / 2 for slope in slopes)]
+
+    # The fit, which knows nothing of the truth, ends at the maximum nearest to it.
+    start = np.append(0, np.log([1, 0.4, 1, 0.04, 0.04]))
+    with threadpool_limits(1):
+        best = optimize.minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B")
+    ranges = sorted(fit.params[["phi", "phi[space]"]])
+    assert ranges == pytest.approx(np.exp(best.x[[4, 2]]), rel=0.01)
+    assert fit.llf == pytest.approx(-best.fun, abs=1e-3)
 
 
 @pytest.mark.parametrize("solver", ["dense", "vecchia"])
@@ -173,9 +203,7 @@ def test_prediction_and_simulation_are_the_conditional_normal(wells, covariance,
     found, sd = model.fit(fixed=fixed, rng=0).get_prediction(new), np.sqrt(truth.diagonal())
     assert np.allclose(found.predicted_mean, mean, atol=1e-5)
     assert np.allclose(found.se_mean, sd, atol=1e-5)
-    draws = found.simulate(10_000)
-    assert_within(draws.mean(axis=0), mean, sd / 100)
-    assert_within(np.cov(draws.T), truth, np.outer(sd, sd) * np.sqrt(2 / 10_000))
+    assert_draws_are_normal(found.simulate(50_000), mean, truth)
 
 
 @pytest.mark.parametrize("covariance", [WELL_IN_TIME, "space + same(well) + along(date)"])
@@ -188,7 +216,7 @@ def test_censored_prediction_is_the_same_on_both_solvers(wells_model, wells, cov
     )
     first, second = (fit.get_prediction(new_rows(wells)) for fit in (dense, sparse))
     assert_within(first.predicted_mean, second.predicted_mean, np.hypot(first.mc_se, second.mc_se))
-    assert np.allclose(first.se_obs, second.se_obs, rtol=0.03)
+    assert np.allclose(first.se_obs, second.se_obs, rtol=0.005)
 
 
 def test_a_map_is_of_new_wells_at_the_date_held(wells_model):
@@ -234,10 +262,12 @@ def test_whole_sites_are_left_out(wells):
 
 
 def test_the_bootstrap_simulates_every_term():
-    fit = uncensored(monitoring(25, 4, "space + site"), "same(well)", noise_by="lab").fit(rng=0)
-    table = fit.bootstrap(60)[fit.params.index]
-    assert_within(table.mean(), fit.params, fit.bse / np.sqrt(60), 0.1 * fit.params.abs())
-    assert_within(table.std()[:2], fit.bse[:2], fit.bse[:2] / np.sqrt(120))
+    model = uncensored(monitoring(25, 4, "space + site"), "same(well)", noise_by="lab")
+    fit = model.fit(reml=True, rng=0)  # Its variances are all but unbiased.
+    table = fit.bootstrap(300)[fit.params.index]
+    assert_jointly_within(table.mean(), fit.params, table.sem(), len(table) - 1)
+    spread_error = fit.bse * np.sqrt((table.kurt().clip(lower=0) + 2) / (4 * len(table)))
+    assert_jointly_within(table.std(), fit.bse, spread_error)
 
 
 def test_the_variogram_has_every_term(wells):

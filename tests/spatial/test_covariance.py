@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import assert_within
+from oracles import assert_chi_squared, assert_within
 from scipy.spatial.distance import cdist
 
 import censspatial as cs
@@ -148,7 +148,12 @@ def test_anisotropy_is_recovered():
     response = cs.Censored.left(drawn["value"], drawn["censored"])
     fit = cs.CensoredSpatialModel(response, None, xy, anisotropic=True).fit(rng=0)
     assert fit.bse["angle"] < 6
-    assert_within(fit.params[["ratio", "angle"]], [0.25, 120], fit.bse[["ratio", "angle"]])
+    # At the truth, the likelihood is that of an isotropic model on the stretched coordinates.
+    truth = {"Intercept": 0, "sigma2": 1, "phi": 0.4, "tau2": 0.05}
+    stretched = cs.CensoredSpatialModel(response, None, xy @ axes).loglike_estimate(truth)
+    at_truth = fit.model.loglike_estimate(truth | {"ratio": 0.25, "angle": 120})
+    assert_within(at_truth.value, stretched.value, np.hypot(at_truth.se, stretched.se))
+    assert_chi_squared(2 * (fit.llf - stretched.value), len(fit.params))
 
 
 def test_an_estimated_smoothness_beats_fixed_ones(survey_model):

@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from oracles import assert_within, conditional_normal
+from oracles import assert_jointly_within, assert_within, conditional_normal
 from scipy import optimize, stats
 from scipy.spatial.distance import cdist
 from statsmodels.api import OLS
-from statsmodels.tools.numdiff import approx_hess3
+from statsmodels.tools.numdiff import approx_fprime, approx_hess1, approx_hess3
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import censspatial as cs
@@ -111,8 +111,8 @@ def smooth():
     limit = np.quantile(z, 0.7)
     centre, scale = conditional_normal(np.zeros(100), cov, z, z >= limit)
     block = tc.TruncatedElliptical(centre, (scale + scale.T) / 2, -np.inf, limit)
-    whole = np.tile(z, (4000, 1))
-    whole[:, z < limit] = block.sample(4000, method="exact", rng=0)
+    whole = np.tile(z, (20_000, 1))
+    whole[:, z < limit] = block.sample(len(whole), method="exact", rng=0)
     means = whole @ np.linalg.solve(cov, np.exp(-((cdist(xy, sites) / 0.3) ** 2)))
     model = cs.CensoredSpatialModel(below(z, limit), None, xy, correlation="gaussian")
     return model.fit(fixed={"Intercept": 0, "sigma2": 1, "phi": 0.3, "tau2": 1e-5}), sites, means
@@ -120,12 +120,21 @@ def smooth():
 
 def test_stuck_chains_give_way_to_exact_draws(smooth):
     fit, sites, means = smooth
-    prediction = fit.get_prediction(sites, rng=1)
-    error = np.hypot(prediction.mc_se, stats.sem(means))
-    assert_within(prediction.predicted_mean, means.mean(axis=0), error)
-    areal = prediction.areal_mean()
-    assert_within(
-        areal.mean, means.mean(), np.hypot(areal.mean_mc_se, stats.sem(means.mean(axis=1)))
+    predictions = [fit.get_prediction(sites, rng=seed) for seed in range(8)]
+
+    def assert_average_is_exact(values, errors, exact):
+        error = np.hypot(np.linalg.norm(errors, axis=0) / len(errors), stats.sem(exact))
+        # Each prediction's error comes from the scatter of 16 groups of draws.
+        assert_jointly_within(np.mean(values, axis=0), exact.mean(axis=0), error, 15 * len(errors))
+
+    assert_average_is_exact(
+        [prediction.predicted_mean for prediction in predictions],
+        [prediction.mc_se for prediction in predictions],
+        means,
+    )
+    areals = [prediction.areal_mean(n=200) for prediction in predictions]
+    assert_average_is_exact(
+        [areal.mean for areal in areals], [areal.mean_mc_se for areal in areals], means.mean(axis=1)
     )
 
 
@@ -178,8 +187,22 @@ def test_on_large_data_that_interval_comes_from_the_curvature():
     fit = cs.CensoredSpatialModel(survey["value"], None, survey[["x", "y"]]).fit()
     assert fit.on_boundary == ["tau2"]
     upper = fit.conf_int().loc["tau2", "upper"]
+
+    def fall(steps):
+        """Return the fall after steps in the mean, log sigma2, log phi and tau2 / upper."""
+        mean, sigma2, phi, _ = fit.params
+        params = [mean + steps[0], *[sigma2, phi] * np.exp(steps[1:3]), upper * steps[3]]
+        return fit.llf - fit.model.loglike(params)
+
+    # The profile's parabola has the slope in tau2, and the curvature that the others leave.
+    slope = approx_fprime(np.zeros(4), fall, epsilon=1e-5)[3]
+    curvature = 1 / np.linalg.inv(approx_hess1(np.zeros(4), fall, epsilon=1e-4))[3, 3]
+    cutoff = stats.chi2.ppf(0.95, 1) / 2
+    # A negative curvature counts as none, since that parabola might never reach the cutoff.
+    assert slope + max(curvature, 0) / 2 == pytest.approx(cutoff, rel=0.005)
+    # The profile itself is only roughly a parabola.
     there = fit.model.fit(fixed={"tau2": upper}, start=fit.params.drop("tau2"))
-    assert fit.llf - there.llf == pytest.approx(1.92, rel=0.35)
+    assert fit.llf - there.llf == pytest.approx(cutoff, rel=0.35)
 
 
 def test_an_interval_that_says_nothing_is_undetermined():

@@ -5,11 +5,13 @@ import sys
 import threading
 import time
 import tracemalloc
+from dataclasses import astuple
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from oracles import assert_within
+from oracles import assert_chi_squared, assert_jointly_within, assert_pooled_within, assert_within
+from scipy import stats
 from surveys import hard_survey
 
 import censspatial as cs
@@ -20,6 +22,8 @@ from censspatial._model.parameters.working import ParameterMap as Space
 from censspatial._results import likelihood, springs
 from censspatial._solvers import vecchia
 from censspatial._solvers.interface import Effort
+
+CHAINS_DF = 15  # A Monte Carlo error comes from the scatter of 16 chains.
 
 
 def simulated(n, censoring=0.5, phi=0.1, **options):
@@ -51,9 +55,12 @@ def test_the_papers_methods_run_on_it(missouri, missouri_fit, method):
 def test_the_path_integral_is_the_likelihood(missouri, monkeypatch):
     monkeypatch.setattr(likelihood, "_LARGEST_BLOCK", 0)
     for params in ([-2.409, 6.847, 15.06, 0.2054], [-2, 5, 8, 0]):
-        found = missouri(n_neighbors=126).loglike_estimate(params)
-        assert 0.002 < found.se < 0.15
-        assert_within(found.value, missouri().loglike(params), found.se)
+        model = missouri(n_neighbors=126)
+        values, errors = np.array(
+            [astuple(model.loglike_estimate(params, rng=seed)) for seed in range(12)]
+        ).T
+        assert 0.002 < np.median(errors) < 0.15
+        assert_pooled_within(values, missouri().loglike(params), errors, CHAINS_DF)
 
 
 HARD = [
@@ -66,22 +73,26 @@ HARD = [
 ]
 
 
-@pytest.mark.parametrize(("correlation", "nugget", "design", "censoring"), HARD)
-def test_the_chains_error_covers_their_likelihood(
-    monkeypatch, correlation, nugget, design, censoring
-):
-    params = {"Intercept": 0, "sigma2": 1, "phi": 0.2, "tau2": nugget}
-    model = hard_survey(400, correlation, params, design, censoring, solver="vecchia")
-    direct = model.loglike_estimate(params)
-    monkeypatch.setattr(likelihood, "_LARGEST_BLOCK", 0)
-    found = model.loglike_estimate(params)  # Where chains lag, it falls back on the block.
-    assert found.se <= 0.2
-    assert_within(found.value, direct.value, np.hypot(found.se, direct.se))
-    monkeypatch.setattr(likelihood, "_LARGEST_FALLBACK", 0)
-    monkeypatch.setattr(springs, "_MOST_STEPS", 128)
-    found = model.loglike_estimate(params)
-    assert found.se > direct.se
-    assert_within(found.value, direct.value, found.se)
+def test_the_chains_error_covers_their_likelihood(monkeypatch):
+    gaps, errors = [], []
+    for seed, (correlation, nugget, design, censoring) in enumerate(HARD):
+        params = {"Intercept": 0, "sigma2": 1, "phi": 0.2, "tau2": nugget}
+        model = hard_survey(400, correlation, params, design, censoring, solver="vecchia")
+        direct = model.loglike_estimate(params)
+        with monkeypatch.context() as patch:
+            patch.setattr(likelihood, "_LARGEST_BLOCK", 0)
+            # Where chains lag, it falls back on the block.
+            found = model.loglike_estimate(params, rng=seed)
+            assert found.se <= 0.2
+            assert_within(found.value, direct.value, np.hypot(found.se, direct.se))
+            patch.setattr(likelihood, "_LARGEST_FALLBACK", 0)
+            patch.setattr(springs, "_MOST_STEPS", 128)
+            found = model.loglike_estimate(params, rng=seed)
+        assert found.se > direct.se
+        assert_within(found.value, direct.value, found.se)
+        gaps.append(found.value - direct.value)
+        errors.append(np.hypot(found.se, direct.se))
+    assert_pooled_within(gaps, 0, errors, CHAINS_DF)
 
 
 @pytest.mark.parametrize("reml", [False, True])
@@ -94,11 +105,13 @@ def test_the_chains_likelihood_with_coarse_terms_or_no_trend(wells_model, monkey
         "phi_date[well:date]": 3,
         "tau2": 0.2,
     }
-    direct = model.fit(fixed=fixed, reml=reml, rng=0).llf
+    direct = model.fit(fixed=fixed, reml=reml, rng=0)
+    exact, exact_error = direct.llf, direct.llf_se  # They are computed on first use.
     for limit in ("_LARGEST_BLOCK", "_LARGEST_FALLBACK"):
         monkeypatch.setattr(likelihood, limit, 0)
-    found = model.fit(fixed=fixed, reml=reml, rng=0)
-    assert_within(found.llf, direct, found.llf_se, 0.005)
+    fits = [model.fit(fixed=fixed, reml=reml, rng=seed) for seed in range(8)]
+    errors = np.hypot([fit.llf_se for fit in fits], exact_error)
+    assert_pooled_within([fit.llf for fit in fits], exact, errors, CHAINS_DF)
 
 
 def test_a_smooth_field_is_told_from_a_smoother_one():
@@ -127,27 +140,29 @@ def test_bangladesh_from_its_file(shared):
 
 
 def test_coupled_chains_measure_the_same_information_as_louis(monkeypatch):
-    problem = simulated(700, 0.85, n_neighbors=8)._spec.problem
+    problem = simulated(150, 0.8, n_neighbors=8)._spec.problem
     space = Space(problem)
     point = Point(space, space.working({"Intercept": 0, "sigma2": 1, "phi": 0.1, "tau2": 0.25}))
 
-    def measured(draws):
-        chains = information.reflecting_chains(np.random.default_rng(draws))
+    def measured(draws, seed):
+        chains = information.reflecting_chains(np.random.default_rng(seed))
         point.expect(chains, Effort(16))
         found = information.Curvature(
             information.ScoredRun(point, chains, draws), information.Accuracy.of(problem)
         )
-        return (
-            found._coupled,
-            found._by_chain.mean(axis=0),
-            found._by_chain.std(axis=0) / np.sqrt(15),
-        )
+        return found._coupled, found._by_chain[:, *np.triu_indices(4)]
 
-    used, coupled, error = measured(2048)
+    monkeypatch.setattr(information, "_COUPLED_FROM", 0)  # On few rows, Louis's draws are cheap.
+    used, by_run = zip(*(measured(2048, seed) for seed in range(6)), strict=True)
+    coupled = np.concatenate(by_run)
     monkeypatch.setattr(information, "_COUPLED_FROM", np.inf)
-    _, louis, louis_error = measured(50_000)
-    assert used
-    assert_within(coupled, louis, np.hypot(error, louis_error))
+    monkeypatch.setattr(information, "_LONG_RUN", np.inf)  # A long run would be coupled too.
+    used_for_louis, by_run = zip(*(measured(200_000, seed) for seed in range(6, 10)), strict=True)
+    louis = np.concatenate(by_run)
+    assert all(used)
+    assert not any(used_for_louis)
+    error = np.hypot(stats.sem(coupled), stats.sem(louis))
+    assert_jointly_within(coupled.mean(axis=0), louis.mean(axis=0), error, len(louis) - 1)
 
 
 def test_no_square_array_is_made():
@@ -158,7 +173,10 @@ def test_no_square_array_is_made():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 6000**2 / 2  # half of the censored block alone
-    assert_within(fit.params, [0, 1, 0.1, 0.25], fit.bse)
+    # Wald's test, on the log scale. The data fix sigma2 / phi far better than either alone.
+    estimates = fit.params.to_numpy()
+    gap = np.append(estimates[0], estimates[1:] * np.log(estimates[1:] / [1, 0.1, 0.25]))
+    assert_chi_squared(gap @ np.linalg.solve(fit.cov_params(), gap), 4)
 
 
 def test_what_it_cannot_do_is_refused_by_name(survey_model):
