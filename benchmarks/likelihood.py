@@ -7,7 +7,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from benchmarks.tools import table
-from censspatial._results import likelihood
+from censspatial._likelihood.interface import Integrand
+from censspatial._likelihood.path_sampling.path import path_sampling
+from censspatial._likelihood.quasi_monte_carlo import quasi_monte_carlo
 from tests.surveys import hard_survey
 
 SITES = 1300
@@ -24,12 +26,13 @@ def case(correlation: str, nugget: float, design: str, censoring: float) -> dict
     model = hard_survey(SITES, correlation, params, design, censoring, solver="vecchia")
     problem = model._spec.problem
     try:
-        gaussian = likelihood._Gaussian(problem, params, problem.residuals(np.zeros(SITES)), ())
-        direct = gaussian.directly(np.random.default_rng(1), 2**16)
+        [direct] = quasi_monte_carlo(
+            Integrand(problem, params, (), 2**16), np.random.default_rng(1)
+        )
     except ValueError:  # The covariance is singular, and is refused.
         return found
-    trips = gaussian.by_chains(0.2, np.random.default_rng(2))
-    for name, each in (("default", model.loglike_estimate(params)), ("chains", next(trips))):
+    passes = path_sampling(Integrand(problem, params), np.random.default_rng(2))
+    for name, each in (("default", model.loglike_estimate(params)), ("chains", next(passes))):
         found[f"{name} z"] = abs(each.value - direct.value) / np.hypot(each.se, direct.se)
         found[f"{name} se"] = each.se
     return found

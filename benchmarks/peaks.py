@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 import censspatial as cs
 from benchmarks.tools import table
-from censspatial._fitting.approximation import Approximation
+from censspatial._fitting.starting.ep_likelihood import EPLikelihood
 from censspatial._model.parameters.working import ParameterMap
 
 SURVEYS = 100
@@ -55,10 +55,10 @@ def survey(kind: str, size: str, seed: int) -> float:
     fit = model.fit(rng=seed)
 
     mapping, rng = ParameterMap(model._spec.problem), np.random.default_rng(seed)
-    climber = Approximation(mapping, [np.arange(fit.nobs)])
+    likelihood = EPLikelihood(mapping, [np.arange(fit.nobs)])
     starts = [true, *(_parameters(kind, rng, is_wild=True) for _ in range(STARTS[size]))]
-    peaks = [climber.climb(climber.at(mapping.working(start))) for start in starts]
-    distinct = {round(peak.height, 2): peak.x for peak in peaks}
+    peaks = [likelihood.maximise(likelihood.at(mapping.working(start))) for start in starts]
+    distinct = {round(peak.log_likelihood, 2): peak.x for peak in peaks}
     heights = [model.loglike(mapping.natural(distinct[k])) for k in sorted(distinct)[-JUDGED:]]
     return max(heights) - fit.llf
 

@@ -21,11 +21,11 @@ from ._covariance.correlations import Matern as Matern
 from ._covariance.correlations import PoweredExponential as PoweredExponential
 from ._covariance.correlations import Spherical as Spherical
 from ._geography.rasters import Raster as Raster
+from ._inference.profile import Profile as Profile
 from ._messages import DataWarning as DataWarning
 from ._prediction.areal import ArealMean as ArealMean
 from ._prediction.grid import GridPrediction as GridPrediction
 from ._prediction.predictions import Prediction as Prediction
-from ._results.profile import Profile as Profile
 from ._samples.censored import Censored as Censored
 from ._samples.reader import read_samples as read_samples
 from ._samples.samples import Samples as Samples

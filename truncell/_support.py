@@ -4,8 +4,6 @@ It imports them from here and from nowhere else, so the rest of truncell is free
 """
 
 # ruff: noqa: F401
-from functools import partial  # TEMPORARY
-from typing import Any  # TEMPORARY
 
 from truncell._checks import count
 from truncell._diagnostics import variance_of_mean
@@ -29,5 +27,3 @@ from truncell._linalg import pivoted_root
 from truncell._probability.resampling import Resampled, resampled_normal
 from truncell._threads import serial_blas, slices, thread_map
 from truncell._types import Array, Seed
-
-whitened_normal: Any = partial(CanonicalNormal, cholesky=lambda w: w.T)  # TEMPORARY

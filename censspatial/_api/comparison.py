@@ -83,7 +83,7 @@ def compare(
                 "aic": fit.aic - 2 * jacobian,
                 "bic": fit.bic - 2 * jacobian,
                 "scale": "data" if mixed else transform.name or "data",
-                "approximate": problem.is_approximate,
+                "approximate": not problem.solver_plan.is_exact,
                 "converged": fit.converged,
             }
         )

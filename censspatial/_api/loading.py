@@ -7,8 +7,8 @@ from typing import Any
 from censspatial._api.model import CensoredSpatialModel
 from censspatial._api.results import CensoredSpatialResults
 from censspatial._covariance.correlations import CorrelationLike
-from censspatial._results.storage import restore
 from censspatial._samples.coordinates.systems import as_text, labelled
+from censspatial._storage.model_file import restore
 
 
 def load(

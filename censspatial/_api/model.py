@@ -18,9 +18,10 @@ from censspatial._api.about import About, describe
 from censspatial._api.results import CensoredSpatialResults
 from censspatial._covariance.correlations import Correlation, CorrelationLike
 from censspatial._fitting import driver
-from censspatial._fitting.fitter import Options
+from censspatial._fitting.methods.fitter import Options
 from censspatial._geography.regions import read_regions
 from censspatial._geography.surveyed import plan_coordinates, surveyed_area
+from censspatial._likelihood.choice import log_likelihood
 from censspatial._messages import DataWarning, unknown_name
 from censspatial._model import axes
 from censspatial._model.building import Keywords, ModelTable, from_arrays, from_table
@@ -31,7 +32,6 @@ from censspatial._model.specification import Origin, Specification
 from censspatial._model.trend.design import LackingColumnError, frame_coordinates
 from censspatial._model.trend.formula import split_formula
 from censspatial._prediction import holding
-from censspatial._results.likelihood import log_likelihood
 from censspatial._samples.alignment import aligned, index_of, unmasked
 from censspatial._samples.cells.covariates import site_codes
 from censspatial._samples.censored import Censored
@@ -304,7 +304,7 @@ class CensoredSpatialModel:
     @property
     def solver(self) -> str:
         """The solver's name: "dense" or "vecchia"."""
-        return "dense" if self._spec.n_neighbors is None else "vecchia"
+        return self._spec.solver_plan.name
 
     @property
     def typical_values(self) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from itertools import permutations
 
 import numpy as np
 
+from censspatial._covariance.noise_distributions import NoiseDistribution
 from censspatial._covariance.terms import Term
 from censspatial._model.record import Fit
 from censspatial._model.specification import Specification
@@ -23,7 +24,8 @@ def check_nested(small: Fit, large: Fit, specs: tuple[Specification, Specificati
     own, other = small.problem.covariance, large.problem.covariance
     if own.noise.by not in (None, other.noise.by):
         raise _refusal("its noise is divided in a way that the second's is not")
-    if _fixed_df(large) not in (None, _fixed_df(small)):
+    small_noise, large_noise = _fixed_distribution(small), _fixed_distribution(large)
+    if large_noise not in (None, small_noise):
         raise _refusal("its noise has tails that the second's cannot have")
     matched = _matched_terms(small, large)
     if matched is None:
@@ -33,7 +35,7 @@ def check_nested(small: Fit, large: Fit, specs: tuple[Specification, Specificati
     held = {name: small.fixed.get(name) for name in other.noise.names}
     if own.noise.by is None:
         held = dict.fromkeys(other.noise.names, small.fixed.get(own.noise.names[0]))
-    is_boundary = _fixed_df(small) == np.inf and _fixed_df(large) is None
+    is_boundary = small_noise == NoiseDistribution() and large_noise is None
     for term in other.terms:
         if (inner := matched.get(term)) is None:
             held[term.variance_name] = 0.0
@@ -48,13 +50,11 @@ def check_nested(small: Fit, large: Fit, specs: tuple[Specification, Specificati
     return is_boundary or any(held[n] == 0 and n not in large.fixed for n in other.variances)
 
 
-def _fixed_df(fit: Fit) -> float | None:
-    """Infinite for normal noise, and None if it is estimated."""
-    noise = fit.problem.covariance.noise
-    is_estimated = noise.tails and any(
-        each.name not in fit.fixed for each in noise.tails.parameters
-    )
-    return None if is_estimated else noise.df(fit.named)
+def _fixed_distribution(fit: Fit) -> NoiseDistribution | None:
+    """Return the distribution of the noise, or None if its shape was estimated."""
+    distribution = fit.problem.covariance.noise.distribution
+    is_fixed = all(parameter.name in fit.fixed for parameter in distribution.parameters)
+    return distribution.at(fit.named) if is_fixed else None
 
 
 def _refusal(cause: str) -> ValueError:

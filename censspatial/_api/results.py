@@ -21,9 +21,15 @@ from censspatial._checking.cross_validation import CrossValidation, cross_valida
 from censspatial._checking.folds import assign_folds
 from censspatial._checking.influence import influence_table
 from censspatial._checking.variogram import variogram
-from censspatial._heavy.estimates import DISCOUNTED, accurate_swarms, without_outliers
+from censspatial._inference import remarks
+from censspatial._inference.bootstrap import bootstrap
+from censspatial._inference.confidence import confidence_intervals
+from censspatial._inference.profile import Profile, profile
+from censspatial._likelihood.choice import log_likelihood
 from censspatial._model.record import Fit
 from censspatial._model.specification import Sites
+from censspatial._observation.base import DISCOUNTED
+from censspatial._observation.choice import observation_of
 from censspatial._parallel import Workers
 from censspatial._prediction.grid import GridPrediction, lay_out
 from censspatial._prediction.imputation import imputations, imputed_table
@@ -37,13 +43,8 @@ from censspatial._prediction.uncertainty import (
     has_uncertain_covariance,
     n_measured,
 )
-from censspatial._results import remarks
-from censspatial._results.bootstrap import bootstrap
-from censspatial._results.confidence import confidence_intervals
-from censspatial._results.likelihood import log_likelihood
-from censspatial._results.profile import Profile, profile
-from censspatial._results.storage import save
 from censspatial._seeds import Stream
+from censspatial._storage.model_file import save
 from truncell._support import Array, Seed, count
 
 if TYPE_CHECKING:
@@ -85,6 +86,7 @@ class CensoredSpatialResults(Decisions):
         self.seed = fit.seed
         self.converged = fit.failure is None
         self.nobs = len(fit.problem)
+        self._observation = observation_of(fit.problem)
         self._sources = Sources(fit)
         self._intervals: dict[float, Array] = {}
 
@@ -192,11 +194,8 @@ class CensoredSpatialResults(Decisions):
 
     @cached_property
     def _weights(self) -> pd.DataFrame:
-        fit = self._fit
-        mean, error = np.ones(self.nobs), np.zeros(self.nobs)
-        if fit.problem.covariance.noise.tails:
-            rng = Stream.LIKELIHOOD.of(self.seed)
-            mean, error = accurate_swarms(fit.problem, fit.named, rng).mean_weights()
+        rng = Stream.LIKELIHOOD.of(self.seed)
+        mean, error = self._observation.mean_weights(self._fit.named, rng)
         return self._spec.by_row({"weight": mean, "mc_se": error})
 
     @property
@@ -238,7 +237,9 @@ class CensoredSpatialResults(Decisions):
     @property
     def remarks(self) -> list[str]:
         """What to know about the estimates."""
-        return remarks.remarks(self._fit) + remarks.about_tails(self._fit, self.discounted.index)
+        return remarks.remarks(self._fit) + self._observation.remarks(
+            self._fit.named, self.discounted.index
+        )
 
     @property
     def notes(self) -> list[str]:
@@ -432,8 +433,8 @@ class CensoredSpatialResults(Decisions):
     def residuals(self, *, rng: Seed = None) -> pd.Series:
         """Randomised quantile residuals, from leave-one-out or 10 folds: above 300 rows, or under t
         noise."""
-        is_small = self.nobs <= _MOST_LEFT_OUT and self.model.solver == "dense"
-        is_small &= not self._spec.covariance.noise.tails
+        is_small = self.nobs <= _MOST_LEFT_OUT and self._spec.solver_plan.is_quick_to_refit
+        is_small &= not self._observation.has_unknown_weights
         folds = None if is_small else min(_FOLDS, self.nobs)
         return self.cross_validate(folds, rng=rng).table["residual"]
 
@@ -441,7 +442,7 @@ class CensoredSpatialResults(Decisions):
         """By distance: the residuals' ``semivariance`` averaged over imputations, its ``mc_se``,
         and the ``fitted`` one of the same ``pairs``. Large data are sampled, and `discounted` rows
         left out."""
-        fit = without_outliers(self._fit)
+        fit, _ = self._observation.without_outliers(self._fit)
         sources = self._sources if fit is self._fit else Sources(fit)
         posterior = sources.posterior(False, None, self.seed)
         return variogram(fit, posterior, bins, max_distance, Stream.RESIDUALS.of(self.seed))
@@ -452,9 +453,8 @@ class CensoredSpatialResults(Decisions):
         The shares in ``influence`` sum to 1. A row is ``influential`` if it lies more than three
         standard deviations above their mean. "covariate" perturbs the trend's ``term``.
         """
-        self._fit.problem.require_dense("Local influence", "Look at the residuals instead.")
-        if self._spec.covariance.noise.tails:
-            raise ValueError("Local influence is not available with t noise. Look at the weights.")
+        self._spec.solver_plan.require_dense("Local influence", "Look at the residuals instead.")
+        self._observation.require_known_weights("Local influence", "Look at the weights.")
         posterior = self._sources.posterior(False, None, self.seed)
         return influence_table(self._spec, self._fit, posterior, perturbation, term)
 

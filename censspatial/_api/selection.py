@@ -12,7 +12,7 @@ from censspatial._api.model import CensoredSpatialModel, warn_if_failed
 from censspatial._api.results import CensoredSpatialResults
 from censspatial._checking.stepwise import Stepwise, Trial, survey_traits, transforms_to_try
 from censspatial._fitting import driver
-from censspatial._fitting.fitter import Options
+from censspatial._fitting.methods.fitter import Options
 from censspatial._messages import DataWarning
 from censspatial._model.extensions import Candidate
 from censspatial._samples.roles import stated_roles, with_covariates

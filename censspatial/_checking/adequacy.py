@@ -11,10 +11,10 @@ from scipy.special import bdtrc, ndtr
 
 from censspatial._checking.cross_validation import CrossValidation
 from censspatial._checking.rivals import Rival, contest, rivals
-from censspatial._heavy.estimates import ordinary_rows, without_outliers
 from censspatial._messages import DataWarning, figure, name_rows
 from censspatial._model.record import Fit
 from censspatial._model.specification import Specification
+from censspatial._observation.choice import observation_of
 from truncell._support import Array, serial_blas, thread_map
 
 _FOLDS, _FOLDS_IF_LARGE = 10, 5  # Each fold of a large survey takes a second or more.
@@ -73,7 +73,7 @@ def holding_out(spec: Specification) -> tuple[int, Array | None]:
     """The number of folds, and any group of each row. A map is of places not yet sampled, so where
     sites are revisited they are held out whole."""
     n = len(spec.used)
-    folds = _FOLDS_IF_LARGE if spec.problem.is_approximate else _FOLDS
+    folds = _FOLDS if spec.solver_plan.is_quick_to_refit else _FOLDS_IF_LARGE
     if spec.geometry.dim:
         location = np.unique(spec.coords[:, :2], axis=0, return_inverse=True)[1].ravel()
         sites = len(np.unique(location[spec.used]))
@@ -125,6 +125,7 @@ class _HeldOut:
         self._rng = rng
         self._problem = fit.problem
         self._transform = fit.problem.transform
+        self._has_heavy_tails = fit.problem.covariance.noise.distribution.has_heavy_tails
         self._units = f" {spec.origin.units}" if spec.origin.units else ""
         self._independent = len(group) ** 2 / (np.bincount(group) ** 2).sum()
         self._remedy = "--auto"
@@ -165,7 +166,7 @@ class _HeldOut:
         passed = is_close or (not is_wild and self._is_plausible(seen, replicates))
         if passed and not is_close:
             text += " Chance can explain that gap."
-        if self._problem.covariance.noise.tails and predicted < seen:
+        if self._has_heavy_tails and predicted < seen:
             remedy = (
                 "normal noise if the discounted results are real, and else --missing or --where"
             )
@@ -215,15 +216,15 @@ class _HeldOut:
         if len(outliers):
             text += f" Worth a second look: {name_rows(outliers.index)}."
         remedy = self._remedy
-        if is_heavy and not (self._problem.covariance.noise.tails or self._problem.is_approximate):
+        if is_heavy and not self._has_heavy_tails and self._problem.solver_plan.takes_row_weights:
             remedy = f"--noise t, or {remedy}"
         return Finding("tails", not (is_heavy or is_skewed), text, remedy)
 
 
 @serial_blas()
 def _against_rivals(spec: Specification, fit: Fit) -> list[Finding]:
-    """For each check, its strongest rival. Under t noise, the outliers are left out."""
-    rows, fit = ordinary_rows(fit), without_outliers(fit)
+    """For each check, its strongest rival. Any discounted rows are left out."""
+    fit, rows = observation_of(fit.problem).without_outliers(fit)
 
     def judged(rival: Rival) -> tuple[tuple[bool, float], Finding] | None:
         if (found := contest(fit, rival.problem)) is None:

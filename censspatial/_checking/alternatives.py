@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import chdtri
 
 from censspatial._covariance.factors.space import BEYOND_CHANCE
-from censspatial._fitting.approximation import Approximation
-from censspatial._fitting.search import highest, search
-from censspatial._fitting.start import few_rows
+from censspatial._fitting.starting.ep_likelihood import EPLikelihood
+from censspatial._fitting.starting.search import highest, search
+from censspatial._fitting.starting.start import few_rows
 from censspatial._inputs import COORDINATES, Input, Inputs
 from censspatial._model.extensions import EXTENSIONS, Alternative, SurveyTraits, can_take_log
 from censspatial._model.parameters.working import ParameterMap
@@ -103,7 +103,7 @@ def _maximise(
             estimates | {name + term.suffix: value for name, value in direction.items()}
             for direction in space.directions(problem.inputs)
         ]
-    approximation = Approximation(mapping, [rows])
+    approximation = EPLikelihood(mapping, [rows])
     points = [approximation.at(mapping.working(start)) for start in starts]
     maximum = highest(search(approximation, points, is_thorough=False))
-    return maximum.height + problem[rows].log_jacobian, dict(mapping.values(maximum.x))
+    return maximum.log_likelihood + problem[rows].log_jacobian, dict(mapping.values(maximum.x))

@@ -9,20 +9,20 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 import truncell as tc
 from censspatial._fitting.driver import refit
+from censspatial._inference.wald import critical_value
 from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 from censspatial._model.specification import Sites, Specification
 from censspatial._parallel import Workers
-from censspatial._prediction.draws import OverWeights, Pooled
+from censspatial._prediction.draws import at_parameters
 from censspatial._prediction.mixture import Mixture
-from censspatial._prediction.posterior import DRAWS, Posterior
-from censspatial._prediction.sources import AtEstimates, Source
-from censspatial._results.intervals import critical_value
-from censspatial._seeds import Stream, as_seed
+from censspatial._prediction.posterior import DRAWS
+from censspatial._prediction.sources import Source
+from censspatial._seeds import Stream
 from truncell._support import Array, serial_blas, slices
 
 _COLUMNS = ("mean", "sd", "log_score", "log_score_mc_se", "cdf_lower", "cdf_upper")
-_DRAWS_UNDER_T = 256  # half a map's: sixteen draws of the weights
+_FOLD_MODELS = 16  # draws of any unknown weights of the rows: half a map's
 _FOLD_VALUES = 2**21  # rows times draws: an eighth of a map's, since there are many folds
 
 
@@ -38,7 +38,7 @@ class CrossValidation:
         distribution function at the row's two ends; and a randomised quantile ``residual``,
         which is standard normal if the model holds. ``data_mean`` is the predictive mean in data
         units, and ``prob_above`` the chance above any ``threshold``. Missing rows hold NaN.
-        Under t noise, ``sd`` and ``data_mean`` are those of an ordinary sample.
+        If the noise has heavy tails, ``sd`` and ``data_mean`` are those of an ordinary sample.
     failures : dict of int to str
         The folds whose refit did not converge.
     """
@@ -102,7 +102,7 @@ def _score(source: Source, held: Problem, threshold: float | None) -> Array:
     """The `_COLUMNS`, then the mean in data units and any chance above the ``threshold``."""
     local = source.at(Sites.of(held))
     ordinary = local.ordinary
-    measurement = local.reaching(held.rough_values) if isinstance(local, Pooled) else ordinary
+    measurement = local.reaching(held.rough_values)
     more = [ordinary.expect(held.transform.backward_mean).value]
     if threshold is not None:
         at = held.transform.threshold(np.full(len(held), threshold))
@@ -129,11 +129,9 @@ def _fold(
     if uncertain and np.linalg.matrix_rank(basis, 1e-8) < len(uncertain):
         uncertain = []  # The fold holds all of a category, whose coefficient must then be given.
     draws = int(np.clip(_FOLD_VALUES // max(len(rest.censored), 1), *DRAWS))
-    source: Source
-    if rest.covariance.noise.tails:
-        source = OverWeights(rest, found.named, uncertain, _DRAWS_UNDER_T, as_seed(rng))
-    else:
-        source = AtEstimates(Posterior(rest, found.named, uncertain, draws, rng, pooled=False))
+    source = at_parameters(
+        rest, found.named, uncertain, draws, rng, n_models=_FOLD_MODELS, pooled=False
+    )
     parts = slices(len(held), source.chunk_size)
     scores = [_score(source, fit.problem[held[part]], threshold) for part in parts]
     return np.vstack(scores), found.failure if again else None

@@ -26,7 +26,9 @@ def assign_folds(spec: Specification, folds: Any, by: Any, rng: np.random.Genera
     n_units = units.max() + 1
     if folds is None:
         if by is None or n_units > _MOST_VECCHIA_FOLDS:
-            spec.problem.require_dense("Leave-one-out cross-validation", "Give a number of folds.")
+            spec.solver_plan.require_dense(
+                "Leave-one-out cross-validation", "Give a number of folds."
+            )
         return spec.used if by is None else units
     if (k := count(folds, "folds", 2)) > n_units:
         raise ValueError(f"There are {n_units} {noun}, too few for {k} folds.")

@@ -14,7 +14,7 @@ Society B 63, 111).
 import numpy as np
 import pandas as pd
 
-from censspatial._fitting.evaluation import Evaluation, Latent
+from censspatial._fitting.complete_data import CompleteData, LatentMoments
 from censspatial._messages import unknown_name
 from censspatial._model.parameters.working import ParameterMap
 from censspatial._model.record import Fit
@@ -27,7 +27,7 @@ SCHEMES = ("response", "scale", "covariate")
 _INFLUENTIAL = 3  # standard deviations above the mean share
 
 
-def _change_of_q(here: Evaluation, latent: Latent, scheme: str, term: str | None) -> Array:
+def _change_of_q(here: CompleteData, latent: LatentMoments, scheme: str, term: str | None) -> Array:
     """The formulas of this module's docstring, less their constants; shape (n,)."""
     solve = here.factorisation.solve
     if scheme == "scale":
@@ -56,14 +56,14 @@ def influence_table(
     mapping = ParameterMap(problem, fit.fixed_on_its_scale, fit.bounds)
     if not mapping.free:
         raise ValueError("Every parameter was fixed, so no row has any influence.")
-    here = Evaluation(mapping, mapping.working(fit.named))
+    here = CompleteData(mapping, mapping.working(fit.named))
     inside = ~mapping.at_bound(here.x)
-    nudges = [here.nudged(j) for j in np.flatnonzero(inside).tolist()]
+    nudges = [here.perturbed(j) for j in np.flatnonzero(inside).tolist()]
 
-    def moments(draws: Array) -> Latent:
+    def moments(draws: Array) -> LatentMoments:
         mean, shift = posterior.mean.copy(), draws.mean(axis=1)
         mean[problem.censored] += shift
-        return Latent(mean, (draws - shift[:, None]) / np.sqrt(draws.shape[1]))
+        return LatentMoments(mean, (draws - shift[:, None]) / np.sqrt(draws.shape[1]))
 
     information = here.complete_information(moments(posterior.components))
     inverse = np.linalg.pinv(information[np.ix_(inside, inside)], 1e-9, hermitian=True)

@@ -1,14 +1,13 @@
 """The noise: the variance that a row shares with no other."""
 
-import math
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from censspatial._covariance.factors.base import Derivatives
-from censspatial._covariance.tails import Tails
+from censspatial._covariance.noise_distributions import NoiseDistribution
 from censspatial._covariance.terms import STARTING_SHARE
 from censspatial._inputs import Input, Inputs
 from censspatial._parameters import (
@@ -24,43 +23,36 @@ from truncell._support import Array
 
 _LEAST_WITH_REPEATS = 1e-9  # of the variance: repeats make the covariance singular at 0
 _FEWEST_MEASURED = 2  # Limits alone, or one value, send a variance to 0 or to infinity.
-_MEANING = (
-    "Variance that no two samples share: measurement error and very local variation (the nugget)"
-)
-_HEAVY_MEANING = "Variance that no two ordinary samples share: the squared scale of the t noise"
 
 
 @dataclass(frozen=True)
 class Noise:
-    """Independent normal errors of variance ``tau2``, the nugget; or ``tau2[level]`` for each of
-    the ``levels`` of the input ``by``. With ``tails`` they are Student's t, and ``tau2`` is the
-    square of their scale."""
+    """Independent errors with a ``distribution`` whose squared scale is ``tau2``, the nugget; or
+    ``tau2[level]`` for each of the ``levels`` of the input ``by``."""
 
     by: Input | None = None
     levels: tuple[str, ...] = ()
-    tails: Tails | None = None
-
-    @property
-    def name(self) -> str:
-        """As ``noise=`` spells it."""
-        return self.tails.name if self.tails else "normal"
+    distribution: NoiseDistribution = field(default_factory=NoiseDistribution)
 
     @property
     def inputs(self) -> tuple[Input, ...]:
+        """The inputs that its variance depends on."""
         return (self.by,) if self.by else ()
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """Of its variances."""
+        """The names of its variances."""
         return tuple(parameter.name for parameter in self._variances)
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return self._variances + (self.tails.parameters if self.tails else ())
+        """Its variances, then the parameters of its distribution."""
+        return self._variances + self.distribution.parameters
 
     @cached_property
     def _variances(self) -> tuple[Parameter, ...]:
-        meaning = _HEAVY_MEANING if self.tails else _MEANING
+        """The declaration of ``tau2``, or of one for each level."""
+        meaning = self.distribution.variance_meaning
         meanings = {"tau2": meaning}
         if self.by:
             where = f"{meaning}, where {self.by.column} is"
@@ -68,14 +60,15 @@ class Noise:
         return tuple(Parameter(*each, Domain.VARIANCE, self._axis) for each in meanings.items())
 
     def _axis(self, survey: Survey) -> Axis:
+        """Return the range of a variance, which includes 0 if the model is regular there."""
         variance = survey.variance
         typical = (1 - STARTING_SHARE) * variance
-        if self.tails or survey.inputs.grouping().sizes.max() > 1:
+        if self.distribution.has_heavy_tails or survey.inputs.grouping().sizes.max() > 1:
             return Axis(typical, _LEAST_WITH_REPEATS * variance, VARIANCE_REACH * variance)
         return Axis(typical, 0.0, VARIANCE_REACH * variance, VARIANCE_SHIFT * variance)
 
     def level_of(self, inputs: Inputs) -> Array:
-        """For each row, the position in `names` of its variance."""
+        """Return, for each row, the position in `names` of its variance."""
         return inputs[self.by][:, 0].astype(int) if self.by else np.zeros(len(inputs), dtype=int)
 
     def check(self, inputs: Inputs, is_measured: Array, free: Collection[str]) -> None:
@@ -96,20 +89,10 @@ class Noise:
                 )
 
     def variances(self, inputs: Inputs, values: Values) -> Array:
-        """Each row's variance."""
+        """Return each row's ``tau2``."""
         return np.array([values[name] for name in self.names])[self.level_of(inputs)]
 
-    def df(self, values: Values) -> float:
-        """The degrees of freedom; infinite for normal noise."""
-        return self.tails.df_at(values) if self.tails else math.inf
-
-    def standard_draws(
-        self, shape: tuple[int, ...], values: Values, rng: np.random.Generator
-    ) -> Array:
-        """Errors of scale 1."""
-        return rng.standard_t(self.df(values), shape) if self.tails else rng.standard_normal(shape)
-
     def derivatives(self, inputs: Inputs, varied: Collection[str]) -> Derivatives:
-        """Of each row's variance, by those of its parameters that are ``varied``."""
+        """Return the derivative of each row's ``tau2`` by each variance that is ``varied``."""
         level = self.level_of(inputs)
         return {name: 1.0 * (level == k) for k, name in enumerate(self.names) if name in varied}

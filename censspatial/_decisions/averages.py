@@ -98,7 +98,8 @@ def region_averages(
     """Return each region's averages from ``n`` simulations; the plume's only if ``has_plume``."""
     subsamples = [_subsample(query, region, has_plume) for region in regions]
     problem = query.fit.problem
-    together = len(problem) if problem.is_approximate else 1  # Vecchia also draws the data's rows.
+    # Where kriging weights are not exact, a simulation also draws the data's rows.
+    together = 1 if problem.solver_plan.is_exact else len(problem)
     sizes = np.array([len(subsample.weights) for subsample in subsamples])
     group_of = (np.cumsum(sizes) - sizes) // together
     is_positive = bool(query.spec.transform.name)

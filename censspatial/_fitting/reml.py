@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from censspatial._fitting.accuracy import Accuracy
+from censspatial._fitting.information.louis import LouisSampler
 from censspatial._model.parameters.working import ParameterMap
 from censspatial._model.record import Fit
 from censspatial._seeds import Stream
@@ -24,11 +24,11 @@ from censspatial._solvers.restricted import RestrictedFactorisation
 from truncell._support import Array
 
 _BURN_IN = 400  # sweeps, as for prediction on large data
-_GROWTH = 4  # of the draws, until the errors are small enough
+_GROWTH = 4  # Each round of so many times the draws halves the errors.
 
 
 def restricted(mapping: ParameterMap) -> ParameterMap:
-    """``mapping``, with its free coefficients integrated out."""
+    """Return ``mapping`` with its free coefficients integrated out."""
     if mapping.of_transform:
         raise ValueError(
             "reml=True cannot estimate a transform: the restricted likelihood of one scale cannot "
@@ -43,7 +43,7 @@ def restricted(mapping: ParameterMap) -> ParameterMap:
     return mapping.without_trend()
 
 
-class _Trend(NamedTuple):
+class _TrendEstimate(NamedTuple):
     """The estimates of k coefficients, beside q other parameters that have errors."""
 
     shift: Array  # (k,): from where they stood
@@ -53,29 +53,32 @@ class _Trend(NamedTuple):
 
 
 def with_trend(fit: Fit) -> Fit:
-    """``fit``, whose free coefficients have stood at any values so far, with their estimates."""
+    """Return ``fit`` with estimates of its free coefficients, which have so far been arbitrary."""
     columns = np.array(fit.free_columns, dtype=int)
     if not len(columns):
         return fit
     others = np.flatnonzero(np.isfinite(fit.cov.diagonal()))
-    found = _estimate(fit, others)
+    estimate = _estimate_trend(fit, others)
 
     params, trace, cov = fit.params.copy(), fit.trace.copy(), fit.cov.copy()
-    params[columns] += found.shift
+    params[columns] += estimate.shift
     trace[:, columns] = params[columns]
     if len(others) or not fit.failure:  # A failed fit that gave no errors gets none here.
         both = np.append(columns, others)
-        cov[np.ix_(columns, both)] = found.cov
-        cov[np.ix_(both, columns)] = found.cov.T
+        cov[np.ix_(columns, both)] = estimate.cov
+        cov[np.ix_(both, columns)] = estimate.cov.T
     mc_se, bse_mc_se = fit.params_mc_se.copy(), fit.bse_mc_se.copy()
-    mc_se[columns], bse_mc_se[columns] = found.mc_se, found.bse_mc_se
+    mc_se[columns], bse_mc_se[columns] = estimate.mc_se, estimate.bse_mc_se
     return replace(
         fit, params=params, trace=trace, cov=cov, params_mc_se=mc_se, bse_mc_se=bse_mc_se
     )
 
 
-def _estimate(fit: Fit, others: Array) -> _Trend:
-    """With draws added until the errors are small enough."""
+def _estimate_trend(fit: Fit, others: Array) -> _TrendEstimate:
+    """Estimate the trend by this module's formulas, with draws added until it is accurate.
+
+    ``others`` are the positions of the parameters that have standard errors.
+    """
     problem, k = fit.problem, len(fit.free_columns)
     inner = problem.solver(fit.named).factorise(fit.named, [problem.names[j] for j in others])
     factorisation = RestrictedFactorisation(inner, problem.exog[:, fit.free_columns])
@@ -84,13 +87,13 @@ def _estimate(fit: Fit, others: Array) -> _Trend:
     if_complete = factorisation.to_basis @ factorisation.to_basis.T
     if not len(residuals.censored):
         cov = np.hstack([if_complete, np.zeros((k, len(others)))])
-        return _Trend(to_coefficients @ residuals.exact, cov, np.zeros(k), np.zeros(k))
+        return _TrendEstimate(to_coefficients @ residuals.exact, cov, np.zeros(k), np.zeros(k))
 
     def fit_and_score(draws: Array) -> Array:
         columns = residuals.completed(draws)
         return np.vstack([to_coefficients @ columns, factorisation.forms(columns) / 2])
 
-    chains, accuracy = reflecting_chains(Stream.TREND.of(fit.seed)), Accuracy.of(problem)
+    chains, accuracy = reflecting_chains(Stream.TREND.of(fit.seed)), LouisSampler.accuracy(problem)
     n_draws = accuracy.first_draws
     while True:
         n_draws = min(_GROWTH * n_draws, accuracy.most_draws)
@@ -99,25 +102,28 @@ def _estimate(fit: Fit, others: Array) -> _Trend:
             residuals, chains, effort, fit_and_score, 1
         ).statistics
         assert draws is not None
-        found = _from_draws(draws, if_complete, fit.cov[np.ix_(others, others)])
-        allowed = accuracy.relative * np.sqrt(found.cov.diagonal())
-        is_accurate = (np.maximum(found.mc_se, found.bse_mc_se) <= allowed).all()
+        estimate = _from_draws(draws, if_complete, fit.cov[np.ix_(others, others)])
+        allowed = accuracy.relative * np.sqrt(estimate.cov.diagonal())
+        is_accurate = (np.maximum(estimate.mc_se, estimate.bse_mc_se) <= allowed).all()
         if is_accurate or n_draws == accuracy.most_draws:
-            return found
+            return estimate
 
 
-def _from_draws(draws: Array, if_complete: Array, of_others: Array) -> _Trend:
-    """``draws`` (chains, steps, k + q) are of ``b`` and ``s``."""
+def _from_draws(draws: Array, if_complete: Array, of_others: Array) -> _TrendEstimate:
+    """Apply this module's formulas to ``draws`` (chains, steps, k + q) of ``b`` and ``s``.
+
+    ``if_complete`` is ``(X' S^-1 X)^-1``, and ``of_others`` is ``V``.
+    """
     k = len(if_complete)
 
-    def covariance(some: Array) -> Array:
-        spread = np.atleast_2d(np.cov(np.vstack(list(some)).T))
+    def covariance(chains: Array) -> Array:
+        spread = np.atleast_2d(np.cov(np.vstack(list(chains)).T))
         with_others = spread[:k, k:] @ of_others
         return np.hstack([if_complete + spread[:k, :k] + with_others @ spread[k:, :k], with_others])
 
     by_chain = draws[..., :k].mean(axis=1)
     left_out = [covariance(np.delete(draws, chain, axis=0)).diagonal() for chain in range(CHAINS)]
-    return _Trend(
+    return _TrendEstimate(
         shift=by_chain.mean(axis=0),
         cov=covariance(draws),
         mc_se=by_chain.std(axis=0, ddof=1) / np.sqrt(CHAINS),

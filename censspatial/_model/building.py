@@ -13,7 +13,7 @@ from censspatial._covariance.covariance import Covariance
 from censspatial._covariance.factors.base import Setting
 from censspatial._covariance.grammar import read_terms
 from censspatial._covariance.noise import Noise
-from censspatial._covariance.tails import as_tails
+from censspatial._covariance.noise_distributions import as_distribution
 from censspatial._files.tables.headers import match_column
 from censspatial._inputs import Input
 from censspatial._messages import DataWarning
@@ -28,7 +28,7 @@ from censspatial._model.trend.formula import numeric_columns
 from censspatial._samples.cells.columns import Codes
 from censspatial._samples.censored import Censored
 from censspatial._samples.coordinates.systems import as_text, labelled, parse_system
-from censspatial._solvers.choice import choose_neighbours
+from censspatial._solvers.choice import choose_solver
 from censspatial._transforms.names import as_transform
 from truncell._support import Array
 
@@ -85,7 +85,7 @@ def read_covariance(keywords: Keywords, dim: int, headers: Sequence[str] | None)
         by = None if keywords.noise_by is None else Input("label", column(keywords.noise_by))
     except ValueError as error:
         raise ValueError(f"In noise_by: {error}") from None
-    covariance = Covariance(terms, Noise(by, tails=as_tails(keywords.noise)))
+    covariance = Covariance(terms, Noise(by, distribution=as_distribution(keywords.noise)))
 
     spaces = [space for _, space in covariance.spatial]
     if keywords.anisotropic and not any(space.is_directional for space in spaces):
@@ -196,6 +196,6 @@ def _specify(
         covariance=covariance,
         correlation=as_correlation(keywords.correlation),
         anisotropic=bool(keywords.anisotropic),
-        n_neighbors=choose_neighbours(n_results, covariance, keywords.solver, keywords.n_neighbors),
+        solver_plan=choose_solver(n_results, covariance, keywords.solver, keywords.n_neighbors),
         origin=origin,
     )

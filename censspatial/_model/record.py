@@ -9,8 +9,11 @@ from truncell._support import Array
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """Vectors follow ``problem.names``; NaN marks what was not estimated. The ``problem`` is on the
-    scale that was estimated."""
+    """The estimates of a model's parameters, their errors, and how they were reached.
+
+    Vectors follow ``problem.names``, and NaN marks what was not estimated. The ``problem`` is on
+    the scale that was estimated.
+    """
 
     problem: Problem
     method: str
@@ -29,16 +32,17 @@ class Fit:
 
     @property
     def named(self) -> dict[str, float]:
+        """The estimates by name."""
         return dict(zip(self.problem.names, self.params.tolist(), strict=True))
 
     @property
     def fixed_on_its_scale(self) -> dict[str, float]:
-        """``fixed``, and the transform's parameters at their estimates."""
+        """The ``fixed`` values, and the transform's parameters at their estimates."""
         return {**self.fixed, **self.problem.transform.values}
 
     @property
     def trend(self) -> Array:
-        """At each row."""
+        """The fitted trend at each row."""
         return self.problem.exog @ self.problem.beta(self.named)
 
     @property
@@ -54,4 +58,5 @@ class Fit:
 
     @property
     def effective_range(self) -> float:
+        """The longest distance at which a spatial term's fitted correlation falls to 0.05."""
         return self.problem.covariance.effective_range(self.named)

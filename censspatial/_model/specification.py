@@ -21,6 +21,7 @@ from censspatial._model.roles import ResolvedRoles, Roles
 from censspatial._model.trend.design import ArrayDesign, FormulaDesign, coefficients
 from censspatial._samples.censored import Censored
 from censspatial._samples.roles import suggested_columns
+from censspatial._solvers.choice import SolverPlan
 from censspatial._transforms.base import Transform
 from truncell._support import Array
 
@@ -68,9 +69,8 @@ class Specification:
     covariance: Covariance
     correlation: Correlation  # A bare ``space`` follows this and ``anisotropic``.
     anisotropic: bool
-    n_neighbors: int | None
+    solver_plan: SolverPlan
     origin: Origin
-    neighbours_by_distance: bool = False
     roles: Roles = field(default_factory=Roles)
 
     def __post_init__(self) -> None:
@@ -103,8 +103,7 @@ class Specification:
             coefficients=coefficients(self.design.names, self.modelled_name, self.columns.calendar),
             covariance=self.covariance,
             transform=self.transform,
-            n_neighbors=self.n_neighbors,
-            neighbours_by_distance=self.neighbours_by_distance,
+            solver_plan=self.solver_plan,
         )
 
     @property

@@ -1,4 +1,4 @@
-"""Prediction over draws of the parameters, and under t noise of the rows' weights."""
+"""Prediction over several Gaussian models: draws of the parameters, or of the rows' weights."""
 
 from __future__ import annotations
 
@@ -7,30 +7,34 @@ from functools import cached_property
 
 import numpy as np
 
-from censspatial._covariance.tails import FOR_LIKELIHOOD, FOR_MAPS, Weights, noise_variance
+from censspatial._covariance.noise_distributions import (
+    FOR_LIKELIHOOD,
+    FOR_MAPS,
+    NoiseDistribution,
+    QuadratureRule,
+)
 from censspatial._covariance.terms import Term
-from censspatial._heavy.estimates import settled_at
-from censspatial._heavy.particles import evenly, swarms
+from censspatial._inference.posterior_draws import plausible_parameters
+from censspatial._likelihood.sequential_monte_carlo import systematic_resampling
 from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 from censspatial._model.specification import Sites
+from censspatial._observation.choice import observation_of
 from censspatial._parameters import Values
 from censspatial._prediction.mixture import Mixture
 from censspatial._prediction.posterior import DRAWS, Posterior
 from censspatial._prediction.sources import AtEstimates, Local, Moments, Result, Simulated, Source
-from censspatial._results.plausible import plausible_parameters
-from censspatial._seeds import Stream
+from censspatial._seeds import Stream, as_seed
 from censspatial._solvers.chains import CHAINS
 from censspatial._transforms.aligned import aligned
 from censspatial._transforms.base import Transform
-from truncell._support import Array, serial_blas, thread_map
+from truncell._support import Array, thread_map
 
 _MOST_BLOCKS = 32  # draws in a mixture: each krigs every site again
 _FEWEST_BLOCKS = 8
 _CHUNK_SITES = 512  # enough for the arithmetic of each draw to outweigh its bookkeeping
-_CHUNK_UNDER_T = 128  # Each site then has a dozen times the components.
+_CHUNK_IF_HEAVY_TAILED = 128  # Each site then has a dozen times the components.
 _MOST_KEPT = 30_000  # rows; beyond, a draw's posterior is large, and is made again when needed
-_SWARM, _SWARM_FOR_ONE = 64, 16  # particles: for many draws of the weights, and for one
 _MAP_REACH = 1e4  # Probabilities hold for errors of a hundred times the noise's scale.
 
 
@@ -77,7 +81,8 @@ class OverDraws(Source):
     @property
     def chunk_size(self) -> int:
         _ = self.posteriors  # They are made once, and not by each worker.
-        return _CHUNK_UNDER_T if self._problem.covariance.noise.tails else _CHUNK_SITES
+        is_heavy_tailed = self._problem.covariance.noise.distribution.has_heavy_tails
+        return _CHUNK_IF_HEAVY_TAILED if is_heavy_tailed else _CHUNK_SITES
 
     @property
     def scales(self) -> list[Transform]:
@@ -96,8 +101,9 @@ class OverDraws(Source):
             variances[:, block] = line.factor**2 * kriged.variance
             noise[:, block] = line.factor**2 * kriged.noise
         shares = self._shares[self._blocks]
-        dfs = np.array([self._problem.covariance.noise.df(self._params[k]) for k in self._blocks])
-        return Pooled(Mixture(means, variances, shares / shares.sum()), noise, dfs)
+        declared = self._problem.covariance.noise.distribution
+        distributions = [declared.at(self._params[k]) for k in self._blocks]
+        return Pooled(Mixture(means, variances, shares / shares.sum()), noise, distributions)
 
     def simulations(
         self, sites: Sites, n: int, obs: bool, rng: np.random.Generator
@@ -126,7 +132,7 @@ class OverDraws(Source):
 
     def _counts(self, n: int, rng: np.random.Generator) -> list[tuple[int, int]]:
         """Each draw that gets any of ``n`` simulations, and how many."""
-        draws, counts = np.unique(evenly(self._shares, n, rng), return_counts=True)
+        draws, counts = np.unique(systematic_resampling(self._shares, n, rng), return_counts=True)
         return list(zip(draws.tolist(), counts.tolist(), strict=True))
 
     def _at_draw(self, k: int) -> AtEstimates:
@@ -155,11 +161,8 @@ class OverParameters(OverDraws):
 
     def _new_posterior(self, k: int, rng: np.random.Generator) -> Posterior:
         params, columns = self._params[k], self._uncertain
-        problem, weights = self._problem.at(params), None
-        if problem.covariance.noise.tails:
-            with serial_blas():
-                found = swarms(settled_at(problem, params, columns), _SWARM_FOR_ONE, rng)
-            [weights] = found.draw_weights(1, rng)
+        problem = self._problem.at(params)
+        [weights] = observation_of(problem).draw_weights(params, columns, 1, rng)
         return Posterior(
             problem,
             params,
@@ -172,23 +175,42 @@ class OverParameters(OverDraws):
         )
 
 
-class OverWeights(OverDraws):
-    """t noise, at the estimates. Given the rows' weights the model is Gaussian again."""
+def at_parameters(
+    problem: Problem,
+    params: Values,
+    uncertain: list[int],
+    n_draws: int | None,
+    rng: np.random.Generator,
+    *,
+    n_models: int | None = None,
+    pooled: bool = True,
+) -> Source:
+    """Return the source of predictions at fixed parameters, with ``n_draws`` of censored values.
 
-    @serial_blas()
+    It is one Gaussian model, or one for each of ``n_models`` draws of the rows' weights if they are
+    unknown. By default there is then a model for every `CHAINS` draws.
+    """
+    by_default = max(-(-n_draws // CHAINS), _FEWEST_BLOCKS) if n_draws else _MOST_BLOCKS
+    weights = observation_of(problem).draw_weights(params, uncertain, n_models or by_default, rng)
+    if len(weights) > 1:
+        return OverWeights(problem, params, uncertain, weights, as_seed(rng))
+    return AtEstimates(Posterior(problem, params, uncertain, n_draws, rng, pooled=pooled))
+
+
+class OverWeights(OverDraws):
+    """The Gaussian models that some draws of the rows' ``weights`` give, at fixed parameters."""
+
     def __init__(
         self,
         problem: Problem,
         params: Values,
         uncertain: list[int],
-        n_draws: int | None,
+        weights: list[Array | None],
         seed: int,
     ):
-        size = max(-(-n_draws // CHAINS), _FEWEST_BLOCKS) if n_draws else _MOST_BLOCKS
+        size = len(weights)
         super().__init__(problem, [params] * size, np.full(size, 1 / size), uncertain, seed, size)
-        rng = Stream.POSTERIOR.of(seed)
-        found = swarms(settled_at(problem, params, uncertain), max(_SWARM, size), rng)
-        self._weights = found.draw_weights(size, rng)
+        self._weights = weights
 
     def _new_posterior(self, k: int, rng: np.random.Generator) -> Posterior:
         arguments = self._problem, self._params[k], self._uncertain, min(DRAWS), rng
@@ -196,19 +218,21 @@ class OverWeights(OverDraws):
 
 
 class Pooled(Local):
-    """``noise`` (sites, blocks) is ``tau2``, and ``dfs`` (blocks,) are infinite if it is normal."""
+    """The distribution at a chunk of sites, with a block for each of several Gaussian models.
 
-    def __init__(self, field: Mixture, noise: Array, dfs: Array):
+    ``noise`` (sites, blocks) holds ``tau2``, and ``distributions`` that of each block's noise.
+    """
+
+    def __init__(self, field: Mixture, noise: Array, distributions: list[NoiseDistribution]):
         self._field = field
         self._noise = noise
-        self._dfs = dfs
+        self._distributions = distributions
 
     @property
     def moments(self) -> Moments:
         mean, variance = self._field.moments()
-        return Moments(
-            *mean, variance, noise_variance(self._noise, self._dfs) @ self._field.weights
-        )
+        noise = self._noise * [each.variance_ratio for each in self._distributions]
+        return Moments(*mean, variance, noise @ self._field.weights)
 
     @property
     def ordinary(self) -> Mixture:
@@ -219,20 +243,21 @@ class Pooled(Local):
 
     @cached_property
     def _measurement(self) -> Mixture:
-        if np.isinf(self._dfs).all():
-            return self.ordinary
-        return self._with_tails([Weights.of(df, _MAP_REACH, FOR_MAPS) for df in self._dfs])
+        return self._with_noise(_MAP_REACH, FOR_MAPS)
 
     def reaching(self, values: Array) -> Mixture:
-        """A new measurement under t noise, accurate as far out as these ``values`` (sites,)."""
-        gaps = values[:, None] - self._field.means.mean(axis=2)
-        reach = max(float((gaps**2 / self._noise).max()), _MAP_REACH)
-        return self._with_tails([Weights.of(df, reach, FOR_LIKELIHOOD) for df in self._dfs])
+        errors = values[:, None] - self._field.means.mean(axis=2)
+        reach = max(float((errors**2 / np.maximum(self._noise, 1e-150)).max()), _MAP_REACH)
+        return self._with_noise(reach, FOR_LIKELIHOOD)
 
-    def _with_tails(self, weights: list[Weights]) -> Mixture:
-        """A block for each node of each draw's ``weights``."""
-        draws = np.repeat(np.arange(len(weights)), [len(each.nodes) for each in weights])
-        nodes, log_prior = map(np.concatenate, zip(*weights, strict=True))
+    def _with_noise(self, reach: float, rule: QuadratureRule) -> Mixture:
+        """Return a new measurement's mixture, with a block for each node of each scale mixture."""
+        scale_mixtures = [each.scale_mixture(reach, rule) for each in self._distributions]
+        sizes = [len(each.nodes) for each in scale_mixtures]
+        if max(sizes) == 1:
+            return self.ordinary
+        draws = np.repeat(np.arange(len(sizes)), sizes)
+        nodes, log_prior = map(np.concatenate, zip(*scale_mixtures, strict=True))
         field = self._field
         variances = field.variances[:, draws] + self._noise[:, draws] / nodes
         shares = field.weights[draws] * np.exp(log_prior)

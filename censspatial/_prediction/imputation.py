@@ -20,8 +20,7 @@ def _missing_rows(spec: Specification) -> Array:
 
 
 def _censored_columns(posteriors: list[Posterior]) -> dict[str, Array]:
-    """Over equally likely ``posteriors``; under t noise, there is one for each draw of the
-    weights."""
+    """Return the censored rows' columns of `imputed_table`, over equally likely ``posteriors``."""
     problem = posteriors[0].problem
     censored, size = problem.censored, len(problem.censored)
     own = sparse.eye_array(size, len(posteriors[0].draws), format="csr")
@@ -33,8 +32,8 @@ def _censored_columns(posteriors: list[Posterior]) -> dict[str, Array]:
     draws = np.hstack([each.mean[censored, None] + each.components[:size] for each in posteriors])
     values = problem.transform.backward(draws)
     data_mean = values.mean(axis=1)
-    if problem.covariance.noise.tails and problem.transform.name:
-        is_open = np.isinf(problem.upper[censored])  # Above a limit, a log-t has no mean.
+    if problem.covariance.noise.distribution.has_heavy_tails and problem.transform.name:
+        is_open = np.isinf(problem.upper[censored])  # Above a limit, they have no mean.
         data_mean[is_open] = np.median(values[is_open], axis=1)
     sd = np.sqrt(np.mean(variances, axis=0) + means.var(axis=1))
     return {"mean": means.mean(axis=1), "sd": sd, "mc_se": error, "data_mean": data_mean}

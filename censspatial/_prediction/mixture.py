@@ -1,8 +1,8 @@
 """Mixtures of normals: all that prediction needs to know of where they came from.
 
 A mixture's components come in *blocks*. Those of a block share a variance, and divide its weight
-equally. Blocks are independent draws, so their scatter gives a Monte Carlo error. Under t noise, a
-draw has a block for each variance that the noise may take.
+equally. Blocks are independent draws, so their scatter gives a Monte Carlo error. Where the noise
+is a scale mixture, a draw has a block for each variance that it may take.
 """
 
 from __future__ import annotations

@@ -70,7 +70,7 @@ class Posterior:
 
     The coefficients of the ``uncertain`` columns of the trend are integrated out under a flat
     prior. A ``solver`` that was arranged for nearby parameters saves choosing neighbours again.
-    Under t noise, the rows' ``weights`` divide their noise variances.
+    Any ``weights`` of the rows divide their noise variances.
 
     Attributes
     ----------
@@ -263,7 +263,10 @@ class Posterior:
     @property
     def is_small(self) -> bool:
         """Whether its gains are dense, and its components stay in cache."""
-        return not self.problem.is_approximate and self.components.size <= _CACHED_VALUES
+        return (
+            not self.problem.solver_plan.has_sparse_weights
+            and self.components.size <= _CACHED_VALUES
+        )
 
     def exceedance(self, kriged: Kriged, obs: bool, at: Array) -> Average:
         """That of `mixture`, or with ``obs`` of a new measurement, if it `is_small`."""
@@ -281,7 +284,7 @@ class Posterior:
     def chunk_size(self) -> int:
         """New sites to handle at once."""
         width = self.components.shape[1]
-        if not self.problem.is_approximate:
+        if not self.problem.solver_plan.has_sparse_weights:
             width = max(width, len(self.problem))
         return int(np.clip(_CHUNK_VALUES // width, *_CHUNK_SITES))
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from censspatial._inference.wald import critical_value
 from censspatial._messages import DataWarning
 from censspatial._model.specification import Sites
 from censspatial._parallel import Workers
@@ -19,7 +20,6 @@ from censspatial._prediction import areal, summaries
 from censspatial._prediction.areal import ArealMean
 from censspatial._prediction.sources import Moments, Source
 from censspatial._prediction.summaries import Summary
-from censspatial._results.intervals import critical_value
 from censspatial._seeds import Stream, as_seed
 from truncell._support import Array, Seed, count
 

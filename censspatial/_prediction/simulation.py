@@ -43,6 +43,7 @@ def simulate(
     used = np.unique(np.concatenate([each.simple.rows for each in kriged]))
     inputs = sites.inputs.followed_by(problem.inputs.take(used))
     noise = problem.covariance.noise
+    distribution = noise.distribution.at(params)
     new_sd = np.sqrt(noise.variances(sites.inputs, params))[:, None]
     data_sd = np.sqrt(posterior.noise[used])[:, None]
     with serial_blas():
@@ -63,7 +64,7 @@ def simulate(
                 field[part] += each.centre[:, None] + each.gains @ deviations
                 field[part] += each.lever @ coefficients
             field -= posterior.simple_kriging(kriged, used, data)
-        yield field + new_sd * noise.standard_draws(field.shape, params, rng) if obs else field
+        yield field + new_sd * distribution.standard_draws(field.shape, rng) if obs else field
 
 
 def simulate_directly(

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.special import ndtr
 
-from censspatial._covariance.tails import chance_above
+from censspatial._covariance.noise_distributions import NoiseDistribution
 from censspatial._covariance.terms import Term
 from censspatial._model.specification import Sites
 from censspatial._prediction.mixture import Average, Mixture
 from censspatial._prediction.posterior import Posterior
 from censspatial._prediction.simulation import simulate, simulate_directly
-from censspatial._prediction.tails import LEAST_SD
 from censspatial._transforms.base import Transform
 from truncell._support import Array
 
@@ -41,21 +38,15 @@ class Simulated(NamedTuple):
     values: Array  # (sites, draws)
     noise: Array  # (sites, 1): the variance that an ordinary sample adds
     scale: Transform  # takes them to data units
-    local: float = 0.0  # the part of ``noise`` that comes from terms, and is always normal
-    df: float = math.inf  # of the rest
+    local: float  # the part of ``noise`` that comes from terms, and is always normal
+    distribution: NoiseDistribution  # of the rest
 
     def rows(self, part: slice) -> Simulated:
         return self._replace(values=self.values[part], noise=self.noise[part])
 
     def chance_above(self, level: Array) -> Array:
-        """Of a new sample, in each field."""
-        margins = self.values - level
-        if math.isinf(self.df):
-            return ndtr(margins / np.maximum(np.sqrt(self.noise), LEAST_SD))
-        for noise in np.unique(self.noise).tolist():
-            rows = self.noise[:, 0] == noise
-            margins[rows] = chance_above(margins[rows], noise - self.local, self.local, self.df)
-        return margins
+        """Return the chance that a new sample is above ``level``, in each field."""
+        return self.distribution.chance_above(self.values - level, self.noise, self.local)
 
 
 class Local(ABC):
@@ -76,7 +67,11 @@ class Local(ABC):
     @property
     def ordinary(self) -> Mixture:
         """Of a new measurement whose noise is normal with variance ``tau2``. A mean in data units
-        is taken over this, since under t noise and a log there is none."""
+        is taken over this, since with heavy tails and a log there is none."""
+        return self.mixture(True)
+
+    def reaching(self, values: Array) -> Mixture:
+        """Return a new measurement's mixture, accurate as far out as ``values`` (sites,)."""
         return self.mixture(True)
 
 
@@ -152,7 +147,7 @@ class AtEstimates(Source):
         rng: np.random.Generator,
         as_noise: Collection[Term] = (),
     ) -> list[Result]:
-        if self.posterior.problem.is_approximate or len(sites) > _MOST_DIRECT:
+        if not self.posterior.problem.solver_plan.is_exact or len(sites) > _MOST_DIRECT:
             fields = simulate(self.posterior, sites, n, False, rng, as_noise)
         else:
             fields = simulate_directly(self.posterior, sites, n, rng, as_noise)
@@ -164,8 +159,11 @@ class AtEstimates(Source):
         problem, params = self.posterior.problem, self.posterior.params
         noise = problem.covariance.noise.variances(sites.inputs, params)[:, None]
         local = sum(params[term.variance_name] for term in as_noise)
-        df = problem.covariance.noise.df(params)
-        return (Simulated(each, noise + local, problem.transform, local, df) for each in fields)
+        distribution = problem.covariance.noise.distribution.at(params)
+        return (
+            Simulated(each, noise + local, problem.transform, local, distribution)
+            for each in fields
+        )
 
 
 class _Kriged(Local):

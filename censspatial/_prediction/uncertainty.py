@@ -4,14 +4,13 @@ from typing import Literal
 
 import numpy as np
 
-from censspatial._heavy.estimates import settled_at
+from censspatial._inference.posterior_draws import MOST_SAMPLED
 from censspatial._model.record import Fit
-from censspatial._prediction.draws import OverParameters, OverWeights
+from censspatial._observation.choice import observation_of
+from censspatial._prediction.draws import OverParameters, at_parameters
 from censspatial._prediction.posterior import Posterior
-from censspatial._prediction.sources import AtEstimates, Source
-from censspatial._results.plausible import MOST_SAMPLED
+from censspatial._prediction.sources import Source
 from censspatial._seeds import Stream
-from truncell._support import serial_blas
 
 Uncertainty = bool | Literal["all"]
 
@@ -49,22 +48,21 @@ class Sources:
         fit, key = self._fit, (n_draws, seed)
         last = self._at_estimates.get(has_uncertain_trend)
         if last is None or last[0] != key:
-            given = fit.problem, fit.named, fit.free_columns if has_uncertain_trend else [], n_draws
-            if fit.problem.covariance.noise.tails:
-                last = key, OverWeights(*given, seed)
-            else:
-                last = key, AtEstimates(Posterior(*given, Stream.POSTERIOR.of(seed)))
+            columns, rng = (
+                fit.free_columns if has_uncertain_trend else [],
+                Stream.POSTERIOR.of(seed),
+            )
+            last = key, at_parameters(fit.problem, fit.named, columns, n_draws, rng)
             self._at_estimates[has_uncertain_trend] = last
         return last[1]
 
-    @serial_blas()
     def posterior(self, has_uncertain_trend: bool, n_draws: int | None, seed: int) -> Posterior:
-        """One Gaussian model. Under t noise, it has the rows' weights at their means."""
+        """Return one Gaussian model, with any unknown weights of the rows at their means."""
         fit = self._fit
-        if not fit.problem.covariance.noise.tails:
-            return self.at_estimates(has_uncertain_trend, n_draws, seed).posteriors[0]
         columns = fit.free_columns if has_uncertain_trend else []
-        weights = settled_at(fit.problem, fit.named, columns).weights
+        weights = observation_of(fit.problem).approximate_weights(fit.named, columns)
+        if weights is None:
+            return self.at_estimates(has_uncertain_trend, n_draws, seed).posteriors[0]
         rng = Stream.POSTERIOR.of(seed)
         return Posterior(fit.problem, fit.named, columns, n_draws, rng, weights=weights)
 

@@ -28,7 +28,7 @@ from censspatial._solvers.interface import (
     Truncated,
     cholesky,
 )
-from truncell._support import Array, whitened_normal
+from truncell._support import Array, CanonicalNormal
 
 # Kriging by the inverse takes half the work, and loses twice the digits. It is used where no row's
 # variance is this many times its variance given all the other rows.
@@ -172,12 +172,6 @@ class DenseFactorisation(Factorisation):
         columns = self._whitener[:, rows]
         return columns.T @ columns
 
-    def _truncated(self, residuals: Residuals, trend: Array | None) -> tc.TruncatedElliptical:
-        precision, pull = self.canonical(residuals, trend)
-        # In reverse order, Cholesky's factor is the transpose of a lower triangular whitener.
-        whitener = cholesky(precision[::-1, ::-1])[::-1, ::-1].T
-        return whitened_normal(whitener, pull, residuals.lower, residuals.upper)
-
     def system(self, residuals: Residuals, trend: Array | None = None) -> System:
         precision, linear_term = self.canonical(residuals, trend)
         lower_root = cholesky(precision)
@@ -201,7 +195,8 @@ class DenseFactorisation(Factorisation):
         # Only the chains of a `System` can move blocks of rows.
         if isinstance(estimator, tc.Chains) and self._directions(residuals.censored).shape[1]:
             return self.system(residuals, trend).truncated()
-        return self._truncated(residuals, trend)
+        precision, linear_term = self.canonical(residuals, trend)
+        return CanonicalNormal(precision, linear_term, residuals.lower, residuals.upper, cholesky)
 
     def kriging(self, sites: Inputs) -> Kriging:
         """Return the weights ``c' S^-1`` and variance ``c_0 - c' S^-1 c``, for covariances c."""

@@ -12,7 +12,7 @@ from censspatial._inputs import Inputs
 from censspatial._parameters import Values
 from censspatial._solvers.choice import NEIGHBOURS
 from censspatial._solvers.vecchia.solver import VecchiaSolver
-from truncell._support import Array
+from truncell._support import Array, pivoted_root
 
 Sampler = Callable[[int, np.random.Generator], Array]
 
@@ -46,25 +46,19 @@ def _term_sampler(inputs: Inputs, term: Term, values: Values) -> Sampler:
         if len(sizes) <= _MOST_GROUPS and (sizes**2).sum() <= _LARGEST_EXACT**2:
             order = np.argsort(group, kind="stable")
             groups = map(places.take, np.split(order, np.cumsum(sizes)[:-1]))
-            roots = [_pivoted_root(alone.between(rows, rows, values)) for rows in groups]
+            roots = [pivoted_root(alone.between(rows, rows, values)) for rows in groups]
             blocks = sparse.block_diag(roots, "csr")[np.argsort(order)[place]]
             return lambda draws, rng: blocks @ rng.standard_normal((blocks.shape[1], draws))
     if len(places) <= _LARGEST_EXACT:
-        root = _pivoted_root(alone.between(places, places, values))
+        root = pivoted_root(alone.between(places, places, values))
         return lambda draws, rng: (root @ rng.standard_normal((root.shape[1], draws)))[place]
     values = {**values, **dict.fromkeys(alone.noise.names, _JITTER * values[term.variance_name])}
     vecchia = VecchiaSolver(places, alone, 2 * NEIGHBOURS, values).factorise(values)
     return lambda draws, rng: vecchia.unwhiten(rng.standard_normal((len(places), draws)))[place]
 
 
-def _pivoted_root(matrix: Array) -> Array:
-    """``R`` with ``R @ R.T == matrix``, and as many columns as its numerical rank."""
-    triangle, pivots, rank, _ = linalg.lapack.dpstrf(matrix, lower=True)
-    return np.tril(triangle)[np.argsort(pivots), :rank]
-
-
 def any_root(matrix: Array) -> Array:
     """Return ``R`` with ``R @ R.T == matrix``: the Cholesky factor, or if the matrix is singular
     the pivoted one, which takes twice as long."""
     root, failed = linalg.lapack.dpotrf(matrix.T, lower=True, clean=True)
-    return _pivoted_root(matrix) if failed else root
+    return pivoted_root(matrix) if failed else root

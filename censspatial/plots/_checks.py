@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from censspatial._api.results import CensoredSpatialResults
 from censspatial._checking.cross_validation import CrossValidation
 from censspatial._drawing.style import BLUE, GREY, ORANGE, axes_or_new, literal
-from censspatial._results.profile import Profile
+from censspatial._inference.profile import Profile
 
 
 def variogram(results: CensoredSpatialResults, *, ax: Axes | None = None, **options: Any) -> Axes:

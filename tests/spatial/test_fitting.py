@@ -10,7 +10,7 @@ from statsmodels.tools.numdiff import approx_hess
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import censspatial as cs
-from censspatial._fitting import em
+from censspatial._fitting.methods import em
 
 MAXIMUM, ESTIMATE, ERRORS = -143.1156, [-2.409, 6.847, 15.06, 0.2054], [1.243, 3.159, 7.72, 0.141]
 
@@ -214,10 +214,10 @@ def test_no_convergence_is_said(survey_model, method, max_iter):
 
 
 def test_a_progress_bar_is_optional(survey_model, capsys, monkeypatch):
-    from censspatial._fitting import driver
+    from censspatial._fitting import loop
 
-    real = driver.tqdm
-    monkeypatch.setattr(driver, "tqdm", lambda **options: real(**options | {"delay": 0}))
+    real = loop.tqdm
+    monkeypatch.setattr(loop, "tqdm", lambda **options: real(**options | {"delay": 0}))
     survey_model().fit("saem", max_iter=20, rng=0)
     assert capsys.readouterr().err == ""
     survey_model().fit("saem", max_iter=20, progress=True, rng=0)
@@ -262,7 +262,7 @@ def test_saem_resumes_within_a_batch(survey_model, monkeypatch, tmp_path):
     whole, step = survey_model().fit("saem-ss", **options), em.SAEM.step
 
     def interrupted(fitter, state):
-        if state.ahead is not None and len(state.ahead) > 3:
+        if state.pending is not None and len(state.pending) > 3:
             raise KeyboardInterrupt
         return step(fitter, state)
 

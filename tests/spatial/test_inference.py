@@ -8,7 +8,7 @@ from scipy import optimize, stats
 from scipy.spatial.distance import pdist
 
 import censspatial as cs
-from censspatial._results.bootstrap import censor_alike
+from censspatial._inference.bootstrap import censor_alike
 
 
 def test_intervals_stay_positive(missouri_fit):

@@ -16,10 +16,11 @@ from surveys import hard_survey
 
 import censspatial as cs
 from censspatial._fitting import driver, information
-from censspatial._fitting.evaluation import Evaluation as Point
-from censspatial._fitting.newton import Newton
+from censspatial._fitting.complete_data import Evaluation as Point
+from censspatial._fitting.methods.newton import Newton
+from censspatial._likelihood import choice as likelihood
+from censspatial._likelihood.path_sampling import path as springs
 from censspatial._model.parameters.working import ParameterMap as Space
-from censspatial._results import likelihood, springs
 from censspatial._solvers import vecchia
 from censspatial._solvers.interface import Effort
 

@@ -15,12 +15,18 @@ from surveys import hard_survey
 import censspatial as cs
 import truncell as tc
 from censspatial._covariance.distances import distances
-from censspatial._fitting import em, information
-from censspatial._fitting.evaluation import Evaluation
+from censspatial._fitting.complete_data import CompleteData
+from censspatial._fitting.e_step import e_step
+from censspatial._fitting.information import louis
+from censspatial._fitting.methods import em
+from censspatial._likelihood import choice as likelihood
+from censspatial._likelihood.interface import Integrand
+from censspatial._likelihood.path_sampling import path
+from censspatial._likelihood.path_sampling import references as pieces
+from censspatial._likelihood.path_sampling.clusters import tight_clusters
+from censspatial._likelihood.quasi_monte_carlo import quasi_monte_carlo
 from censspatial._model.parameters.working import ParameterMap
 from censspatial._prediction.tails import linear_tails
-from censspatial._results import likelihood, pieces
-from censspatial._results.clusters import tight_clusters
 from censspatial._solvers.chains import reflecting_chains
 from censspatial._solvers.forms import quadratic_forms
 from censspatial._solvers.interface import Effort
@@ -88,8 +94,8 @@ def test_tails_of_linear_means(seed, sites, k, each):
 )
 def test_the_hessian_by_scaling_is_that_by_differences(wells_model, options, fixed):
     mapping = ParameterMap(wells_model(**options)._spec.problem, fixed)
-    here = Evaluation(mapping, mapping.working({}) + 0.1)
-    latent = here.expect(reflecting_chains(np.random.default_rng(0)), Effort(64))
+    here = CompleteData(mapping, mapping.working({}) + 0.1)
+    latent = e_step(here, reflecting_chains(np.random.default_rng(0)), Effort(64))
     expected = -approx_fprime(here.x, lambda x: here.at(x).score(latent), 1e-5, centered=True)
     sizes = np.sqrt(np.abs(expected.diagonal()) + 1)
     gaps = (here.complete_information(latent) - expected) / np.outer(sizes, sizes)
@@ -106,9 +112,9 @@ def test_batches_leave_mcem_its_estimate_and_its_scatter(survey_model, monkeypat
         both = np.hstack([runs.mean(axis=1), runs.std(axis=1), np.diff(runs, axis=1).std(axis=1)])
         return both.mean(axis=0), stats.sem(both)
 
-    calls, original = [], em.iterates
+    calls, original = [], em.batch_iterates
     monkeypatch.setattr(
-        em, "iterates", lambda *given, **named: calls.append(1) or original(*given, **named)
+        em, "batch_iterates", lambda *given, **named: calls.append(1) or original(*given, **named)
     )
     batched, error = summaries(range(10))
     assert len(calls) > 100
@@ -119,10 +125,10 @@ def test_batches_leave_mcem_its_estimate_and_its_scatter(survey_model, monkeypat
 
 def test_a_brief_rerun_measures_what_a_long_one_does():
     mapping = ParameterMap(towns(1500, n_neighbors=10)._spec.problem)
-    here = Evaluation(mapping, mapping.working(TOWNS))
+    here = CompleteData(mapping, mapping.working(TOWNS))
     chains = reflecting_chains(np.random.default_rng(0))
-    here.expect(chains, Effort(16))
-    run, direction = information.ScoredRun(here, chains, 1024), np.array([0, 0, 0, 0.02])
+    e_step(here, chains, Effort(16))
+    run, direction = louis.LouisSample(here, chains, 1024), np.array([0, 0, 0, 0.02])
     brief, long = (run.information_along(direction, 1024, within) for within in (0.1, 1e-9))
     assert brief.n_draws < long.n_draws == 1024
     first, second = brief.by_chain @ direction, long.by_chain @ direction
@@ -132,7 +138,7 @@ def test_a_brief_rerun_measures_what_a_long_one_does():
 def test_a_rerun_that_still_drifts_has_not_forgotten():
     def verdict(steps_to_forget):
         changes = 1 + 5 * np.exp(-np.arange(12) / steps_to_forget)
-        return information._has_forgotten(np.tile(changes, (16, 1)), 0.04)
+        return louis._has_forgotten(np.tile(changes, (16, 1)), 0.04)
 
     assert [verdict(steps) for steps in (0.5, 3, 40)] == [True, False, False]
 
@@ -179,7 +185,7 @@ def test_clusters_give_the_likelihood_with_less_noise_than_single_rows(monkeypat
     direct = model.loglike_estimate(TOWNS)
     for limit in ("_LARGEST_BLOCK", "_LARGEST_FALLBACK"):
         monkeypatch.setattr(likelihood, limit, 0)
-    monkeypatch.setattr(likelihood, "_PATH_ERRORS", (1e9,) * 3)  # One trip is enough.
+    monkeypatch.setattr(path, "_TOLERANCES", (1e9,) * 3)  # One pass is enough.
     clustered = model.loglike_estimate(TOWNS)
 
     def singular(*_):
@@ -197,9 +203,8 @@ def test_clusters_do_not_hide_chains_that_are_stuck(correlation, phi):
     params = {"Intercept": 0, "sigma2": 1, "phi": phi, "tau2": 0}
     model = hard_survey(1300, correlation, params, "clustered", 0.85, solver="vecchia")
     problem = model._spec.problem
-    gaussian = likelihood._Gaussian(problem, params, problem.residuals(np.zeros(1300)), ())
-    direct = gaussian.directly(np.random.default_rng(0), 1024)
-    found = next(gaussian.by_chains(0.2, np.random.default_rng(0)))
+    [direct] = quasi_monte_carlo(Integrand(problem, params, (), 1024), np.random.default_rng(0))
+    found = next(path.path_sampling(Integrand(problem, params), np.random.default_rng(0)))
     assert_within(found.value, direct.value, np.hypot(found.se, direct.se))
 
 

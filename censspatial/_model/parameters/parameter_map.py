@@ -19,6 +19,7 @@ from censspatial._model.parameters.rescaled_response import (
 from censspatial._model.parameters.validation import Bounds, checked_bounds, checked_values
 from censspatial._model.problem import Problem
 from censspatial._parameters import ROUNDING, Axis, Domain, Survey, Values
+from censspatial._solvers.choice import SolverPlan
 from truncell._support import Array
 
 _NEAR_ZERO = 1e-3  # of the field's variance: a smaller nugget is as good as none
@@ -148,7 +149,7 @@ class ParameterMap:
     def on_rows(self, rows: Array) -> ParameterMap:
         """Return a map with the same coordinates, for the dense problem on some of the rows."""
         subset = copy(self)
-        subset.problem = replace(self.problem[rows], n_neighbors=None, integrated=())
+        subset.problem = replace(self.problem[rows], solver_plan=SolverPlan(), integrated=())
         subset.offset = self.offset[rows]
         subset.basis = self.basis[rows]
         return subset

@@ -1,0 +1,1 @@
+"""The five fitting methods. Each is an ``init`` and a ``step`` over a typed state."""

@@ -1,0 +1,1 @@
+"""Starting values: a global search of the expectation-propagation likelihood."""

@@ -1,1 +1,0 @@
-"""The model with t noise, whose likelihood is an integral over the field at every row."""

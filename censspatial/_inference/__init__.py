@@ -1,0 +1,1 @@
+"""Inference from a fit: intervals, the bootstrap, and posterior draws of the parameters."""

@@ -1,0 +1,78 @@
+"""What a reader of the estimates should be told."""
+
+import numpy as np
+
+from censspatial._inputs import COORDINATES
+from censspatial._model.problem import Problem
+from censspatial._model.record import Fit
+
+_NEGLIGIBLE_FIELD = 0.01  # of the noise
+_SHORT_RANGE = 1 / 3  # of the spacing: even most nearest neighbours are then independent
+_MANY_REPEATS = 0.2  # of the rows; field duplicates are one in ten or twenty
+_LONG_RANGE = 5  # times the extent: the variogram is then a straight line across the survey
+
+
+def remarks(fit: Fit) -> list[str]:
+    notes = [fit.failure] if fit.failure else []
+    if not fit.failure or np.isfinite(fit.cov).any():  # Else the estimates mean too little.
+        notes += [*_without_errors(fit), *_about_the_range(fit)]
+    if not (plan := fit.problem.solver_plan).is_exact:
+        notes.append(
+            f"The covariance is approximated ({plan.description}), so the "
+            "log-likelihood, AIC and BIC are approximate."
+        )
+    return notes
+
+
+def _without_errors(fit: Fit) -> list[str]:
+    values, problem = fit.named, fit.problem
+    notes = []
+    for name in fit.at_bound:
+        valid = "; this is a valid result" if values[name] == 0 and not fit.failure else ""
+        notes.append(
+            f"{name} is estimated at {values[name]:.4g}, on the boundary of its range{valid}. "
+            "It has no standard error, and the others are conditional on it."
+        )
+    lacking = np.array(problem.names)[np.isnan(fit.cov.diagonal())]
+    flat = [name for name in lacking if name not in (*fit.fixed, *fit.at_bound)]
+    if flat and not fit.failure:
+        notes.append(f"The likelihood is flat along {', '.join(flat)}: there is no standard error.")
+    return notes
+
+
+def _about_repeats(problem: Problem) -> str | None:
+    locations = len(problem.inputs.only([COORDINATES]).grouping().sizes)
+    if len(problem) - locations < _MANY_REPEATS * len(problem):
+        return None
+    return (
+        f"The {len(problem):,} results come from only {locations:,} locations, so a 'site' term "
+        "may be needed: without one for each location's lasting offset, the range shrinks to "
+        "supply it. Try --covariance 'space + site' (covariance=), and compare the two fits."
+    )
+
+
+def _about_the_range(fit: Fit) -> list[str]:
+    values, problem = fit.named, fit.problem
+    covariance = problem.covariance
+    if covariance.is_plain and (advice := _about_repeats(problem)):
+        return [advice]
+    if len(covariance.spatial) != 1:
+        return []
+    [(term, space)] = covariance.spatial
+    variance_name, range_name = term.variance_name, space.range_name + term.suffix
+    if {variance_name, range_name} & set(fit.fixed):
+        return []
+    spacing, extent = problem.inputs.distances(COORDINATES)
+    noise = problem.covariance.noise.variances(problem.inputs, values).mean()
+    is_faint = values[variance_name] < _NEGLIGIBLE_FIELD * noise
+    if is_faint or fit.effective_range < _SHORT_RANGE * spacing:
+        return ["The data show no spatial correlation, so a map adds little to the trend."]
+    if doubt := covariance.doubt(problem.inputs, values):
+        return [doubt]
+    if fit.effective_range > _LONG_RANGE * extent:
+        return [
+            f"The range far exceeds the survey, so only the ratio of {variance_name} to "
+            f"{range_name} is well determined. A trend in the coordinates may describe the data "
+            "better."
+        ]
+    return []

@@ -1,0 +1,1 @@
+"""Path sampling: the likelihood of large data, along a path from independent blocks."""

@@ -1,1 +1,0 @@
-"""Results: the likelihood of a fit, and inference from it."""

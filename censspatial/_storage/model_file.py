@@ -1,0 +1,182 @@
+"""The saved-model format, which docs/saved-format.md describes."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+import truncell as tc
+from censspatial._covariance.correlations import (
+    PROBES,
+    Correlation,
+    CorrelationLike,
+    as_correlation,
+    name_of,
+)
+from censspatial._files.saving.archive import read_archive, write_archive
+from censspatial._files.saving.atomic import refuse_existing
+from censspatial._model.building import Keywords, read_covariance, with_levels
+from censspatial._model.inputs.geometry import Geometry
+from censspatial._model.parameters.given import checked_values
+from censspatial._model.record import Fit
+from censspatial._model.specification import Origin, Specification
+from censspatial._samples.censored import Censored
+from censspatial._solvers.choice import SolverPlan, VecchiaPlan
+from censspatial._storage import packing
+from censspatial._storage.packing import Arrays, Entry
+from censspatial._transforms.names import as_transform
+from censspatial._version import __version__
+
+_KIND, _VERSION = "censspatial model", 2
+_FIT_ARRAYS = ("params", "cov", "params_mc_se", "bse_mc_se", "trace", "sizes")
+
+
+def save(
+    spec: Specification,
+    fit: Fit,
+    likelihood: Callable[[], tc.Estimate],
+    path: str | Path,
+    overwrite: bool,
+) -> None:
+    if not overwrite:
+        refuse_existing(Path(path))
+    response, origin = spec.response, spec.origin
+    arrays = {"lower": response.lower, "upper": response.upper}
+    arrays |= {"exog": spec.exog, "coords": spec.coords}
+    arrays |= {name: getattr(fit, name) for name in _FIT_ARRAYS}
+    design = packing.pack_design(spec.design, arrays)
+    try:
+        # What could not be opened is not written.
+        packing.unpack_design(design, arrays, spec.columns.calendar)
+    except ValueError as error:
+        raise ValueError(f"This model cannot be saved: {error}") from None
+    if name_of(spec.correlation) is None:
+        arrays["correlation"] = spec.correlation(PROBES)
+    noise_by, plan = spec.covariance.noise.by, spec.solver_plan
+    manifest = {
+        "written_by": f"censspatial {__version__}",
+        "response": {"name": origin.name, "units": origin.units, "transform": spec.transform.name},
+        "rows": packing.pack_labels(response.rows, arrays),
+        "notes": origin.notes,
+        "design": design,
+        "geometry": asdict(spec.geometry) | {"crs": origin.crs},
+        **packing.pack_columns(spec.columns, arrays),
+        "roles": packing.pack_roles(spec.roles, arrays),
+        "covariance": {
+            "terms": spec.covariance.text,
+            "correlation": name_of(spec.correlation),
+            "anisotropic": spec.anisotropic,
+            "noise": spec.covariance.noise.distribution.name,
+            "noise_by": noise_by and noise_by.column,
+            "n_neighbors": plan.n_neighbors,
+            "neighbours_by_distance": isinstance(plan, VecchiaPlan) and plan.by_distance,
+        },
+        "fit": {
+            "method": fit.method,
+            "reml": fit.reml,
+            "seed": fit.seed,
+            "names": fit.problem.names,
+            "fixed": dict(fit.fixed),
+            "bounds": {
+                n: [e if np.isfinite(e) else None for e in ends] for n, ends in fit.bounds.items()
+            },
+            "at_bound": fit.at_bound,
+            "failure": fit.failure,
+            "llf": asdict(likelihood()),
+        },
+    }
+    write_archive(path, _KIND, _VERSION, manifest, arrays, overwrite=overwrite)
+
+
+def restore(
+    path: str | Path, correlation: CorrelationLike | None
+) -> tuple[Specification, Fit, tc.Estimate]:
+    manifest, arrays = read_archive(path, _KIND, _VERSION)
+    try:
+        if manifest["version"] == 1:
+            _migrate_version_1(manifest)
+        spec = _specification(manifest, arrays, correlation)
+        return spec, _fit(manifest["fit"], arrays, spec), tc.Estimate(**manifest["fit"]["llf"])
+    except (AttributeError, IndexError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged: an entry is absent or malformed ({error}).") from None
+    except ValueError as error:
+        raise ValueError(f"{path} cannot be opened: {error}") from None
+
+
+def _migrate_version_1(manifest: Entry) -> None:
+    """Its covariance is a bare ``space`` with neighbours by distance, and no column is a date."""
+    covariance = manifest["covariance"]
+    covariance["anisotropic"] = bool(covariance.pop("anisotropic_dims"))
+    covariance |= {"terms": "space", "noise_by": None, "neighbours_by_distance": True}
+    manifest |= {"inputs": [], "dates": []}
+    manifest["design"]["dates"] = []
+
+
+def _correlation(name: str | None, given: CorrelationLike | None, arrays: Arrays) -> Correlation:
+    if name is not None:
+        if given is not None:
+            raise ValueError(f"it names its correlation, {name!r}, so none may be given")
+        return as_correlation(name)
+    if given is None:
+        raise ValueError("it was fitted with a user's own correlation; pass it as correlation=")
+    correlation = as_correlation(given)
+    if not np.allclose(correlation(PROBES), arrays["correlation"], atol=1e-9):
+        raise ValueError("the correlation given is not the one that it was fitted with")
+    return correlation
+
+
+def _specification(manifest: Entry, arrays: Arrays, given: CorrelationLike | None) -> Specification:
+    response, geometry, written = (manifest[key] for key in ("response", "geometry", "covariance"))
+    columns = packing.unpack_columns(manifest, arrays)
+    correlation = _correlation(written["correlation"], given, arrays)
+    keywords = Keywords(
+        covariance=written["terms"],
+        correlation=correlation,
+        anisotropic=written["anisotropic"],
+        lonlat=geometry["lonlat"],
+        noise=written.get("noise", "normal"),
+        noise_by=written["noise_by"],
+    )
+    headers = list(dict.fromkeys(name.column for name in columns.values))
+    rows = packing.unpack_column(manifest["rows"], arrays["rows"]).to_numpy()
+    plan = SolverPlan()
+    if written["n_neighbors"] is not None:
+        plan = VecchiaPlan(written["n_neighbors"], written["neighbours_by_distance"])
+    return Specification(
+        response=Censored(arrays["lower"], arrays["upper"], rows=rows),
+        exog=arrays["exog"],
+        coords=arrays["coords"],
+        design=packing.unpack_design(manifest["design"], arrays, columns.calendar),
+        geometry=Geometry(geometry["dim"], geometry["lonlat"], tuple(geometry["scale"])),
+        columns=columns,
+        transform=as_transform(response["transform"]),
+        covariance=with_levels(read_covariance(keywords, geometry["dim"], headers), columns),
+        correlation=correlation,
+        anisotropic=keywords.anisotropic,
+        solver_plan=plan,
+        roles=packing.unpack_roles(manifest.get("roles"), arrays),
+        origin=Origin(
+            response["name"], response["units"], geometry["crs"], tuple(manifest["notes"])
+        ),
+    )
+
+
+def _fit(found: Entry, arrays: Arrays, spec: Specification) -> Fit:
+    values = checked_values(spec.problem, arrays["params"], "params")
+    if list(values) != found.get("names", list(values)):
+        raise ValueError("its parameters are not those of its model")
+    return Fit(
+        problem=spec.problem.at(values),
+        method=found["method"],
+        seed=int(found["seed"]),
+        fixed=found["fixed"],
+        bounds={
+            name: (-np.inf if low is None else low, np.inf if high is None else high)
+            for name, (low, high) in found["bounds"].items()
+        },
+        at_bound=tuple(found["at_bound"]),
+        failure=found["failure"],
+        reml=bool(found.get("reml")),
+        **{name: arrays[name] for name in _FIT_ARRAYS},
+    )
