@@ -19,7 +19,7 @@ from censspatial._model.parameters.working import ParameterMap
 from censspatial._solvers.dense import DenseFactorisation
 from truncell._support import Array
 
-_TOLERANCE = 1e-4  # of EP; differences of the gradient then give the information to a percent
+_TOLERANCE = 1e-5  # of EP; finite differences of the gradient then give the information
 _UNMATCHED = 1e-3  # of a row's precision: by more, its site has not matched its variance
 
 
@@ -29,22 +29,29 @@ def exact_rows_jacobian(frame: Frame | None) -> float:
 
 
 class EPIterate:
-    """The model at the working parameters ``x``, with EP run to convergence from any ``sites``."""
+    """The model at the working parameters ``x``, with EP run to a ``tolerance`` from any
+    ``sites``."""
 
-    def __init__(self, mapping: ParameterMap, x: Array, sites: SiteApproximations | None = None):
-        self.mapping, self.x = mapping, x
+    def __init__(
+        self,
+        mapping: ParameterMap,
+        x: Array,
+        tolerance: float = _TOLERANCE,
+        sites: SiteApproximations | None = None,
+    ):
+        self.mapping, self.x, self._tolerance = mapping, x, tolerance
         self.values = mapping.values(x)
         frame = mapping.frame(x)
         self.problem = frame.problem if frame else mapping.problem
         self._trend = mapping.offset + mapping.basis @ x[: mapping.n_trend]
         self._rows = ScaleMixtureRows(self.problem, self.values, self._trend)
         solver = mapping.problem.dense_solver
-        self.ep = run_ep(self._rows, solver, self._trend, sites=sites, tolerance=_TOLERANCE)
+        self.ep = run_ep(self._rows, solver, self._trend, sites=sites, tolerance=tolerance)
         self.log_likelihood = self.ep.log_likelihood + exact_rows_jacobian(frame)
 
     def at(self, x: Array) -> EPIterate:
         """Return the same model at other parameters, with EP started from these sites."""
-        return EPIterate(self.mapping, x, self.ep.sites)
+        return EPIterate(self.mapping, x, self._tolerance, self.ep.sites)
 
     @cached_property
     def _terms(self) -> NodeTerms:

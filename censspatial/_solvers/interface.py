@@ -16,11 +16,11 @@ from censspatial._covariance.covariance import Covariance
 from censspatial._inputs import Inputs
 from censspatial._parameters import Values
 from censspatial._solvers.blocks import row_blocks, shift_directions
-from truncell._support import Array
+from truncell._support import Array, CanonicalNormal
 
 Matrix: TypeAlias = Array | sparse.csr_array
 Estimator: TypeAlias = tc.Chains | tc.QuasiMonteCarlo
-Truncated: TypeAlias = tc.TruncatedElliptical | tc.SparseTruncatedNormal
+Truncated: TypeAlias = CanonicalNormal | tc.SparseTruncatedNormal
 Statistic: TypeAlias = Callable[[Array], Array]
 
 SMALLEST_PIVOT = 1e-11  # A conditional variance below this share of the total is rounding.

@@ -31,9 +31,9 @@ _LARGEST_CORRECTION = 0.9  # of the information along an axis, so that it stays 
 
 
 class CorrectedEPSampler(ScoreSampler):
-    """Particles that correct EP. Without an ``rng`` there are none, and the score is EP's own."""
+    """Particles that correct EP's score and information."""
 
-    def __init__(self, rng: np.random.Generator | None):
+    def __init__(self, rng: np.random.Generator):
         self._rng = rng
 
     iterate = EPIterate
@@ -42,26 +42,50 @@ class CorrectedEPSampler(ScoreSampler):
     def accuracy(problem: Problem, tol: float | None = None) -> Accuracy:
         return _ACCURACY._replace(shortfall=tol or _ACCURACY.shortfall)
 
-    def sample(self, current: EPIterate, n_draws: int) -> CorrectedEPSample:
-        has_field = current.problem.covariance.field_variance(current.values) > 0
-        return CorrectedEPSample(current, n_draws, self._rng if has_field else None)
+    def sample(self, current: EPIterate, n_draws: int, is_first: bool = False) -> EPSample:
+        information, missed_slope = _finite_differences(current)
+        sample = EPSample(current, information)
+        # With no field EP is exact. The first step only polishes the start, and needs no more.
+        if current.problem.covariance.field_variance(current.values) and not is_first:
+            sample.correct(missed_slope, n_draws, self._rng)
+        return sample
 
 
-class CorrectedEPSample(ScoreSample):
-    """EP's score and information at one iterate, with a correction from each particle filter."""
+class SecantSampler(CorrectedEPSampler):
+    """EP's own score, with an information that BFGS updates from step to step. It finds starts."""
+
+    def __init__(self) -> None:
+        self._last: EPSample | None = None
+
+    def sample(self, current: EPIterate, n_draws: int, is_first: bool = False) -> EPSample:
+        if self._last is None:
+            information = np.diag(current.rough_information() + 1 / _FURTHEST**2)
+        else:
+            information = self._last.information()[0]
+            step, change = current.x - self._last.current.x, self._last.score - current.score
+            expected = information @ step
+            if step @ change > 0:  # Otherwise the update would not be positive.
+                information = information + np.outer(change, change) / (step @ change)
+                information -= np.outer(expected, expected) / (step @ expected)
+        self._last = EPSample(current, information)
+        return self._last
+
+
+class EPSample(ScoreSample):
+    """EP's score at one iterate, and an ``information`` there. They have no Monte Carlo error."""
 
     current: EPIterate
     flat = 1e-3  # Finite differences cannot tell less information than this from none.
 
-    def __init__(self, current: EPIterate, n_particles: int, rng: np.random.Generator | None):
-        self.current = current
-        self._information, missed_slope = _finite_differences(current, is_central=bool(rng))
-        self.score, self.n_draws = current.score, 0
+    def __init__(self, current: EPIterate, information: Array):
+        self.current, self.score, self.n_draws = current, current.score, 0
         self.deviations = np.zeros((CHAINS, 1, len(current.x)))
-        self._by_filter = np.tile(self._information, (CHAINS, 1, 1))
-        if rng is None:
-            return
+        self._information = information
+        self._by_filter = np.tile(information, (CHAINS, 1, 1))
 
+    def correct(self, missed_slope: Array, n_particles: int, rng: np.random.Generator) -> None:
+        """Add what each particle filter finds, and the ``missed_slope`` of EP's own likelihood."""
+        current = self.current
         inside = determined(self._information, ~current.mapping.at_bound(current.x), self.flat)
         sizes, directions = np.linalg.eigh(self._information[np.ix_(inside, inside)])
         axes = np.zeros((len(inside), len(sizes)))  # Each is one standard error long.
@@ -88,26 +112,22 @@ class CorrectedEPSample(ScoreSample):
         return directions * np.maximum(np.abs(sizes), self.flat) @ directions.T
 
 
-def _finite_differences(current: EPIterate, is_central: bool) -> tuple[Array, Array]:
+def _finite_differences(current: EPIterate) -> tuple[Array, Array]:
     """Return EP's information, and the slope of its likelihood that its ``score`` misses.
 
-    The score misses some where a site cannot match its row. Only central differences show that, by
-    Simpson's rule. Forward ones are half the work.
+    The score misses some where a site cannot match its row. Simpson's rule shows how much.
     """
-    mapping, x = current.mapping, current.x
     steps = np.minimum(_DIFFERENCE / np.sqrt(current.rough_information() + 1), _LONGEST_DIFFERENCE)
-    steps[x + steps > mapping.upper] *= -1
 
     def along(step: Array) -> tuple[Array, float]:
         """Return one column of the information, and one entry of the missed slope."""
-        after = take_step(current, step)
-        before = take_step(current, -step) if is_central else current
+        before, after = take_step(current, -step), take_step(current, step)
         span = after.x - before.x
         if not (gap := span.sum()):
             return span, 0.0
         simpson = (before.score + 4 * current.score + after.score) @ span / 6
         missed = (after.log_likelihood - before.log_likelihood - simpson) / gap
-        is_symmetric = np.allclose(after.x + before.x, 2 * x, 0, 1e-9)
+        is_symmetric = np.allclose(after.x + before.x, 2 * current.x, 0, 1e-9)
         return (before.score - after.score) / gap, missed if is_symmetric else 0.0
 
     threads = 1 if len(current.problem) < _THREADED_FROM else None
@@ -142,7 +162,7 @@ def _corrections(
             np.append(0.0, np.multiply(pair, taken)),
             np.array([at_centre, *differences]),
         )
-        if np.diff(np.sort(points)).min() > CorrectedEPSample.flat:
+        if np.diff(np.sort(points)).min() > EPSample.flat:
             slopes[:, k] = (values[points.argmax()] - values[points.argmin()]) / np.ptp(points)
             curvatures[:, k] = 2 * np.linalg.solve(np.vander(points), values)[0]
     return slopes, curvatures

@@ -70,7 +70,7 @@ class ScoreSampler(ABC):
     """A way to measure the score. It lives through a fit, so that its chains continue."""
 
     @abstractmethod
-    def __init__(self, rng: np.random.Generator | None): ...
+    def __init__(self, rng: np.random.Generator): ...
 
     @staticmethod
     @abstractmethod
@@ -83,5 +83,6 @@ class ScoreSampler(ABC):
         """Return the errors that suit this problem, with any ``tol`` for the shortfall."""
 
     @abstractmethod
-    def sample(self, current: Any, n_draws: int) -> ScoreSample:
-        """Measure the score at an `iterate`."""
+    def sample(self, current: Any, n_draws: int, is_first: bool = False) -> ScoreSample:
+        """Measure the score at an `iterate`. The step from one that ``is_first`` is never the
+        last."""

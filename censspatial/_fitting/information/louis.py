@@ -56,7 +56,7 @@ _COUPLED_MOVE, _COUPLED_LENGTH = 0.01, 0.5
 class LouisSampler(ScoreSampler):
     """Chains of the censored values, whose draws give the score and the information."""
 
-    def __init__(self, rng: np.random.Generator | None):
+    def __init__(self, rng: np.random.Generator):
         self._chains = reflecting_chains(rng)
 
     iterate = CompleteData
@@ -86,7 +86,7 @@ class LouisSampler(ScoreSampler):
             whole_steps(np.clip(_MOST_VALUES / max(size, 1), *_MOST_DRAWS)),
         )
 
-    def sample(self, current: CompleteData, n_draws: int) -> LouisSample:
+    def sample(self, current: CompleteData, n_draws: int, is_first: bool = False) -> LouisSample:
         return LouisSample(current, self._chains, n_draws)
 
 

@@ -69,7 +69,7 @@ class Newton(Fitter[NewtonState]):
         self.largest_shortfall = max(_TOLERANCES * self._accuracy.shortfall, _LEAST_FAILURE)
         super().__init__(options, self._accuracy.first_draws)
 
-    def init(self, start: Iterate, rng: np.random.Generator | None) -> NewtonState:
+    def init(self, start: Iterate, rng: np.random.Generator) -> NewtonState:
         n_draws = whole_steps(max(self.first_draws, _LEAST_DRAWS))
         return NewtonState(start, self._sampler(rng), n_iterations=0, n_draws=n_draws)
 
@@ -91,7 +91,7 @@ class Newton(Fitter[NewtonState]):
         The step that ends a fit never uses a cached one.
         """
         is_far = state.last is not None and np.abs(state.last.step).max() > _LONG_STEP
-        sample = state.estimator.sample(state.current, state.n_draws)
+        sample = state.estimator.sample(state.current, state.n_draws, not state.n_iterations)
         cached = state.cached
         is_stale = cached is not None and np.abs(cached.at - state.current.x).max() > _LONG_STEP
         if is_stale or state.n_iterations % _CACHED_FOR == 0:

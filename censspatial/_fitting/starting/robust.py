@@ -1,7 +1,7 @@
 """Starting values where the rows' weights are unknown, and outliers would mislead the search.
 
-The search for normal noise proposes starts. From each, Newton's method finds the nearest maximum of
-the model's own EP likelihood.
+The search for normal noise proposes starts. From each, a quasi-Newton method finds the nearest
+maximum of the model's own EP likelihood.
 """
 
 from contextlib import suppress
@@ -10,9 +10,10 @@ import numpy as np
 
 from censspatial._covariance.noise_distributions import DF, NEARLY_NORMAL
 from censspatial._fitting.checkpoint import FitInProgress
+from censspatial._fitting.information.corrected_ep import SecantSampler
 from censspatial._fitting.loop import iterate
 from censspatial._fitting.methods.fitter import Options
-from censspatial._fitting.methods.newton import Newton
+from censspatial._fitting.methods.newton import Newton, NewtonState
 from censspatial._fitting.starting import start
 from censspatial._likelihood.ep_gradient import EPIterate
 from censspatial._model.parameters.working import ParameterMap
@@ -22,8 +23,9 @@ from censspatial._parameters import Values
 from censspatial._solvers.interface import SingularCovarianceError
 from truncell._support import Array
 
+_EP_TOLERANCE = 3e-3  # The score is then right to about a hundredth of a standard error.
 _TIE = 1e-3  # Log-likelihoods this close are the same, to EP's own accuracy.
-_TRANSFORM_STEPS = 4  # They are enough to rank the transform's starts.
+_TRANSFORM_STEPS = 10  # They are enough to rank the transform's starts.
 _HOPELESS = 1  # The normal model's maximum, if it is so far below another, leads to none better.
 
 
@@ -34,18 +36,19 @@ def starting_point(mapping: ParameterMap, given: Values, may_search: bool) -> Ar
     from the best normal model of the other rows. The third starts from that of all the rows, so
     that the fit never ends below it.
     """
-    maxima = [_maximise(EPIterate(mapping, mapping.working(given)))]
+    maxima = [_maximise(EPIterate(mapping, mapping.working(given), _EP_TOLERANCE))]
     if not may_search:
         return maxima[0].x
     is_kept, values = maxima[0].weights >= DISCOUNTED, None
     with suppress(ValueError):  # The rows that are left may not determine the model.
         values = _normal_estimate(mapping, np.flatnonzero(is_kept), given)
-        maxima.append(_maximise(EPIterate(mapping, mapping.working(values))))
+        maxima.append(_maximise(EPIterate(mapping, mapping.working(values), _EP_TOLERANCE)))
     if DF.name in mapping.free:
         with suppress(SingularCovarianceError):  # The normal model is then no rival.
             if values is None or not is_kept.all():
                 values = _normal_estimate(mapping, np.arange(len(is_kept)), given)
-            normal = EPIterate(mapping, mapping.working(values | {DF.name: NEARLY_NORMAL}))
+            x = mapping.working(values | {DF.name: NEARLY_NORMAL})
+            normal = EPIterate(mapping, x, _EP_TOLERANCE)
             if normal.log_likelihood > max(each.log_likelihood for each in maxima) - _HOPELESS:
                 maxima.append(_maximise(normal))
     return max(maxima, key=lambda maximum: maximum.log_likelihood).x
@@ -54,16 +57,16 @@ def starting_point(mapping: ParameterMap, given: Values, may_search: bool) -> Ar
 def nearest_maximum(mapping: ParameterMap, transform: Values) -> float:
     """Return the log-likelihood in data units after a few steps, with the ``transform`` held."""
     held = mapping.rebased(transform, is_held=True)
-    current = EPIterate(held, held.working({}))
+    current = EPIterate(held, held.working({}), _EP_TOLERANCE)
     if held.free:
         current = _newton(current, _TRANSFORM_STEPS)
     return current.log_likelihood + held.problem.log_jacobian
 
 
 def _newton(current: EPIterate, max_iter: int | None = None) -> EPIterate:
-    """Return where Newton's method ends on EP's likelihood, with no Monte Carlo correction."""
-    fitter = Newton(current.problem, Options(max_iter=max_iter))
-    run = FitInProgress(0, fitter.init(current, None), [current.x])
+    """Return where `Newton`, with secant updates, ends on EP's likelihood."""
+    fitter = Newton(current.problem, Options(max_iter=max_iter, tol=_TIE / 10))
+    run = FitInProgress(0, NewtonState(current, SecantSampler(), 0, n_draws=0), [current.x])
     iterate(fitter, run)
     assert isinstance(run.state.current, EPIterate)
     return run.state.current
