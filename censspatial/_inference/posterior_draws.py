@@ -19,51 +19,52 @@ from censspatial._likelihood.choice import log_likelihood
 from censspatial._likelihood.ep_gradient import exact_rows_jacobian
 from censspatial._likelihood.expectation_propagation import EPState, first_sites, run_ep
 from censspatial._likelihood.sequential_monte_carlo import systematic_resampling
-from censspatial._model.parameters.working import ParameterMap
+from censspatial._model.parameters.parameter_map import ParameterMap
 from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 from censspatial._observation.choice import observation_of
 from censspatial._solvers.interface import SingularCovarianceError
 from truncell._support import Array, serial_blas
 
-MOST_SAMPLED = 300  # rows; importance sampling then takes a few seconds
+IMPORTANCE_SAMPLING_ROWS = 300  # at most; importance sampling then takes a few seconds
 _KEPT, _KEPT_IF_LARGE = 64, 16  # Each costs a run of the censored values' chains.
-_ROUNDS = (1, 1, 2)  # their sizes, as multiples of...
-_TRIES_PER_PARAMETER = 24  # ...this, which leaves about a hundred effective draws
+# The rounds' sizes, in multiples of so many draws a parameter, leave about 100 effective draws.
+_ROUNDS, _DRAWS_PER_PARAMETER = (1, 1, 2), 24
 _DF = 5  # of the proposal, whose tails must be heavier than the target's
-_WIDEST = 1.2  # The first proposal's scale, at most, on any axis.
+_WIDEST = 1.2  # It bounds the first proposal's scale, where the likelihood is flat.
 _LEAST_SHARE = 0.1  # of the total: where a variance estimated at 0 is first sought
-_OUTLANDISH = 3  # in the prior's log-density
-_LEFT_BEHIND = 6  # of its own scale: a proposal so far from the mass says nothing of its shape
+_IMPROBABLE = 3  # in the prior's log-density: how far below a typical point an estimate is suspect
+_FAR_MOVE = 6  # of its own scale: a proposal so far from the mass says nothing of its shape
 _CENTRE_PASSES, _NEARBY_PASSES = 8, 2  # of EP: at a proposal's centre, and from there to each draw
 _EP_TOLERANCE = 0.1  # The true likelihood corrects what this leaves.
 _LIKELIHOOD_POINTS = 256  # The importance weights are then right to a few percent.
 
 
-class Plausible(NamedTuple):
-    params: list[dict[str, float]]  # from the least total variance to the most
+class WeightedParameters(NamedTuple):
+    """Posterior draws, from the least total variance to the most, and weights that sum to 1."""
+
+    params: list[dict[str, float]]
     weights: Array
 
 
 class _Proposal(NamedTuple):
-    """A multivariate t."""
+    """A multivariate t, and the number of draws to take from it."""
 
     centre: Array
     root: Array  # the lower Cholesky factor of its scale
     size: int
 
     def draw(self, rng: np.random.Generator) -> Array:
+        """Return its draws (size, d), in antithetic pairs."""
         half = rng.standard_normal((self.size // 2, len(self.centre)))
         half /= np.sqrt(rng.chisquare(_DF, (len(half), 1)) / _DF)
         return self.centre + np.vstack([half, -half]) @ self.root.T
 
-    def log_density(self, u: Array) -> Array:
-        """Times its size, and up to a constant that all proposals share."""
-        squares = (np.linalg.solve(self.root, (u - self.centre).T) ** 2).sum(axis=0)
-        log_volume = np.log(self.root.diagonal()).sum()
-        return (
-            np.log(self.size) - log_volume - (_DF + len(self.centre)) / 2 * np.log1p(squares / _DF)
-        )
+    def log_intensity(self, draws: Array) -> Array:
+        """Return ``log(size * density)`` at ``draws``, up to a constant shared by all proposals."""
+        squares = (np.linalg.solve(self.root, (draws - self.centre).T) ** 2).sum(axis=0)
+        log_factor = np.log(self.size) - np.log(self.root.diagonal()).sum()
+        return log_factor - (_DF + len(self.centre)) / 2 * np.log1p(squares / _DF)
 
 
 class _RestrictedLikelihood:
@@ -122,25 +123,22 @@ class _RestrictedLikelihood:
 
 
 @serial_blas()
-def plausible_parameters(fit: Fit, rng: np.random.Generator) -> Plausible:
+def posterior_draws(fit: Fit, rng: np.random.Generator) -> WeightedParameters:
+    """Return draws of the free parameters other than the trend's, which is integrated out."""
     mapping = ParameterMap(fit.problem, fit.fixed, fit.bounds)
     prior = Prior(fit, mapping)
     centre, scale = _normal_approximation(fit, mapping, prior)
-    if len(fit.problem) <= MOST_SAMPLED:
-        u, weights = _sampled(_RestrictedLikelihood(fit, mapping), prior, fit, centre, scale, rng)
+    if len(fit.problem) <= IMPORTANCE_SAMPLING_ROWS:
+        sampler = _ImportanceSampler(_RestrictedLikelihood(fit, mapping), prior, rng)
+        draws, weights = sampler.resample(sampler.adapt(centre, scale))
     else:
-        u = _normal_draws(centre, scale, rng).clip(prior.lower, prior.upper)
-        u = u[np.argsort([_total_variance(fit, prior.values(each)) for each in u])]
-        weights = np.full(len(u), 1 / len(u))
-    return Plausible([_natural(mapping, prior.values(each)) for each in u], weights)
+        draws = _normal_draws(centre, scale, rng).clip(prior.lower, prior.upper)
+        draws, weights = draws[prior.order_by_variance(draws)], np.full(len(draws), 1 / len(draws))
+    return WeightedParameters([_undo_rescaling(mapping, prior.values(u)) for u in draws], weights)
 
 
-def _total_variance(fit: Fit, values: dict[str, float]) -> float:
-    return sum(values[name] for name in fit.problem.covariance.variances)
-
-
-def _natural(mapping: ParameterMap, values: dict[str, float]) -> dict[str, float]:
-    """The variances were drawn for the rescaled response, and go back to the transform's units."""
+def _undo_rescaling(mapping: ParameterMap, values: dict[str, float]) -> dict[str, float]:
+    """Return ``values``, drawn for the rescaled response, in the units of their own transform."""
     if not mapping.rescaling:
         return values
     frame, problem = mapping.rescaling.frame(values), mapping.problem
@@ -149,108 +147,105 @@ def _natural(mapping: ParameterMap, values: dict[str, float]) -> dict[str, float
 
 
 def _normal_approximation(fit: Fit, mapping: ParameterMap, prior: Prior) -> tuple[Array, Array]:
-    """The estimate and its covariance on the prior's axes, kept off the boundaries and finite."""
-    estimates, total = fit.named, _total_variance(fit, fit.named)
-    is_small = len(fit.problem) <= MOST_SAMPLED
-    for name in set(fit.problem.covariance.variances) & set(prior.names):
+    """Return the estimate and its covariance on the prior's axes, finite and off the boundaries."""
+    estimates, variances = fit.named, fit.problem.covariance.variances
+    total = sum(estimates[name] for name in variances)
+    is_small = len(fit.problem) <= IMPORTANCE_SAMPLING_ROWS
+    least = (_LEAST_SHARE if is_small else 1 / len(fit.problem)) * total
+    for name in variances:
         if is_small or name in fit.at_bound:
-            share = _LEAST_SHARE if is_small else 1 / len(fit.problem)
-            estimates[name] = max(estimates[name], share * total)
-    centre = np.array(
-        [a.forward(estimates[n]) for n, a in zip(prior.names, prior.axes, strict=True)]
-    )
+            estimates[name] = max(estimates[name], least)
+    axes = dict(zip(prior.names, prior.axes, strict=True))
+    centre = np.array([axis.forward(estimates[name]) for name, axis in axes.items()])
 
-    # The fit's covariance, back in working coordinates, and then on these axes.
-    x, own = mapping.working(fit.named), slice(mapping.n_trend, None)
-    free = [fit.problem.names.index(name) for name in mapping.free]
-    cov = fit.cov[np.ix_(free, free)]
-    is_known = np.isfinite(cov.diagonal())
-    inverse = np.linalg.inv(mapping.jacobian(x)[own, own])
+    # The delta method takes the covariance back to working coordinates, and then to these axes.
+    x, rest = mapping.working(fit.named), slice(mapping.n_trend, None)
     slopes = [
-        mapping.axis(name).slope(working) / axis.slope(value)
-        for name, axis, working, value in zip(prior.names, prior.axes, x[own], centre, strict=True)
+        mapping.axis(name).slope(working) / axes[name].slope(u)
+        for name, working, u in zip(axes, x[rest], centre, strict=True)
     ]
-    to_axes = np.diag(slopes) @ inverse
-    cov = to_axes @ np.nan_to_num(cov[own, own]) @ to_axes.T
-    cov[~is_known[own]] = cov[:, ~is_known[own]] = 0.0
-    cov += np.diag(np.where(is_known[own], 0.0, _WIDEST**2))
-    variances, directions = np.linalg.eigh(cov)
-    scale = directions * np.clip(variances, 1e-12, _WIDEST**2) @ directions.T
-    # A start that lies on an end of the prior's range would waste half its draws.
+    to_axes = np.diag(slopes) @ np.linalg.inv(mapping.jacobian(x)[rest, rest])
+    positions = [fit.problem.names.index(name) for name in axes]
+    cov = fit.cov[np.ix_(positions, positions)]
+    is_unknown = ~np.isfinite(cov.diagonal())
+    cov = to_axes @ np.nan_to_num(cov) @ to_axes.T
+    cov[is_unknown] = cov[:, is_unknown] = 0.0
+    eigenvalues, directions = np.linalg.eigh(cov + np.diag(is_unknown * _WIDEST**2))
+    scale = directions * np.clip(eigenvalues, 1e-12, _WIDEST**2) @ directions.T
+    # A proposal that lies on an end of the prior's range would waste half its draws.
     inward = np.minimum(np.sqrt(scale.diagonal()), prior.upper - prior.lower) / 2
     return (centre.clip(prior.lower + inward, prior.upper - inward) if is_small else centre), scale
 
 
 def _normal_draws(centre: Array, scale: Array, rng: np.random.Generator) -> Array:
-    """In opposite pairs, with exactly this mean and, as far as so few can have it, covariance."""
-    pairs = max(_KEPT_IF_LARGE // 2, len(centre))
-    white = np.linalg.qr(rng.standard_normal((pairs, len(centre))))[0] * np.sqrt(pairs)
+    """Return a few antithetic draws (m, d), with exactly this mean and this covariance."""
+    n_pairs = max(_KEPT_IF_LARGE // 2, len(centre))
+    white = np.linalg.qr(rng.standard_normal((n_pairs, len(centre))))[0] * np.sqrt(n_pairs)
     return centre + np.vstack([white, -white]) @ np.linalg.cholesky(scale).T
 
 
-class _Tries:
-    """All the draws so far, weighted as if they came from the mixture of their proposals."""
+class _ImportanceSampler:
+    """Draws from successive proposals, weighted as if they all came from the mixture of those."""
 
-    def __init__(self, likelihood: _RestrictedLikelihood, prior: Prior):
-        self._likelihood = likelihood
-        self._prior = prior
+    def __init__(self, likelihood: _RestrictedLikelihood, prior: Prior, rng: np.random.Generator):
+        self._likelihood, self._prior, self._rng = likelihood, prior, rng
         self._proposals: list[_Proposal] = []
-        self._log_prior = np.empty(0)
-        self.u = np.empty((0, len(prior.names)))
-        self.heights = np.empty(0)  # the approximate log-likelihood
+        self._draws = np.empty((0, len(prior.names)))
+        self._log_priors: list[float] = []
+        self._ep_log_likelihoods: list[float] = []
 
-    def add(self, proposal: _Proposal, rng: np.random.Generator) -> Array:
-        """Draw from ``proposal``, and return every draw's weight."""
-        prior = self._prior
-        self._likelihood.centre_on(prior.values(proposal.centre))
+    def _add(self, proposal: _Proposal) -> Array:
+        """Draw from ``proposal``, and return the weights of all the draws so far."""
+        self._likelihood.centre_on(self._prior.values(proposal.centre))
         self._proposals.append(proposal)
-        new = proposal.draw(rng)
-        densities = [prior.log_density(each) for each in new]
-        heights = [
-            self._likelihood.approximate(prior.values(each)) if density > -np.inf else -np.inf
-            for each, density in zip(new, densities, strict=True)
-        ]
-        self.u = np.vstack([self.u, new])
-        self._log_prior = np.append(self._log_prior, densities)
-        self.heights = np.append(self.heights, heights)
-        proposed = special.logsumexp([each.log_density(self.u) for each in self._proposals], axis=0)
-        return _normalised(self._log_prior + self.heights - proposed)
+        new = proposal.draw(self._rng)
+        self._draws = np.vstack([self._draws, new])
+        for u in new:
+            log_prior, values = self._prior.log_density(u), self._prior.values(u)
+            by_ep = self._likelihood.approximate(values) if log_prior > -np.inf else -np.inf
+            self._log_priors.append(log_prior)
+            self._ep_log_likelihoods.append(by_ep)
+        mixture = special.logsumexp([p.log_intensity(self._draws) for p in self._proposals], axis=0)
+        return _normalised(np.add(self._log_priors, self._ep_log_likelihoods) - mixture)
 
+    def adapt(self, centre: Array, scale: Array) -> Array:
+        """Draw in rounds, first about ``centre`` and then by the weighted moments of all the draws
+        so far. Return the draws' weights under EP's likelihood."""
+        d, prior = len(centre), self._prior
+        size, typical = _DRAWS_PER_PARAMETER * max(d, 2), prior.typical(centre)
+        # An estimate that the prior finds improbable may be a spike, with little mass near it.
+        if prior.log_density(typical) > prior.log_density(centre) + _IMPROBABLE:
+            self._add(_Proposal(typical, _WIDEST * np.eye(d), 2 * size))
+        for multiple in _ROUNDS:
+            weights = self._add(_Proposal(centre, np.linalg.cholesky(scale), multiple * size))
+            move = weights @ self._draws - centre
+            centre = centre + move
+            covariance = weights * (self._draws - centre).T @ (self._draws - centre)
+            if move @ np.linalg.solve(scale, move) > _FAR_MOVE**2:
+                scale = _WIDEST**2 * np.eye(d) / 2
+            n_effective = 1 / (weights @ weights)  # The fewer, the more of the old scale is kept.
+            new_share = n_effective / (n_effective + 2 * d)
+            scale = new_share * covariance + (1 - new_share) * scale
+        return weights
 
-def _sampled(
-    likelihood: _RestrictedLikelihood,
-    prior: Prior,
-    fit: Fit,
-    centre: Array,
-    scale: Array,
-    rng: np.random.Generator,
-) -> tuple[Array, Array]:
-    size = _TRIES_PER_PARAMETER * max(len(centre), 2)
-    tries = _Tries(likelihood, prior)
-    # An estimate that the prior finds outlandish may be a spike, with little of the mass near it.
-    usual = prior.usual(centre)
-    if prior.log_density(usual) > prior.log_density(centre) + _OUTLANDISH:
-        tries.add(_Proposal(usual, _WIDEST * np.eye(len(usual)), 2 * size), rng)
-    for multiple in _ROUNDS:
-        weights = tries.add(_Proposal(centre, np.linalg.cholesky(scale), multiple * size), rng)
-        # With few effective draws, the new scale leans on the old.
-        effective = 1 / (weights @ weights)
-        trust = effective / (effective + 2 * len(centre))
-        moved = weights @ tries.u - centre
-        centre = centre + moved
-        spread = weights * (tries.u - centre).T @ (tries.u - centre)
-        if moved @ np.linalg.solve(scale, moved) > _LEFT_BEHIND**2:
-            scale = _WIDEST**2 * np.eye(len(centre)) / 2
-        scale = trust * spread + (1 - trust) * scale
-
-    u, heights = tries.u, tries.heights
-    order = np.argsort([_total_variance(fit, prior.values(each)) for each in u])
-    chosen = order[systematic_resampling(weights[order], _KEPT, rng)]
-    true = {k: likelihood.true(prior.values(u[k]), rng) for k in dict.fromkeys(chosen.tolist())}
-    return u[chosen], _normalised(np.array([true[k] for k in chosen.tolist()]) - heights[chosen])
+    def resample(self, weights: Array) -> tuple[Array, Array]:
+        """Return a systematic resample of the draws, in order of total variance, and its new
+        weights: the ratios of the true likelihood to EP's."""
+        order = self._prior.order_by_variance(self._draws)
+        chosen = order[systematic_resampling(weights[order], _KEPT, self._rng)].tolist()
+        log_ratios = {}
+        for k in dict.fromkeys(chosen):
+            true = self._likelihood.true(self._prior.values(self._draws[k]), self._rng)
+            log_ratios[k] = true - self._ep_log_likelihoods[k]
+        return self._draws[chosen], _normalised(np.array([log_ratios[k] for k in chosen]))
 
 
 def _normalised(log_weights: Array) -> Array:
+    """Return weights that sum to 1, or raise `SingularCovarianceError` if no draw has any."""
     if not np.isfinite(log_weights.max()):
         raise SingularCovarianceError
     return special.softmax(log_weights)
+
+
+MOST_SAMPLED = IMPORTANCE_SAMPLING_ROWS  # TEMPORARY
+plausible_parameters = posterior_draws  # TEMPORARY

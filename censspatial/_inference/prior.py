@@ -1,18 +1,17 @@
 """The prior over which ``parameter_uncertainty="all"`` integrates. It does not depend on units.
 
 - The trend's coefficients are flat.
-- The total variance ``V`` has density ``V**(-4/3)``. Its shares among the terms and the noise are
-  Dirichlet.
-- Every other parameter is Student's t about the value at which its search starts, on the scale on
-  which it is searched. So a range is log-t, centred between the survey's spacing and its extent.
-  One that declares itself vague is flat between its ends instead.
+- The total variance ``V``, of the terms and the mean nugget, has density ``V**(-4/3)``. Its shares
+  among the terms and the noise are Dirichlet.
+- Every other parameter is Student's t on its working scale, centred where its search starts. So a
+  range is log-t, between the survey's spacing and its extent. One that ``is_vague`` is flat there.
 """
 
 import math
 
 import numpy as np
 
-from censspatial._model.parameters.working import ParameterMap
+from censspatial._model.parameters.parameter_map import ParameterMap
 from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 from censspatial._parameters import Axis
@@ -30,8 +29,8 @@ _SCALE, _DF = 0.8, 4  # A range is within a factor of 9 of its centre, 19 times 
 _REJECTED = 2  # standard errors, by which an estimate must lie below a parameter's usual floor
 
 
-def _weights(problem: Problem) -> dict[str, float]:
-    """Of each variance's share."""
+def _dirichlet_weights(problem: Problem) -> dict[str, float]:
+    """Return the Dirichlet parameter of each variance's share of the total, by its name."""
     covariance = problem.covariance
     offsets = [term.variance_name for term in covariance.terms if term.is_grouping]
     fields = [name for name in covariance.field_variances if name not in offsets]
@@ -46,7 +45,8 @@ def _weights(problem: Problem) -> dict[str, float]:
 
 
 class Prior:
-    """Of ``u``: each free parameter but the trend's, on its axis; a variance as its plain log."""
+    """The prior of a vector ``u`` between ``lower`` and ``upper``, which holds the free parameters
+    other than the trend's (``names``) on their ``axes``. A variance's axis is its plain log."""
 
     def __init__(self, fit: Fit, mapping: ParameterMap):
         self._fit = fit
@@ -54,9 +54,10 @@ class Prior:
         self.names = mapping.free[mapping.n_trend :]
         self.axes = [self._axis(name, mapping.axis(name)) for name in self.names]
         self.lower, self.upper = np.array([axis.limits for axis in self.axes]).T
-        self._weights = _weights(fit.problem)
+        self._weights = _dirichlet_weights(fit.problem)
 
     def _axis(self, name: str, axis: Axis) -> Axis:
+        """Return a parameter's working ``axis``, with no shift and with the prior's own ends."""
         fit, parameter = self._fit, self._fit.problem.parameters[name]
         estimate = fit.named[name]
         if parameter.period and name not in fit.bounds:
@@ -68,34 +69,39 @@ class Prior:
         return axis._replace(shift=0.0)
 
     def values(self, u: Array) -> dict[str, float]:
-        """Every parameter; those outside ``u`` are at their estimates."""
-        found = zip(self.names, self.axes, u.tolist(), strict=True)
-        return self._fit.named | {name: axis.backward(working) for name, axis, working in found}
+        """Return every parameter by name; those outside ``u`` are at their estimates."""
+        entries = zip(self.names, self.axes, u.tolist(), strict=True)
+        return self._fit.named | {name: axis.backward(working) for name, axis, working in entries}
 
-    def usual(self, u: Array) -> Array:
-        """``u``, with the parameters whose prior has a centre at it, and the variances level."""
-        parameters, usual = self._fit.problem.parameters, u.copy()
+    def order_by_variance(self, draws: Array) -> Array:
+        """Return the order of ``draws`` (m, d) from the least sum of variances to the greatest."""
+        names = self._covariance.variances
+        return np.argsort([sum(values[n] for n in names) for values in map(self.values, draws)])
+
+    def typical(self, u: Array) -> Array:
+        """Return ``u`` with its variances equal, and each t-distributed entry at its centre."""
+        parameters, typical = self._fit.problem.parameters, u.copy()
         is_variance = np.isin(self.names, self._covariance.variances)
         if is_variance.any():
-            usual[is_variance] = np.log(np.exp(u[is_variance]).mean())
+            typical[is_variance] = np.log(np.exp(u[is_variance]).mean())
         for k, (name, axis) in enumerate(zip(self.names, self.axes, strict=True)):
             if not is_variance[k] and not parameters[name].is_vague:
-                usual[k] = axis.forward(axis.typical)
-        return usual
+                typical[k] = axis.forward(axis.typical)
+        return typical
 
     def log_density(self, u: Array) -> float:
-        """Up to a constant. In logs, the variances have density ``prod(share**weight)``, times
-        ``V`` to one less than its power."""
+        """Return the log-density of ``u``, up to a constant. With their Jacobian, the logs of the
+        variances have density ``V**(1 - 4/3) * prod(share**weight)``."""
         if not ((self.lower < u) & (u < self.upper)).all():
             return -np.inf
         covariance, values = self._covariance, self.values(u)
         noise = covariance.noise.names
         total = covariance.field_variance(values) + sum(values[name] for name in noise) / len(noise)
-        density = (1 - _VARIANCE_POWER) * math.log(total)
+        log_density = (1 - _VARIANCE_POWER) * math.log(total)
         for name, axis, working in zip(self.names, self.axes, u, strict=True):
             if name in self._weights:
-                density += self._weights[name] * math.log(values[name] / total)
+                log_density += self._weights[name] * math.log(values[name] / total)
             elif not self._fit.problem.parameters[name].is_vague:
                 t = (working - axis.forward(axis.typical)) / _SCALE
-                density -= (_DF + 1) / 2 * math.log1p(t * t / _DF)
-        return density
+                log_density -= (_DF + 1) / 2 * math.log1p(t * t / _DF)
+        return log_density

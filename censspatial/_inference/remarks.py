@@ -3,7 +3,6 @@
 import numpy as np
 
 from censspatial._inputs import COORDINATES
-from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 
 _NEGLIGIBLE_FIELD = 0.01  # of the noise
@@ -13,9 +12,10 @@ _LONG_RANGE = 5  # times the extent: the variogram is then a straight line acros
 
 
 def remarks(fit: Fit) -> list[str]:
+    """Return the notes on a fit's convergence, missing errors, range and solver."""
     notes = [fit.failure] if fit.failure else []
     if not fit.failure or np.isfinite(fit.cov).any():  # Else the estimates mean too little.
-        notes += [*_without_errors(fit), *_about_the_range(fit)]
+        notes += _on_missing_errors(fit) + (_on_repeats(fit) or _on_the_range(fit))
     if not (plan := fit.problem.solver_plan).is_exact:
         notes.append(
             f"The covariance is approximated ({plan.description}), so the "
@@ -24,38 +24,40 @@ def remarks(fit: Fit) -> list[str]:
     return notes
 
 
-def _without_errors(fit: Fit) -> list[str]:
-    values, problem = fit.named, fit.problem
-    notes = []
+def _on_missing_errors(fit: Fit) -> list[str]:
+    """Return notes on the free parameters that have no standard error, and why."""
+    values, notes = fit.named, []
     for name in fit.at_bound:
         valid = "; this is a valid result" if values[name] == 0 and not fit.failure else ""
         notes.append(
             f"{name} is estimated at {values[name]:.4g}, on the boundary of its range{valid}. "
             "It has no standard error, and the others are conditional on it."
         )
-    lacking = np.array(problem.names)[np.isnan(fit.cov.diagonal())]
+    lacking = np.array(fit.problem.names)[np.isnan(fit.cov.diagonal())]
     flat = [name for name in lacking if name not in (*fit.fixed, *fit.at_bound)]
     if flat and not fit.failure:
         notes.append(f"The likelihood is flat along {', '.join(flat)}: there is no standard error.")
     return notes
 
 
-def _about_repeats(problem: Problem) -> str | None:
-    locations = len(problem.inputs.only([COORDINATES]).grouping().sizes)
-    if len(problem) - locations < _MANY_REPEATS * len(problem):
-        return None
-    return (
-        f"The {len(problem):,} results come from only {locations:,} locations, so a 'site' term "
+def _on_repeats(fit: Fit) -> list[str]:
+    """Return advice to add a site term, if the covariance is plain and many locations repeat."""
+    problem, n = fit.problem, len(fit.problem)
+    if not problem.covariance.is_plain:
+        return []
+    n_locations = len(problem.inputs.only([COORDINATES]).grouping().sizes)
+    if n - n_locations < _MANY_REPEATS * n:
+        return []
+    return [
+        f"The {n:,} results come from only {n_locations:,} locations, so a 'site' term "
         "may be needed: without one for each location's lasting offset, the range shrinks to "
         "supply it. Try --covariance 'space + site' (covariance=), and compare the two fits."
-    )
+    ]
 
 
-def _about_the_range(fit: Fit) -> list[str]:
-    values, problem = fit.named, fit.problem
-    covariance = problem.covariance
-    if covariance.is_plain and (advice := _about_repeats(problem)):
-        return [advice]
+def _on_the_range(fit: Fit) -> list[str]:
+    """Return a note if the only spatial term is negligible, doubtful in direction, or too long."""
+    values, problem, covariance = fit.named, fit.problem, fit.problem.covariance
     if len(covariance.spatial) != 1:
         return []
     [(term, space)] = covariance.spatial
@@ -63,7 +65,7 @@ def _about_the_range(fit: Fit) -> list[str]:
     if {variance_name, range_name} & set(fit.fixed):
         return []
     spacing, extent = problem.inputs.distances(COORDINATES)
-    noise = problem.covariance.noise.variances(problem.inputs, values).mean()
+    noise = covariance.noise.variances(problem.inputs, values).mean()
     is_faint = values[variance_name] < _NEGLIGIBLE_FIELD * noise
     if is_faint or fit.effective_range < _SHORT_RANGE * spacing:
         return ["The data show no spatial correlation, so a map adds little to the trend."]

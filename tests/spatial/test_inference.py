@@ -34,11 +34,11 @@ def test_a_profile_against_its_closed_form(survey):
 
 
 def test_a_censored_profile_crosses_its_cutoff(missouri_fit):
-    found = missouri_fit.profile("tau2")
-    assert found.interval[0] == 0
-    there = missouri_fit.model.fit(fixed={"tau2": found.interval[1]}, rng=1)
-    assert_within(there.llf, found.cutoff, 1.5 * there.llf_se, 5e-3)
-    assert np.array_equal(cs.plots.profile(found).lines[0].get_ydata(), found.table["llf"])
+    profile = missouri_fit.profile("tau2")
+    assert profile.interval[0] == 0
+    at_end = missouri_fit.model.fit(fixed={"tau2": profile.interval[1]}, rng=1)
+    assert_within(at_end.llf, profile.cutoff, 1.5 * at_end.llf_se, 5e-3)
+    assert np.array_equal(cs.plots.profile(profile).lines[0].get_ydata(), profile.table["llf"])
 
 
 def test_likelihood_ratio(survey_model, survey_fit):
@@ -77,14 +77,15 @@ def test_leave_one_out_scores_are_ratios_of_likelihoods(survey_model, survey):
 
 def test_uncensored_folds_against_the_conditional_normal(survey):
     xy, y, folds = survey[["x", "y"]].to_numpy(), survey["truth"].to_numpy(), np.arange(60) % 3
-    found = cs.CensoredSpatialModel(y, None, xy).fit(fixed=[0, 1, 0.3, 0.2]).cross_validate(folds)
+    fit = cs.CensoredSpatialModel(y, None, xy).fit(fixed=[0, 1, 0.3, 0.2])
+    held_out = fit.cross_validate(folds)
     mean, cov = conditional_normal(
         np.zeros(60), exponential_covariance(xy, xy, 1, 0.3) + 0.2 * np.eye(60), y, folds != 1
     )
     assert np.allclose(
-        found.table["residual"][folds == 1], (y[folds == 1] - mean) / np.sqrt(cov.diagonal())
+        held_out.table["residual"][folds == 1], (y[folds == 1] - mean) / np.sqrt(cov.diagonal())
     )
-    assert found.coverage(0.2) == (found.table["residual"].abs() < stats.norm.ppf(0.9)).mean()
+    assert held_out.coverage(0.2) == (held_out.table["residual"].abs() < stats.norm.ppf(0.9)).mean()
 
 
 def test_residuals_of_the_true_model_are_normal():
@@ -181,9 +182,9 @@ def test_the_bootstrap_spread_matches_the_standard_error(survey_model):
 def test_a_simulated_survey_is_censored_like_the_real_one():
     response = cs.Censored([-np.inf, 1, 2, 9, 5], [0, 1, 3, np.inf, 5])
     problem = cs.CensoredSpatialModel(response, None, np.arange(5.0))._spec.problem
-    found = censor_alike(problem, np.array([0.5, -3, 4.2, 8, 12]), np.random.default_rng(0))
-    assert found.lower.tolist() == [0.5, -np.inf, 4, 8, 9]
-    assert found.upper.tolist() == [0.5, 0, 5, 8, np.inf]
+    reported = censor_alike(problem, np.array([0.5, -3, 4.2, 8, 12]), np.random.default_rng(0))
+    assert reported.lower.tolist() == [0.5, -np.inf, 4, 8, 9]
+    assert reported.upper.tolist() == [0.5, 0, 5, 8, np.inf]
 
 
 def test_plots_show_the_results_on_the_axes_given(survey_fit, survey):
