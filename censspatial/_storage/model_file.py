@@ -18,7 +18,7 @@ from censspatial._files.saving.archive import read_archive, write_archive
 from censspatial._files.saving.atomic import refuse_existing
 from censspatial._model.building import Keywords, read_covariance, with_levels
 from censspatial._model.inputs.geometry import Geometry
-from censspatial._model.parameters.given import checked_values
+from censspatial._model.parameters.validation import checked_values
 from censspatial._model.record import Fit
 from censspatial._model.specification import Origin, Specification
 from censspatial._samples.censored import Censored
@@ -39,6 +39,7 @@ def save(
     path: str | Path,
     overwrite: bool,
 ) -> None:
+    """Write a fitted model. Its ``likelihood`` may be slow, so it is called after every check."""
     if not overwrite:
         refuse_existing(Path(path))
     response, origin = spec.response, spec.origin
@@ -57,7 +58,7 @@ def save(
     manifest = {
         "written_by": f"censspatial {__version__}",
         "response": {"name": origin.name, "units": origin.units, "transform": spec.transform.name},
-        "rows": packing.pack_labels(response.rows, arrays),
+        "rows": packing.pack_row_labels(response.rows, arrays),
         "notes": origin.notes,
         "design": design,
         "geometry": asdict(spec.geometry) | {"crs": origin.crs},
@@ -92,12 +93,14 @@ def save(
 def restore(
     path: str | Path, correlation: CorrelationLike | None
 ) -> tuple[Specification, Fit, tc.Estimate]:
+    """Return a saved model, its fit and its log-likelihood. A user's ``correlation`` is code, which
+    no file holds, so it must be given again."""
     manifest, arrays = read_archive(path, _KIND, _VERSION)
     try:
         if manifest["version"] == 1:
             _migrate_version_1(manifest)
-        spec = _specification(manifest, arrays, correlation)
-        return spec, _fit(manifest["fit"], arrays, spec), tc.Estimate(**manifest["fit"]["llf"])
+        spec, entry = _unpack_specification(manifest, arrays, correlation), manifest["fit"]
+        return spec, _unpack_fit(entry, arrays, spec), tc.Estimate(**entry["llf"])
     except (AttributeError, IndexError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged: an entry is absent or malformed ({error}).") from None
     except ValueError as error:
@@ -105,7 +108,8 @@ def restore(
 
 
 def _migrate_version_1(manifest: Entry) -> None:
-    """Its covariance is a bare ``space`` with neighbours by distance, and no column is a date."""
+    """Bring a manifest of version 1 to version 2, in place. That version's covariance is a bare
+    ``space`` with neighbours by distance, and none of its columns is a date."""
     covariance = manifest["covariance"]
     covariance["anisotropic"] = bool(covariance.pop("anisotropic_dims"))
     covariance |= {"terms": "space", "noise_by": None, "neighbours_by_distance": True}
@@ -113,36 +117,43 @@ def _migrate_version_1(manifest: Entry) -> None:
     manifest["design"]["dates"] = []
 
 
-def _correlation(name: str | None, given: CorrelationLike | None, arrays: Arrays) -> Correlation:
+def _correlation(name: str | None, supplied: CorrelationLike | None, arrays: Arrays) -> Correlation:
+    """Return the correlation that a file names, or else the one ``supplied``, if that matches the
+    values saved."""
     if name is not None:
-        if given is not None:
+        if supplied is not None:
             raise ValueError(f"it names its correlation, {name!r}, so none may be given")
         return as_correlation(name)
-    if given is None:
+    if supplied is None:
         raise ValueError("it was fitted with a user's own correlation; pass it as correlation=")
-    correlation = as_correlation(given)
+    correlation = as_correlation(supplied)
     if not np.allclose(correlation(PROBES), arrays["correlation"], atol=1e-9):
         raise ValueError("the correlation given is not the one that it was fitted with")
     return correlation
 
 
-def _specification(manifest: Entry, arrays: Arrays, given: CorrelationLike | None) -> Specification:
-    response, geometry, written = (manifest[key] for key in ("response", "geometry", "covariance"))
+def _unpack_specification(
+    manifest: Entry, arrays: Arrays, supplied: CorrelationLike | None
+) -> Specification:
+    """Rebuild the saved model and its data, with any correlation that the user ``supplied``."""
+    response, geometry = manifest["response"], manifest["geometry"]
+    covariance = manifest["covariance"]
     columns = packing.unpack_columns(manifest, arrays)
-    correlation = _correlation(written["correlation"], given, arrays)
+    correlation = _correlation(covariance["correlation"], supplied, arrays)
     keywords = Keywords(
-        covariance=written["terms"],
+        covariance=covariance["terms"],
         correlation=correlation,
-        anisotropic=written["anisotropic"],
+        anisotropic=covariance["anisotropic"],
         lonlat=geometry["lonlat"],
-        noise=written.get("noise", "normal"),
-        noise_by=written["noise_by"],
+        noise=covariance.get("noise", "normal"),
+        noise_by=covariance["noise_by"],
     )
     headers = list(dict.fromkeys(name.column for name in columns.values))
     rows = packing.unpack_column(manifest["rows"], arrays["rows"]).to_numpy()
+    notes = tuple(manifest["notes"])
     plan = SolverPlan()
-    if written["n_neighbors"] is not None:
-        plan = VecchiaPlan(written["n_neighbors"], written["neighbours_by_distance"])
+    if covariance["n_neighbors"] is not None:
+        plan = VecchiaPlan(covariance["n_neighbors"], covariance["neighbours_by_distance"])
     return Specification(
         response=Censored(arrays["lower"], arrays["upper"], rows=rows),
         exog=arrays["exog"],
@@ -156,27 +167,26 @@ def _specification(manifest: Entry, arrays: Arrays, given: CorrelationLike | Non
         anisotropic=keywords.anisotropic,
         solver_plan=plan,
         roles=packing.unpack_roles(manifest.get("roles"), arrays),
-        origin=Origin(
-            response["name"], response["units"], geometry["crs"], tuple(manifest["notes"])
-        ),
+        origin=Origin(response["name"], response["units"], geometry["crs"], notes),
     )
 
 
-def _fit(found: Entry, arrays: Arrays, spec: Specification) -> Fit:
+def _unpack_fit(entry: Entry, arrays: Arrays, spec: Specification) -> Fit:
+    """Rebuild the fit of the model ``spec``, from the manifest's entry ``fit``."""
     values = checked_values(spec.problem, arrays["params"], "params")
-    if list(values) != found.get("names", list(values)):
+    if list(values) != entry.get("names", list(values)):
         raise ValueError("its parameters are not those of its model")
     return Fit(
         problem=spec.problem.at(values),
-        method=found["method"],
-        seed=int(found["seed"]),
-        fixed=found["fixed"],
+        method=entry["method"],
+        seed=int(entry["seed"]),
+        fixed=entry["fixed"],
         bounds={
             name: (-np.inf if low is None else low, np.inf if high is None else high)
-            for name, (low, high) in found["bounds"].items()
+            for name, (low, high) in entry["bounds"].items()
         },
-        at_bound=tuple(found["at_bound"]),
-        failure=found["failure"],
-        reml=bool(found.get("reml")),
+        at_bound=tuple(entry["at_bound"]),
+        failure=entry["failure"],
+        reml=bool(entry.get("reml")),
         **{name: arrays[name] for name in _FIT_ARRAYS},
     )

@@ -1,4 +1,7 @@
-"""A model's columns, as entries of a manifest and plain arrays."""
+"""A model's columns, as entries of a manifest and plain arrays.
+
+Each ``pack`` function returns a JSON entry and adds to ``arrays``; its ``unpack`` is the inverse.
+"""
 
 from typing import Any
 
@@ -10,36 +13,38 @@ from censspatial._model.inputs.calendar import Calendar, DateColumn
 from censspatial._model.inputs.columns import Columns
 from censspatial._model.roles import ROLES, Roles
 from censspatial._model.trend.design import ArrayDesign, FormulaDesign
-from censspatial._model.trend.formula import require_harmless
+from censspatial._model.trend.safety import require_harmless
 from truncell._support import Array
 
 Entry = dict[str, Any]
 Arrays = dict[str, Array]
 
-_REPRODUCED = 1e-8  # of a column's size: another version's rounding, and no more
+_ROUNDING = 1e-8  # of a column's size: another version's rounding, and no more
 
 
-def _plain(values: list[Any]) -> list[Any]:
-    """Labels as JSON holds them: anything but numbers and booleans becomes text."""
+def _json_labels(labels: list[Any]) -> list[Any]:
+    """Return labels that JSON can hold: anything but finite numbers and booleans becomes text."""
     return [
         v if isinstance(v, int) or (isinstance(v, float) and np.isfinite(v)) else str(v)
-        for v in values
+        for v in labels
     ]
 
 
 def _pack_column(key: str, column: pd.Series, arrays: Arrays) -> Entry:
-    entry: Entry = {"name": column.name}
+    """Store a column as ``arrays[key]``: its numbers, or else codes of its entry's ``levels``."""
     if column.dtype.kind in "biuf":
         arrays[key] = column.to_numpy()
-        return entry
-    entry["categorical"] = isinstance(column.dtype, pd.CategoricalDtype)
+        return {"name": column.name}
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
     arrays[key], levels = (
-        (column.cat.codes, column.cat.categories) if entry["categorical"] else pd.factorize(column)
+        (column.cat.codes, column.cat.categories) if is_categorical else pd.factorize(column)
     )
-    return entry | {"levels": _plain(levels.tolist())}
+    labels = _json_labels(levels.tolist())
+    return {"name": column.name, "categorical": is_categorical, "levels": labels}
 
 
 def unpack_column(entry: Entry, values: Array) -> pd.Series:
+    """Return the column that an entry and its stored ``values`` describe."""
     if "levels" not in entry:
         return pd.Series(values)
     if entry["categorical"]:
@@ -47,15 +52,16 @@ def unpack_column(entry: Entry, values: Array) -> pd.Series:
     return pd.Series(np.array(entry["levels"], dtype=object)[values], dtype=object)
 
 
-def pack_labels(labels: Array, arrays: Arrays) -> Entry:
-    """The rows' labels."""
+def pack_row_labels(labels: Array, arrays: Arrays) -> Entry:
+    """Pack the rows' labels as the column ``rows``."""
     rows = pd.Series(labels, name="rows").infer_objects()
     if rows.dtype.kind not in "biuf":
-        rows = pd.Series(_plain(rows.tolist()), dtype=object, name="rows")
+        rows = pd.Series(_json_labels(rows.tolist()), dtype=object, name="rows")
     return _pack_column("rows", rows, arrays)
 
 
 def pack_design(design: ArrayDesign | FormulaDesign, arrays: Arrays) -> Entry:
+    """Pack the trend: its terms' names, and any formula with the columns that it reads."""
     if isinstance(design, ArrayDesign):
         return {"terms": design.names, "trend": None}
     columns = [
@@ -72,6 +78,7 @@ def pack_design(design: ArrayDesign | FormulaDesign, arrays: Arrays) -> Entry:
 
 
 def unpack_design(entry: Entry, arrays: Arrays, calendar: Calendar) -> ArrayDesign | FormulaDesign:
+    """Rebuild the trend. Refuse a formula that is unsafe, or does not reproduce ``exog``."""
     exog = arrays["exog"]
     if entry["trend"] is None:
         return ArrayDesign.of(pd.DataFrame(exog, columns=entry["terms"]), np.arange(len(exog)))[0]
@@ -84,46 +91,43 @@ def unpack_design(entry: Entry, arrays: Arrays, calendar: Calendar) -> ArrayDesi
     names = None if entry["coord_names"] is None else tuple(entry["coord_names"])
     design = FormulaDesign(entry["trend"], table, names, calendar=calendar.only(entry["dates"]))
     size = np.abs(exog).max(axis=0, initial=0)
-    if design.exog.shape != exog.shape or (np.abs(design.exog - exog) > _REPRODUCED * size).any():
+    if design.exog.shape != exog.shape or (np.abs(design.exog - exog) > _ROUNDING * size).any():
         raise ValueError("the trend's terms do not reproduce the matrix that was fitted")
     design.names = tuple(entry["terms"])
     return design
 
 
 def pack_columns(columns: Columns, arrays: Arrays, folder: str = "inputs") -> Entry:
-    """The entries ``inputs`` and ``dates``."""
+    """Pack the entries ``inputs`` and ``dates``, with the arrays under ``folder``."""
     inputs = []
     for k, (name, values) in enumerate(columns.values.items()):
         arrays[f"{folder}/{k}"] = values
         levels = {"levels": columns.levels[name.column]} if name.kind == "label" else {}
         inputs.append(name._asdict() | levels)
-    dates = [{"column": name, **each._asdict()} for name, each in columns.calendar.columns.items()]
+    dates = [{"column": name, **date._asdict()} for name, date in columns.calendar.columns.items()]
     return {"inputs": inputs, "dates": dates}
 
 
-def unpack_columns(manifest: Entry, arrays: Arrays, folder: str = "inputs") -> Columns:
-    inputs = manifest["inputs"]
-    values = {
-        Input(each["kind"], each["column"], each["function"]): arrays[f"{folder}/{k}"]
-        for k, each in enumerate(inputs)
-    }
-    levels = {each["column"]: tuple(each["levels"]) for each in inputs if "levels" in each}
-    dates = {
-        each["column"]: DateColumn(each["spelling"], each["first_year"])
-        for each in manifest["dates"]
-    }
+def unpack_columns(entry: Entry, arrays: Arrays, folder: str = "inputs") -> Columns:
+    """Return the columns that `pack_columns` packed under ``folder``."""
+    values, levels = {}, {}
+    for k, saved in enumerate(entry["inputs"]):
+        values[Input(saved["kind"], saved["column"], saved["function"])] = arrays[f"{folder}/{k}"]
+        if "levels" in saved:
+            levels[saved["column"]] = tuple(saved["levels"])
+    dates = {d["column"]: DateColumn(d["spelling"], d["first_year"]) for d in entry["dates"]}
     return Columns(values, levels, Calendar(dates))
 
 
 def pack_roles(roles: Roles, arrays: Arrays) -> Entry:
-    return {role: getattr(roles, role) for role in ROLES} | pack_columns(
-        roles.columns, arrays, "roles"
-    )
+    """Pack the names and the contents of the time, depth and site columns."""
+    names = {role: getattr(roles, role) for role in ROLES}
+    return names | pack_columns(roles.columns, arrays, "roles")
 
 
 def unpack_roles(entry: Entry | None, arrays: Arrays) -> Roles:
+    """Return the roles that `pack_roles` packed. An older file has no entry, and so no roles."""
     if entry is None:
         return Roles()
-    return Roles(
-        **{role: entry[role] for role in ROLES}, columns=unpack_columns(entry, arrays, "roles")
-    )
+    names = {role: entry[role] for role in ROLES}
+    return Roles(**names, columns=unpack_columns(entry, arrays, "roles"))

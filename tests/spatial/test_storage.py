@@ -30,8 +30,8 @@ def test_a_version_1_file_opens_whole():
     sites = pd.DataFrame(
         {"x": [0.3, 0.7], "y": [0.5, 0.2], "depth": [2, 6], "soil": ["sand", "clay"]}
     )
-    found = fit.get_prediction(sites)
-    assert_within(found.predicted_mean, means, found.mc_se, 3e-3)
+    prediction = fit.get_prediction(sites)
+    assert_within(prediction.predicted_mean, means, prediction.mc_se, 3e-3)
     assert "matern:1.5" in str(fit.summary())
 
 
@@ -45,8 +45,10 @@ def test_a_new_process_predicts_the_same_numbers(survey_model, survey, tmp_path,
         "print(fit.get_prediction(pd.read_json('sites.json')).summary_frame(thresholds=[1]).values.tolist())"
     )
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)
-    here = fit.get_prediction(pd.read_json(tmp_path / "sites.json")).summary_frame(thresholds=[1])
-    assert json.loads(printed) == here.to_numpy().tolist()
+    original = fit.get_prediction(pd.read_json(tmp_path / "sites.json")).summary_frame(
+        thresholds=[1]
+    )
+    assert json.loads(printed) == original.to_numpy().tolist()
     assert str(cs.load(tmp_path / "model").summary()) == str(fit.summary())
 
 
@@ -77,7 +79,7 @@ def test_nothing_is_overwritten_or_half_written(survey_fit, tmp_path, monkeypatc
     monkeypatch.setattr(np.lib.format, "write_array", interrupt)
     with pytest.raises(KeyboardInterrupt):
         survey_fit.save(path, overwrite=True)
-    assert [each.read_text() for each in tmp_path.iterdir()] == ["precious"]
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["precious"]
 
 
 def altered(path, change=lambda manifest: None, members=None):
@@ -134,9 +136,9 @@ def test_a_users_code_is_not_saved(survey_model, tmp_path):
         )
     fit = survey_model(correlation=lambda h: 1 / (1 + h)).fit(rng=0)
     fit.save(tmp_path / "model")
-    for given, message in ((None, "pass it as"), ("gaussian", "not the one")):
+    for correlation, message in ((None, "pass it as"), ("gaussian", "not the one")):
         with pytest.raises(ValueError, match=message):
-            cs.load(tmp_path / "model", correlation=given)
+            cs.load(tmp_path / "model", correlation=correlation)
     assert cs.load(tmp_path / "model", correlation=lambda h: 1 / (1 + h)).imputed.equals(
         fit.imputed
     )
@@ -165,8 +167,8 @@ def test_a_version_2_file_opens_whole():
     )
     assert fit.llf_data == pytest.approx(-72.284862)
     sites = {"x": 300, "y": 600, "well": ["MW-2", "new"], "date": "02/03/2021", "lab": "B"}
-    found = fit.get_prediction(sites)
-    assert_within(found.predicted_mean, [0.0009, 0.0954], np.sqrt(2) * found.mc_se, 1e-4)
+    prediction = fit.get_prediction(sites)
+    assert_within(prediction.predicted_mean, [0.0009, 0.0954], np.sqrt(2) * prediction.mc_se, 1e-4)
 
 
 @pytest.mark.parametrize(
@@ -183,5 +185,5 @@ def test_a_composed_model_is_saved_whole(wells_model, wells, tmp_path, options):
     again = cs.load(tmp_path / "model")
     assert (again.model.about, str(again.summary())) == (fit.model.about, str(fit.summary()))
     sites = wells[:7].assign(well=["MW-1", "new", *wells["well"][20:25]])
-    here, there = (each.get_prediction(sites).simulate(2, data_units=True) for each in (fit, again))
-    assert here.tolist() == there.tolist()
+    original, loaded = (f.get_prediction(sites).simulate(2, data_units=True) for f in (fit, again))
+    assert original.tolist() == loaded.tolist()
