@@ -1,1 +1,1 @@
-"""Path sampling: the likelihood of large data, along a path from independent blocks."""
+"""The likelihood of large data: a `path` from one of the `references`, which may use `clusters`."""
