@@ -102,23 +102,24 @@ def _lengthening_runs(system: System, tol: float, rng: np.random.Generator) -> I
     most_steps = int(np.clip(_MOST_WORK / system.root.nnz, steps, _MOST_STEPS))
     if most_steps < _WORTHWHILE * steps:
         most_steps = steps
-    blocks = None
+    make_blocks, diagonal_result = None, None
     if system.root.nnz <= _MOST_CLUSTERED:
         if not system.directions.shape[1]:  # Where no rows are tied, the diagonal mostly serves.
-            first = _run(system, chains, steps, diagonal)
-            if first.se <= tol:
-                yield first
+            diagonal_result = _run(system, chains, steps, diagonal)
+            if diagonal_result.se <= tol:
+                yield diagonal_result
                 return
         labels, shifts = tight_clusters(system.root, _LARGEST_CLUSTER)
         system = system._replace(directions=sparse.hstack([system.directions, shifts], "csc"))
-        blocks = partial(block_diagonal, labels=labels, rng=rng)
+        make_blocks = partial(block_diagonal, labels=labels, rng=rng)
     while True:
         result = None
-        if blocks:
+        if make_blocks:
             with suppress(np.linalg.LinAlgError):  # If a block is singular, the diagonal serves.
-                result = _run(system, chains, steps, blocks)
-        if result is None or not result.has_mixed:
-            result = _run(system, chains, steps, diagonal)
+                result = _run(system, chains, steps, make_blocks)
+        if result and not result.has_mixed:
+            result = diagonal_result  # There is one only if a run of this length has been made.
+        result, diagonal_result = result or _run(system, chains, steps, diagonal), None
         yield result
         if min(_GROWTH) * steps > most_steps:
             return
