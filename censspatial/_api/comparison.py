@@ -10,44 +10,44 @@ from scipy.special import chdtrc
 
 from censspatial._api.nesting import check_nested
 from censspatial._api.results import CensoredSpatialResults
+from truncell._support import Array
 
-_ERRORS_BELOW = 4  # Monte Carlo errors by which a larger model may seem the worse
-_SLACK = 0.2  # twice the shortfall that a converged fit may have
+# The larger model's statistic may be negative by so many Monte Carlo errors, plus twice the
+# shortfall in log-likelihood that a converged fit may have.
+_TOLERATED_ERRORS, _TOLERATED_SHORTFALL = 4, 0.2
 
 
-def _require_same_data(fits: Sequence[CensoredSpatialResults]) -> None:
-    def ends(fit: CensoredSpatialResults) -> np.ndarray:
-        response = fit._spec.response[fit._spec.used]
-        return np.array([response.lower, response.upper])[
-            :, np.lexsort((response.lower, response.upper))
-        ]
+def _sorted_ends(fit: CensoredSpatialResults) -> Array:
+    """Return the lower and upper ends (2, n) of the fit's results, whatever the rows' order."""
+    response = fit._spec.response[fit._spec.used]
+    ends = np.array([response.lower, response.upper])
+    return ends[:, np.lexsort(ends)]
 
-    first = ends(fits[0])
-    for other in map(ends, fits[1:]):
-        if other.shape != first.shape or not np.allclose(other, first, rtol=1e-12, atol=0):
+
+def _sorted_trend(fit: CensoredSpatialResults) -> Array:
+    """Return the trend that REML integrated out, whatever the order of its rows and columns."""
+    columns = np.sort(fit._fit.problem.exog[:, fit._fit.integrated], axis=0)
+    return columns[:, np.lexsort(columns)] if columns.size else columns
+
+
+def _require_comparable(fits: Sequence[CensoredSpatialResults]) -> None:
+    """Raise unless the fits are of the same data, and any by REML share a trend and a transform."""
+    first, *others = fits
+    first_ends = _sorted_ends(first)
+    for ends in map(_sorted_ends, others):
+        if ends.shape != first_ends.shape or not np.allclose(ends, first_ends, rtol=1e-12, atol=0):
             raise ValueError(
                 "These fits are of different data, so their likelihoods cannot be compared. A "
                 "substitution fit, or one of values transformed by hand, has different data."
             )
-
-
-def _require_comparable(fits: Sequence[CensoredSpatialResults]) -> None:
-    _require_same_data(fits)
     if not any(fit.reml for fit in fits):
         return
-
-    def trend(fit: CensoredSpatialResults) -> np.ndarray:
-        """Whatever the order of its rows and columns."""
-        columns = np.sort(fit._fit.problem.exog[:, fit._fit.integrated], axis=0)
-        return columns[:, np.lexsort(columns)] if columns.size else columns
-
-    first = fits[0]
-    for other in fits[1:]:
+    for other in others:
         if other.reml != first.reml:
             cause = "some are by REML and some are not"
         elif other._fit.problem.transform != first._fit.problem.transform:
             cause = "they are by REML, and their transforms differ"
-        elif not np.array_equal(trend(other), trend(first)):
+        elif not np.array_equal(_sorted_trend(other), _sorted_trend(first)):
             cause = "they are by REML, and their trends differ"
         else:
             continue
@@ -69,11 +69,11 @@ def compare(
         raise ValueError("There are no fits to compare.")
     _require_comparable(results)
     transforms = {fit._spec.transform for fit in results}
-    mixed = len(transforms) > 1 or any(transform.parameters for transform in transforms)
+    is_in_data_units = len(transforms) > 1 or any(transform.parameters for transform in transforms)
     rows = []
     for fit in results:
         problem, transform = fit._fit.problem, fit._spec.transform
-        jacobian = problem.log_jacobian if mixed else 0.0
+        jacobian = problem.log_jacobian if is_in_data_units else 0.0
         rows.append(
             {
                 "method": fit.method,
@@ -82,7 +82,7 @@ def compare(
                 "llf_se": fit.llf_se,
                 "aic": fit.aic - 2 * jacobian,
                 "bic": fit.bic - 2 * jacobian,
-                "scale": "data" if mixed else transform.name or "data",
+                "scale": "data" if is_in_data_units else transform.name or "data",
                 "approximate": not problem.solver_plan.is_exact,
                 "converged": fit.converged,
             }
@@ -123,15 +123,14 @@ def lr_test(
     Without a field the range is undefined, so a test of its variance is only approximate.
     """
     _require_comparable([restricted, full])
-    small, large = restricted._spec, full._spec
     if restricted.model.solver != full.model.solver:
         raise ValueError("The fits must share their solver; otherwise use compare.")
     if (df := full.n_params - restricted.n_params) < 1:
         raise ValueError("The second fit must have more free parameters than the first.")
-    boundary = check_nested(restricted._fit, full._fit, (small, large))
+    boundary = check_nested(restricted._fit, full._fit, (restricted._spec, full._spec))
     statistic = 2 * (full.llf_data - restricted.llf_data)
     error = 2 * math.hypot(full.llf_se, restricted.llf_se)
-    if statistic < -(_ERRORS_BELOW * error + _SLACK):
+    if statistic < -(_TOLERATED_ERRORS * error + _TOLERATED_SHORTFALL):
         raise ValueError("The larger model fits worse, so it has not reached its maximum.")
     statistic = max(statistic, 0.0)
     pvalue = chdtrc(df, statistic)

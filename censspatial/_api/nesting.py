@@ -1,4 +1,4 @@
-"""Whether one model is a case of another."""
+"""Deciding whether one fitted model is nested in another."""
 
 from itertools import permutations
 
@@ -9,20 +9,20 @@ from censspatial._covariance.terms import Term
 from censspatial._model.record import Fit
 from censspatial._model.specification import Specification
 
-_SPANNED = 1e-6  # A column this near the other trend's span, relative to its length, lies in it.
+_SPAN_TOLERANCE = 1e-6  # A column this near a span, relative to its length, lies in it.
 
 
 def check_nested(small: Fit, large: Fit, specs: tuple[Specification, Specification]) -> bool:
     """Raise unless ``small`` is a restriction of ``large``. Return whether it lies on a boundary:
     a variance at 0, or a range or the noise's df at infinity."""
-    if not _is_on_scale(small, large):
+    if not _is_transform_nested(small, large):
         raise ValueError(
             "The fits must share their transform, or the second estimate it. Use compare."
         )
-    if not _spans(small, large, specs):
+    if not _is_trend_nested(small, large, specs):
         raise _refusal("its trend has a term that the second's lacks")
-    own, other = small.problem.covariance, large.problem.covariance
-    if own.noise.by not in (None, other.noise.by):
+    inner, outer = small.problem.covariance, large.problem.covariance
+    if inner.noise.by not in (None, outer.noise.by):
         raise _refusal("its noise is divided in a way that the second's is not")
     small_noise, large_noise = _fixed_distribution(small), _fixed_distribution(large)
     if large_noise not in (None, small_noise):
@@ -31,23 +31,23 @@ def check_nested(small: Fit, large: Fit, specs: tuple[Specification, Specificati
     if matched is None:
         raise _refusal("its covariance is not a case of the second's")
 
-    # For each of the larger model's parameters, where the smaller holds it fixed.
-    held = {name: small.fixed.get(name) for name in other.noise.names}
-    if own.noise.by is None:
-        held = dict.fromkeys(other.noise.names, small.fixed.get(own.noise.names[0]))
+    # This holds the value at which the smaller model fixes each of the larger's parameters, if any.
+    fixed = {name: small.fixed.get(name) for name in outer.noise.names}
+    if inner.noise.by is None:
+        fixed = dict.fromkeys(outer.noise.names, small.fixed.get(inner.noise.names[0]))
     is_boundary = small_noise == NoiseDistribution() and large_noise is None
-    for term in other.terms:
-        if (inner := matched.get(term)) is None:
-            held[term.variance_name] = 0.0
+    for term in outer.terms:
+        if (inner_term := matched.get(term)) is None:
+            fixed[term.variance_name] = 0.0
             continue
         for parameter in term.parameters:
-            name = parameter.name.removesuffix(term.suffix) + inner.suffix
-            held[parameter.name] = small.fixed.get(name)
-        is_boundary |= len(term.factors) > len(inner.factors)
-    for name, value in held.items():
+            name = parameter.name.removesuffix(term.suffix) + inner_term.suffix
+            fixed[parameter.name] = small.fixed.get(name)
+        is_boundary |= len(term.factors) > len(inner_term.factors)
+    for name, value in fixed.items():
         if name in large.fixed and value != large.fixed[name]:
             raise _refusal(f"the second fixes {name} and the first does not fix it alike")
-    return is_boundary or any(held[n] == 0 and n not in large.fixed for n in other.variances)
+    return is_boundary or any(fixed[n] == 0 and n not in large.fixed for n in outer.variances)
 
 
 def _fixed_distribution(fit: Fit) -> NoiseDistribution | None:
@@ -58,33 +58,37 @@ def _fixed_distribution(fit: Fit) -> NoiseDistribution | None:
 
 
 def _refusal(cause: str) -> ValueError:
+    """Return the error which says that the models are not nested, for this ``cause``."""
     return ValueError(f"The first model is not nested in the second: {cause}. Use compare.")
 
 
-def _is_on_scale(small: Fit, large: Fit) -> bool:
-    own, other = small.problem.transform, large.problem.transform
-    if set(other.values) - set(large.fixed):
-        return other.includes(own)
-    return own == other and set(own.values) <= set(small.fixed)
+def _is_transform_nested(small: Fit, large: Fit) -> bool:
+    """Return whether both fix the same transform, or ``large`` estimates one that includes it."""
+    inner, outer = small.problem.transform, large.problem.transform
+    if set(outer.values) - set(large.fixed):
+        return outer.includes(inner)
+    return inner == outer and set(inner.values) <= set(small.fixed)
 
 
-def _spans(small: Fit, large: Fit, specs: tuple[Specification, Specification]) -> bool:
+def _is_trend_nested(small: Fit, large: Fit, specs: tuple[Specification, Specification]) -> bool:
+    """Return whether the free columns of the larger trend span those of the smaller."""
     inner, outer = (
         spec.exog[np.sort(spec.used)][:, fit.free_columns]
         for spec, fit in zip(specs, (small, large), strict=True)
     )
     basis = np.linalg.qr(outer)[0]
-    left = np.linalg.norm(inner - basis @ (basis.T @ inner), axis=0)
-    return bool((left <= _SPANNED * np.linalg.norm(inner, axis=0)).all())
+    residual = np.linalg.norm(inner - basis @ (basis.T @ inner), axis=0)
+    return bool((residual <= _SPAN_TOLERANCE * np.linalg.norm(inner, axis=0)).all())
 
 
 def _matched_terms(small: Fit, large: Fit) -> dict[Term, Term] | None:
-    """For some of the larger model's terms, the smaller's that is a case of it: all of those."""
-    own, other = (
+    """Pair each term of ``small`` with its own term of ``large`` that includes it, and return
+    the pairs keyed by the latter. Return None if that cannot be done."""
+    inner, outer = (
         [term for term in fit.problem.covariance.terms if fit.fixed.get(term.variance_name) != 0]
         for fit in (small, large)
     )
-    for chosen in permutations(other, len(own)):
-        if all(outer.includes(inner) for outer, inner in zip(chosen, own, strict=True)):
-            return dict(zip(chosen, own, strict=True))
+    for chosen in permutations(outer, len(inner)):
+        if all(map(Term.includes, chosen, inner)):
+            return dict(zip(chosen, inner, strict=True))
     return None

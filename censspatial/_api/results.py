@@ -31,17 +31,15 @@ from censspatial._model.specification import Sites
 from censspatial._observation.base import DISCOUNTED
 from censspatial._observation.choice import observation_of
 from censspatial._parallel import Workers
+from censspatial._prediction.censored_draws import FEWEST_DRAWS
 from censspatial._prediction.grid import GridPrediction, lay_out
 from censspatial._prediction.imputation import imputations, imputed_table
-from censspatial._prediction.posterior import DRAWS
 from censspatial._prediction.predictions import Basis, Prediction
 from censspatial._prediction.uncertainty import (
-    SMALL_SURVEY,
-    Sources,
+    PredictiveCache,
     Uncertainty,
     checked_uncertainty,
-    has_uncertain_covariance,
-    n_measured,
+    is_small_survey,
 )
 from censspatial._seeds import Stream
 from censspatial._storage.model_file import save
@@ -50,10 +48,7 @@ from truncell._support import Array, Seed, count
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
-    from censspatial._api.model import CensoredSpatialModel
-
-_MOST_LEFT_OUT = 300  # rows; leaving each out in turn takes seconds at this size
-_FOLDS = 10
+_MOST_LEFT_OUT = 300  # Leaving each of so many rows out in turn takes seconds.
 
 
 class CensoredSpatialResults(Decisions):
@@ -76,7 +71,7 @@ class CensoredSpatialResults(Decisions):
         The rows that are not missing.
     """
 
-    def __init__(self, model: CensoredSpatialModel, fit: Fit, llf: tc.Estimate | None = None):
+    def __init__(self, model: Any, fit: Fit, llf: tc.Estimate | None = None):
         self.model = model
         self._spec = model._spec
         self._fit = fit
@@ -87,7 +82,7 @@ class CensoredSpatialResults(Decisions):
         self.converged = fit.failure is None
         self.nobs = len(fit.problem)
         self._observation = observation_of(fit.problem)
-        self._sources = Sources(fit)
+        self._sources = PredictiveCache(fit)
         self._intervals: dict[float, Array] = {}
 
     def __repr__(self) -> str:
@@ -95,6 +90,7 @@ class CensoredSpatialResults(Decisions):
         return f"CensoredSpatialResults({values}, converged={self.converged})"
 
     def _series(self, values: Array) -> pd.Series:
+        """Return a copy of ``values``, labelled by the parameters' names."""
         return pd.Series(values, list(self._fit.problem.names), copy=True)
 
     @property
@@ -104,7 +100,7 @@ class CensoredSpatialResults(Decisions):
 
     @property
     def start_params(self) -> pd.Series:
-        """Where the iterations began."""
+        """The parameters at which the iterations began."""
         return self._series(self._fit.trace[0])
 
     @property
@@ -143,6 +139,7 @@ class CensoredSpatialResults(Decisions):
 
     @property
     def _likelihood(self) -> tc.Estimate:
+        """The log-likelihood with its error, computed on first use unless it was saved."""
         if self._llf is None:
             fit, rng = self._fit, Stream.LIKELIHOOD.of(self.seed)
             self._llf = log_likelihood(fit.problem, fit.named, rng, fit.integrated)
@@ -194,6 +191,7 @@ class CensoredSpatialResults(Decisions):
 
     @cached_property
     def _weights(self) -> pd.DataFrame:
+        """Each row's mean ``weight`` given the data, and its ``mc_se``."""
         rng = Stream.LIKELIHOOD.of(self.seed)
         mean, error = self._observation.mean_weights(self._fit.named, rng)
         return self._spec.by_row({"weight": mean, "mc_se": error})
@@ -232,14 +230,13 @@ class CensoredSpatialResults(Decisions):
     def is_small(self) -> bool:
         """Whether so few values were measured that intervals need
         ``parameter_uncertainty="all"``."""
-        return has_uncertain_covariance(self._fit) and n_measured(self._fit) < SMALL_SURVEY
+        return is_small_survey(self._fit)
 
     @property
     def remarks(self) -> list[str]:
         """What to know about the estimates."""
-        return remarks.remarks(self._fit) + self._observation.remarks(
-            self._fit.named, self.discounted.index
-        )
+        on_outliers = self._observation.remarks(self._fit.named, self.discounted.index)
+        return remarks.remarks(self._fit) + on_outliers
 
     @property
     def notes(self) -> list[str]:
@@ -266,9 +263,8 @@ class CensoredSpatialResults(Decisions):
         """
         if alpha not in self._intervals:
             self._intervals[alpha] = confidence_intervals(self._fit, alpha)
-        return pd.DataFrame(
-            self._intervals[alpha], self.params.index, ["lower", "upper"], copy=True
-        )
+        intervals = self._intervals[alpha]
+        return pd.DataFrame(intervals, self.params.index, ["lower", "upper"], copy=True)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -277,7 +273,7 @@ class CensoredSpatialResults(Decisions):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided, of `tvalues` against the standard normal."""
+        """The two-sided p-values of `tvalues`, against the standard normal."""
         return 2 * ndtr(-self.tvalues.abs())
 
     def profile(self, name: str, alpha: float = 0.05) -> Profile:
@@ -327,13 +323,13 @@ class CensoredSpatialResults(Decisions):
         if not isinstance(located, Sites):
             located = spec.new_sites(sites, exog)
         n_draws = None if n_draws is None else count(n_draws, "n_draws")
-        uncertainty, sources = checked_uncertainty(parameter_uncertainty), self._sources
-        basis = Basis(
-            for_sites=sources.for_sites(uncertainty, n_draws, seed),
-            for_means=partial(sources.for_sites, bool(uncertainty), n_draws, seed),
-            for_bounds=partial(sources.for_areas, uncertainty, seed),
+        uncertainty, cache = checked_uncertainty(parameter_uncertainty), self._sources
+        sources = Basis(
+            for_sites=cache.for_sites(uncertainty, n_draws, seed),
+            for_means=partial(cache.at_estimates, bool(uncertainty), n_draws, seed),
+            for_bounds=partial(cache.for_areas, uncertainty, seed),
         )
-        return Prediction(basis, located, seed, Workers(n_jobs, scheduler))
+        return Prediction(sources, located, seed, Workers(n_jobs, scheduler))
 
     def predict(
         self, sites: Any = None, exog: ArrayLike | None = None, **options: Any
@@ -377,12 +373,11 @@ class CensoredSpatialResults(Decisions):
     def impute(self, n: int = 20, *, data_units: bool = True, rng: Seed = None) -> pd.DataFrame:
         """Multiple imputations: ``n`` columns, each a completed response."""
         n, seed, response = count(n, "n"), self._seed(rng), self._spec.response
-        source = self._sources.at_estimates(True, n if n > min(DRAWS) else None, seed)
-        values = imputations(self._spec, source.posteriors, n, seed)
+        predictive = self._sources.at_estimates(True, n if n > FEWEST_DRAWS else None, seed)
+        values = imputations(self._spec, predictive.posteriors, n, seed)
         if data_units:
-            values = self.to_data_units(values).clip(
-                response.lower[:, None], response.upper[:, None]
-            )
+            ends = response.lower[:, None], response.upper[:, None]
+            values = self.to_data_units(values).clip(*ends)
         return pd.DataFrame(values, self._spec.index)
 
     def cross_validate(
@@ -433,18 +428,18 @@ class CensoredSpatialResults(Decisions):
     def residuals(self, *, rng: Seed = None) -> pd.Series:
         """Randomised quantile residuals, from leave-one-out or 10 folds: above 300 rows, or under t
         noise."""
-        is_small = self.nobs <= _MOST_LEFT_OUT and self._spec.solver_plan.is_quick_to_refit
-        is_small &= not self._observation.has_unknown_weights
-        folds = None if is_small else min(_FOLDS, self.nobs)
+        is_quick = self.nobs <= _MOST_LEFT_OUT and self._spec.solver_plan.is_quick_to_refit
+        is_quick &= not self._observation.has_unknown_weights
+        folds = None if is_quick else min(adequacy.FOLDS, self.nobs)
         return self.cross_validate(folds, rng=rng).table["residual"]
 
     def variogram(self, bins: int = 12, max_distance: float | None = None) -> pd.DataFrame:
-        """By distance: the residuals' ``semivariance`` averaged over imputations, its ``mc_se``,
-        and the ``fitted`` one of the same ``pairs``. Large data are sampled, and `discounted` rows
-        left out."""
+        """A table by distance of the residuals' ``semivariance`` averaged over imputations, its
+        ``mc_se``, and the ``fitted`` one of the same ``pairs``. Large data are sampled, and
+        `discounted` rows left out."""
         fit, _ = self._observation.without_outliers(self._fit)
-        sources = self._sources if fit is self._fit else Sources(fit)
-        posterior = sources.posterior(False, None, self.seed)
+        cache = self._sources if fit is self._fit else PredictiveCache(fit)
+        posterior = cache.posterior(False, None, self.seed)
         return variogram(fit, posterior, bins, max_distance, Stream.RESIDUALS.of(self.seed))
 
     def influence(self, perturbation: str = "response", term: str | None = None) -> pd.DataFrame:

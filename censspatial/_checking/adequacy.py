@@ -17,21 +17,22 @@ from censspatial._model.specification import Specification
 from censspatial._observation.choice import observation_of
 from truncell._support import Array, serial_blas, thread_map
 
-_FOLDS, _FOLDS_IF_LARGE = 10, 5  # Each fold of a large survey takes a second or more.
-_REVISITED = 0.8  # locations to a result, at most; field duplicates alone leave more
-_FEWEST_SITES = 3
+FOLDS, _FOLDS_IF_LARGE = 10, 5  # Each fold of a large survey takes a second or more.
+_MOST_SITES_PER_RESULT = 0.8  # for sites to count as revisited; field duplicates alone leave more
+_FEWEST_SITES = 3  # With fewer, a fold would be predicted from a single site.
 # A check fails only if the gap is both beyond chance and large enough to matter.
-_BY_CHANCE, _ERRORS = 0.002, 3.1  # two-sided, and the same in standard errors
-_MATERIAL = 0.15  # of a mean or a share
-_WILD = 3  # A mean so many times the results' own rests on extremes that no one has seen.
-_LEVEL, _MATERIAL_COVERAGE = 0.95, 0.02
-_OUTLIER, _OUTLYING = 3.29, 0.001  # A normal residual is this large so often...
-_MATERIAL_OUTLYING = 0.005  # ...and five times that would mislead about hot spots.
-_MATERIAL_SKEW = 0.4
-_REPLICATES = 2000
+_SIGNIFICANCE, _CRITICAL_Z = 0.002, 3.1  # two-sided, and the same in standard errors
+_MATERIAL_GAP = 0.15  # of a mean or a share
+_MATERIAL_COVERAGE_GAP, _MATERIAL_SKEW = 0.02, 0.4
+_WILD_RATIO = 3  # A mean so many times the results' own rests on extremes that no one has seen.
+_OUTLIER_Z, _OUTLIER_RATE = 3.29, 0.001  # A normal residual is this large so often.
+_MATERIAL_OUTLIER_RATE = 0.005  # Five times that rate would mislead about hot spots.
+_REPLICATES = 2000  # Two of them then lie in each tail of a test.
 
 
 class Finding(NamedTuple):
+    """The outcome of one check, which is a row of `Checks.table`."""
+
     check: str
     passed: bool
     finding: str
@@ -70,14 +71,14 @@ class Checks:
 
 
 def holding_out(spec: Specification) -> tuple[int, Array | None]:
-    """The number of folds, and any group of each row. A map is of places not yet sampled, so where
-    sites are revisited they are held out whole."""
+    """Return the number of folds for `check`, and any group of each row. A map is of places not yet
+    sampled, so where sites are revisited they are held out whole."""
     n = len(spec.used)
-    folds = _FOLDS if spec.solver_plan.is_quick_to_refit else _FOLDS_IF_LARGE
+    folds = FOLDS if spec.solver_plan.is_quick_to_refit else _FOLDS_IF_LARGE
     if spec.geometry.dim:
         location = np.unique(spec.coords[:, :2], axis=0, return_inverse=True)[1].ravel()
         sites = len(np.unique(location[spec.used]))
-        if _FEWEST_SITES <= sites <= _REVISITED * n:
+        if _FEWEST_SITES <= sites <= _MOST_SITES_PER_RESULT * n:
             return min(folds, sites), location
     return min(folds, n), None
 
@@ -91,26 +92,27 @@ def check(
     threshold: float | None,
     rng: np.random.Generator,
 ) -> Checks:
-    group = (
-        np.arange(len(spec.used))
-        if groups is None
-        else np.unique(groups[spec.used], return_inverse=True)[1]
-    )
-    rows = _HeldOut(spec, fit, held_out.table.iloc[spec.used], group, rng)
-    rivalled = _against_rivals(spec, fit)
+    """Run every check of `CensoredSpatialResults.check`. ``groups`` are from `holding_out`."""
+    labels = np.arange(len(spec.used)) if groups is None else groups[spec.used]
+    group = np.unique(labels, return_inverse=True)[1]
+    checks = _HeldOutChecks(spec, fit, held_out.table.iloc[spec.used], group, rng)
+    ratio_tests = _test_alternatives(spec, fit)
     results = imputed["data_mean"].to_numpy()[spec.used]
-    if any(each.check == "scale" and not each.passed for each in rivalled):
+    if any(test.check == "scale" and not test.passed for test in ratio_tests):
         results = results.clip(0)  # They are concentrations, which that model takes below 0.
-    found = [rows.mean(results)]
+    findings = [checks.mean(results)]
     if threshold is not None:
-        found.append(rows.share(threshold))
-    found += [rows.coverage(held_out.coverage()), rows.tails(), *rivalled]
-    kept = [each._replace(remedy="") if each.passed else each for each in found]
-    return Checks(pd.DataFrame(kept).set_index("check"), held_out, groups is not None)
+        findings.append(checks.share(threshold))
+    findings += [checks.coverage(held_out.coverage()), checks.tails(), *ratio_tests]
+    rows = [finding._replace(remedy="") if finding.passed else finding for finding in findings]
+    return Checks(pd.DataFrame(rows).set_index("check"), held_out, groups is not None)
 
 
-class _HeldOut:
-    """Rows in one ``group`` are taken to err together, which errs on the side of passing."""
+class _HeldOutChecks:
+    """The checks of a ``table`` of held-out predictions against the results.
+
+    Rows in one ``group`` are taken to err together, which errs on the side of passing.
+    """
 
     def __init__(
         self,
@@ -121,13 +123,14 @@ class _HeldOut:
         rng: np.random.Generator,
     ):
         self._table = table
+        self._mean, self._sd = table[["mean", "sd"]].to_numpy().T
         self._group = group
         self._rng = rng
         self._problem = fit.problem
         self._transform = fit.problem.transform
         self._has_heavy_tails = fit.problem.covariance.noise.distribution.has_heavy_tails
         self._units = f" {spec.origin.units}" if spec.origin.units else ""
-        self._independent = len(group) ** 2 / (np.bincount(group) ** 2).sum()
+        self._effective_size = len(group) ** 2 / (np.bincount(group) ** 2).sum()
         self._remedy = "--auto"
         if not self._transform.parameters and (spec.response.upper > 0).all():
             self._remedy = "--transform boxcox"
@@ -135,82 +138,85 @@ class _HeldOut:
             self._remedy = "--auto, or --where to fit a hot spot apart from its background"
 
     def _replicates(self, statistic: Callable[[Array], Array]) -> Array:
-        """Its mean over the rows, in surveys drawn from their held-out predictions."""
-        mean, sd = self._table[["mean", "sd"]].to_numpy().T
-        sizes = self._group.max() + 1
-        errors = (self._rng.standard_normal(sizes)[self._group] for _ in range(_REPLICATES))
-        return np.array([statistic(mean + sd * each).mean() for each in errors])
+        """Return the rows' mean ``statistic`` in surveys drawn from their held-out predictions."""
+        n_groups = self._group.max() + 1
+        errors = (self._rng.standard_normal(n_groups)[self._group] for _ in range(_REPLICATES))
+        return np.array([statistic(self._mean + self._sd * z).mean() for z in errors])
 
     @staticmethod
-    def _is_plausible(seen: float, replicates: Array) -> bool:
-        ends = np.quantile(replicates, [_BY_CHANCE / 2, 1 - _BY_CHANCE / 2], method="nearest")
-        return bool(ends[0] <= seen <= ends[1])
+    def _is_plausible(observed: float, replicates: Array) -> bool:
+        """Return whether ``observed`` passes a two-sided test against its ``replicates``."""
+        tail = _SIGNIFICANCE / 2
+        low, high = np.quantile(replicates, [tail, 1 - tail], method="nearest")
+        return bool(low <= observed <= high)
 
     def mean(self, results: Array) -> Finding:
-        """A non-detect counts as its expected value below its limit."""
-        predicted, seen = float(self._table["data_mean"].mean(skipna=False)), float(results.mean())
+        """Check the mean of the ``results``, where a non-detect counts as its expected value."""
+        predicted = float(self._table["data_mean"].mean(skipna=False))
+        observed = float(results.mean())
         if not np.isfinite(predicted):
-            return Finding(
-                "mean", False, "Under this power, the predictions have no finite mean.", "--log"
-            )
+            text = "Under this power, the predictions have no finite mean."
+            return Finding("mean", False, text, "--log")
         replicates = self._replicates(self._transform.backward)
         if self._transform.name:  # Among non-detects a prediction is skewed, as a replicate is not.
-            mean, sd = self._table[["mean", "sd"]].to_numpy().T
-            replicates *= min(predicted / self._transform.backward_mean(mean, sd**2).mean(), 1.0)
-        is_close = abs(predicted - seen) <= _MATERIAL * abs(seen)
+            replicated_mean = self._transform.backward_mean(self._mean, self._sd**2).mean()
+            replicates *= min(predicted / replicated_mean, 1.0)
+        is_close = abs(predicted - observed) <= _MATERIAL_GAP * abs(observed)
         text = (
             f"Held out, the results were predicted to average {figure(predicted, 3)}{self._units}. "
-            f"They average {figure(seen, 3)}."
+            f"They average {figure(observed, 3)}."
         )
-        is_wild = bool(self._transform.name) and not 1 / _WILD < predicted / seen < _WILD
-        passed = is_close or (not is_wild and self._is_plausible(seen, replicates))
+        is_wild = self._transform.name and not 1 / _WILD_RATIO < predicted / observed < _WILD_RATIO
+        passed = is_close or (not is_wild and self._is_plausible(observed, replicates))
         if passed and not is_close:
             text += " Chance can explain that gap."
-        if self._has_heavy_tails and predicted < seen:
+        remedy = self._remedy
+        if self._has_heavy_tails and predicted < observed:
             remedy = (
                 "normal noise if the discounted results are real, and else --missing or --where"
             )
-            return Finding("mean", passed, text, remedy)
-        return Finding("mean", passed, text, self._remedy)
+        return Finding("mean", passed, text, remedy)
 
     def share(self, threshold: float) -> Finding:
-        """A result whose range spans the threshold counts by its chance of being above."""
+        """Check the share above ``threshold``. An interval that spans it counts by its chance."""
         level = self._transform.threshold(threshold)
         chance, low, high = self._table[["prob_above", "cdf_lower", "cdf_upper"]].to_numpy().T
         within = ((high - (1 - chance)) / np.maximum(high - low, 1e-300)).clip(0, 1)
         lower, upper = self._problem.lower, self._problem.upper
-        seen = float(np.select([upper <= level, lower >= level], [0, 1], within).mean())
+        observed = float(np.select([upper <= level, lower >= level], [0, 1], within).mean())
         predicted = float(chance.mean())
         replicates = self._replicates(lambda values: values > level)
-        is_close = abs(predicted - seen) <= _MATERIAL * min(seen, 1 - seen)
-        passed = is_close or self._is_plausible(seen, replicates)
+        is_close = abs(predicted - observed) <= _MATERIAL_GAP * min(observed, 1 - observed)
+        passed = is_close or self._is_plausible(observed, replicates)
         text = (
             f"Held out, {predicted:.1%} of the results were predicted to be above {threshold:g}"
-            f"{self._units}. {seen:.1%} are."
+            f"{self._units}. {observed:.1%} are."
         )
-        if passed and not is_close and f"{predicted:.1%}" != f"{seen:.1%}":
+        if passed and not is_close and f"{predicted:.1%}" != f"{observed:.1%}":
             text += " Chance can explain that gap."
         return Finding("share", passed, text, self._remedy)
 
     def coverage(self, share: float) -> Finding:
-        error = np.sqrt(_LEVEL * (1 - _LEVEL) / self._independent)
-        passed = abs(share - _LEVEL) <= max(_MATERIAL_COVERAGE, _ERRORS * error)
+        """Check that the ``share`` of results within their 95% intervals is near 95%."""
+        error = np.sqrt(0.95 * (1 - 0.95) / self._effective_size)
+        passed = abs(share - 0.95) <= max(_MATERIAL_COVERAGE_GAP, _CRITICAL_Z * error)
         text = f"The 95% intervals held {share:.1%} of the held-out results."
         return Finding("coverage", bool(passed), text, self._remedy)
 
     def tails(self) -> Finding:
+        """Check that the residuals are not skewed, and that no more are large than a normal's."""
         residual = self._table["residual"]
-        outliers = residual[residual.abs() > _OUTLIER].sort_values(key=abs, ascending=False)
-        is_outlying = (residual.abs() > _OUTLIER).to_numpy()
-        groups = len(np.unique(self._group[is_outlying]))
-        is_heavy = is_outlying.mean() > _MATERIAL_OUTLYING
-        is_heavy &= bdtrc(groups - 1, len(residual), _OUTLYING) < _BY_CHANCE
-        is_heavy |= 2 * ndtr(-residual.abs().max()) * len(residual) < _BY_CHANCE**2
+        is_outlying = (residual.abs() > _OUTLIER_Z).to_numpy()
+        outliers = residual[is_outlying].sort_values(key=abs, ascending=False)
+        n_outlying_groups = len(np.unique(self._group[is_outlying]))
+        is_heavy = is_outlying.mean() > _MATERIAL_OUTLIER_RATE
+        is_heavy &= bdtrc(n_outlying_groups - 1, len(residual), _OUTLIER_RATE) < _SIGNIFICANCE
+        is_heavy |= 2 * ndtr(-residual.abs().max()) * len(residual) < _SIGNIFICANCE**2
         skew = float(np.nan_to_num(residual.skew()))
-        is_skewed = abs(skew) > max(_MATERIAL_SKEW, _ERRORS * np.sqrt(6 / self._independent))
+        is_skewed = abs(skew) > max(_MATERIAL_SKEW, _CRITICAL_Z * np.sqrt(6 / self._effective_size))
         text = (
-            f"{len(outliers):,} of the {len(residual):,} held-out errors are beyond {_OUTLIER} "
-            f"standard deviations, where {_OUTLYING * len(residual):.2g} are expected; their "
+            f"{len(outliers):,} of the {len(residual):,} held-out errors are beyond {_OUTLIER_Z} "
+            f"standard deviations, where {_OUTLIER_RATE * len(residual):.2g} are expected; their "
             f"skewness is {skew:.2f}."
         )
         if len(outliers):
@@ -222,21 +228,25 @@ class _HeldOut:
 
 
 @serial_blas()
-def _against_rivals(spec: Specification, fit: Fit) -> list[Finding]:
-    """For each check, its strongest rival. Any discounted rows are left out."""
+def _test_alternatives(spec: Specification, fit: Fit) -> list[Finding]:
+    """Test the fit against richer models, and return the strongest finding for each check. Any
+    discounted rows are left out."""
     fit, rows = observation_of(fit.problem).without_outliers(fit)
 
-    def judged(rival: Rival) -> tuple[tuple[bool, float], Finding] | None:
-        if (found := contest(fit, rival.problem)) is None:
+    def outcome(alternative: Rival) -> tuple[bool, float, Finding] | None:
+        """Return a test's verdict, gain and finding, or None if the data cannot determine it."""
+        if (test := contest(fit, alternative.problem)) is None:
             return None
-        some = f", on {found.n_rows} of the rows" if found.n_rows < len(fit.problem) else ""
-        verdict = "fits much better" if found.is_decisive else "fits no better than chance allows"
-        text = f"{rival.description} {verdict}: it gains {found.gain:z.1f} in log-likelihood{some}."
-        finding = Finding(rival.check, not found.is_decisive, text, rival.remedy)
-        return (found.is_decisive, found.gain), finding
+        subset = f", on {test.n_rows} of the rows" if test.n_rows < len(fit.problem) else ""
+        verdict = "fits much better" if test.is_decisive else "fits no better than chance allows"
+        gain = f"it gains {test.gain:z.1f} in log-likelihood{subset}"
+        text = f"{alternative.description} {verdict}: {gain}."
+        finding = Finding(alternative.check, not test.is_decisive, text, alternative.remedy)
+        return test.is_decisive, test.gain, finding
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # The fit has given them.
-        outcomes = list(filter(None, thread_map(judged, rivals(spec, fit, spec.used[rows]))))
-    names = dict.fromkeys(finding.check for _, finding in outcomes)
-    return [max(each for each in outcomes if each[1].check == name)[1] for name in names]
+        outcomes = list(filter(None, thread_map(outcome, rivals(spec, fit, spec.used[rows]))))
+    strongest = {finding.check: finding for *_, finding in sorted(outcomes)}
+    names_in_order = dict.fromkeys(finding.check for *_, finding in outcomes)
+    return [strongest[name] for name in names_in_order]

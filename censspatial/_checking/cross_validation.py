@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,16 +16,15 @@ from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 from censspatial._model.specification import Sites, Specification
 from censspatial._parallel import Workers
-from censspatial._prediction.draws import at_parameters
-from censspatial._prediction.mixture import Mixture
-from censspatial._prediction.posterior import DRAWS
-from censspatial._prediction.sources import Source
+from censspatial._prediction.censored_draws import affordable_draws
+from censspatial._prediction.sources import PredictiveDistribution
+from censspatial._prediction.uncertainty import at_parameters
 from censspatial._seeds import Stream
 from truncell._support import Array, serial_blas, slices
 
-_COLUMNS = ("mean", "sd", "log_score", "log_score_mc_se", "cdf_lower", "cdf_upper")
-_FOLD_MODELS = 16  # draws of any unknown weights of the rows: half a map's
-_FOLD_VALUES = 2**21  # rows times draws: an eighth of a map's, since there are many folds
+# There are many folds, so each has half a map's draws of any unknown weights of the rows, and an
+# eighth of its room for censored rows times draws.
+_FOLD_MODELS, _FOLD_VALUES = 16, 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class CrossValidation:
 
     @property
     def log_score_mc_se(self) -> float:
-        """As if the errors within a fold all pointed the same way, so an upper estimate."""
+        """An upper estimate of the error of `log_score`, as if each fold's errors were alike."""
         by_fold = self.table.groupby("fold")["log_score_mc_se"].sum()
         return float(np.linalg.norm(by_fold) / self.table["log_score"].count())
 
@@ -63,10 +64,9 @@ class CrossValidation:
         critical_value(alpha)
         low, high = self.table[["cdf_lower", "cdf_upper"]].dropna().to_numpy().T
         overlap = np.minimum(high, 1 - alpha / 2) - np.maximum(low, alpha / 2)
-        with np.errstate(all="ignore"):
-            return float(
-                np.where(high > low, np.maximum(overlap, 0) / (high - low), overlap >= 0).mean()
-            )
+        with np.errstate(all="ignore"):  # An exact row has no width, and takes the second branch.
+            inside = np.where(high > low, np.maximum(overlap, 0) / (high - low), overlap >= 0)
+        return float(inside.mean())
 
     def __repr__(self) -> str:
         return (
@@ -75,107 +75,123 @@ class CrossValidation:
         )
 
 
-def score_rows(measurement: Mixture, lower: Array, upper: Array) -> Array:
-    """The last four `_COLUMNS` of held-out rows, with the two ends of the distribution function
-    as logs of both tails, so that an outlier keeps its size."""
+class _RowScores(NamedTuple):
+    """The predictions and scores of held-out rows, each (rows,). See `CrossValidation`."""
+
+    mean: Array
+    sd: Array
+    log_score: Array
+    log_score_mc_se: Array
+    log_below: Array  # Both tails beyond a row's ends are logs, so that an outlier keeps its size.
+    log_above: Array
+    data_mean: Array
+    prob_above: Array  # NaN without a threshold
+
+
+def _score(
+    predictive: PredictiveDistribution, held: Problem, threshold: float | None
+) -> _RowScores:
+    """Return the predictions of a chunk of ``held``-out rows, and the scores of their results."""
+    marginals = predictive.at(Sites.of(held))
+    measurement = marginals.measurement_accurate_at(held.rough_values)
     means = measurement.means
     sd = np.sqrt(np.maximum(measurement.variances, 1e-300))[:, :, None]
-    weights = measurement.weights[:, None] / means.shape[2]
+    log_mean = partial(logsumexp, axis=(1, 2), b=measurement.weights[:, None] / means.shape[2])
 
-    def log_mean(logs: Array) -> Array:
-        return logsumexp(logs, axis=(1, 2), b=weights)
+    lower, upper, censored = held.lower[:, None, None], held.upper[:, None, None], held.censored
+    z_lower, z_upper = (lower - means) / sd, (upper - means) / sd
+    log_terms = -(z_lower**2) / 2 - np.log(sd * math.sqrt(2 * math.pi))
+    intervals = tc.normal_interval(means[censored], sd[censored], lower[censored], upper[censored])
+    log_terms[censored] = intervals.log_probability
+    log_score = log_mean(log_terms)
+    ratios = np.exp(log_terms - log_score[:, None, None]).mean(axis=2)
 
-    lower, upper = lower[:, None, None], upper[:, None, None]
-    from_lower, from_upper = (lower - means) / sd, (upper - means) / sd
-    terms = -(from_lower**2) / 2 - np.log(sd * math.sqrt(2 * math.pi))
-    boxed = (lower != upper).ravel()
-    boxes = tc.normal_interval(means[boxed], sd[boxed], lower[boxed], upper[boxed])
-    terms[boxed] = boxes.log_probability
-    score = log_mean(terms)
-    error = measurement.average(np.exp(terms - score[:, None, None]).mean(axis=2)).mc_se
-
-    below, above = log_mean(log_ndtr(from_lower)), log_mean(log_ndtr(-from_upper))
-    return np.column_stack([score, error, below, above])
-
-
-def _score(source: Source, held: Problem, threshold: float | None) -> Array:
-    """The `_COLUMNS`, then the mean in data units and any chance above the ``threshold``."""
-    local = source.at(Sites.of(held))
-    ordinary = local.ordinary
-    measurement = local.reaching(held.rough_values)
-    more = [ordinary.expect(held.transform.backward_mean).value]
+    prob_above = np.full(len(held), np.nan)
     if threshold is not None:
-        at = held.transform.threshold(np.full(len(held), threshold))
-        more.append(measurement.exceedance(at).value)
-    moments = ordinary.moments()
-    scores = score_rows(measurement, held.lower, held.upper)
-    return np.column_stack([moments[0].value, np.sqrt(moments[1]), scores, *more])
+        level = held.transform.threshold(np.full(len(held), threshold))
+        prob_above = measurement.exceedance(level).value
+    with_normal_noise = marginals.normal_measurement
+    mean, variance = with_normal_noise.moments()
+    return _RowScores(
+        mean=mean.value,
+        sd=np.sqrt(variance),
+        log_score=log_score,
+        log_score_mc_se=measurement.average(ratios).mc_se,
+        log_below=log_mean(log_ndtr(z_lower)),
+        log_above=log_mean(log_ndtr(-z_upper)),
+        data_mean=with_normal_noise.expect(held.transform.backward_mean).value,
+        prob_above=prob_above,
+    )
 
 
 @serial_blas()
-def _fold(
+def _score_fold(
     shared: tuple[Fit, Array, bool, int, float | None], fold: int
 ) -> tuple[Array, str | None]:
-    fit, folds, again, seed, threshold = shared
-    held = np.flatnonzero(folds == fold)
-    rest = fit.problem[folds != fold]
+    """Return one fold's `_RowScores` as an array (fields, rows), and why any refit failed."""
+    fit, labels, is_refitted, seed, threshold = shared
+    held, training = np.flatnonzero(labels == fold), fit.problem[labels != fold]
     rng = Stream.FOLDS.of(seed, fold)
-    try:
-        found = refit(fit, rest, fixed=fit.fixed_on_its_scale, rng=rng) if again else fit
-    except ValueError as error:
-        raise ValueError(f"Without fold {fold}, the model cannot be fitted. {error}") from None
+    params, failure = fit.named, None
+    if is_refitted:
+        try:
+            refitted = refit(fit, training, fixed=fit.fixed_on_its_scale, rng=rng)
+        except ValueError as error:
+            raise ValueError(f"Without fold {fold}, the model cannot be fitted. {error}") from None
+        params, failure = refitted.named, refitted.failure
     uncertain = fit.free_columns
-    basis = np.linalg.qr(fit.problem.exog[:, uncertain])[0][folds != fold]
+    basis = np.linalg.qr(fit.problem.exog[:, uncertain])[0][labels != fold]
     if uncertain and np.linalg.matrix_rank(basis, 1e-8) < len(uncertain):
         uncertain = []  # The fold holds all of a category, whose coefficient must then be given.
-    draws = int(np.clip(_FOLD_VALUES // max(len(rest.censored), 1), *DRAWS))
-    source = at_parameters(
-        rest, found.named, uncertain, draws, rng, n_models=_FOLD_MODELS, pooled=False
+    n_draws = affordable_draws(len(training.censored), _FOLD_VALUES)
+    predictive = at_parameters(
+        training, params, uncertain, n_draws, rng, n_models=_FOLD_MODELS, may_oversample=False
     )
-    parts = slices(len(held), source.chunk_size)
-    scores = [_score(source, fit.problem[held[part]], threshold) for part in parts]
-    return np.vstack(scores), found.failure if again else None
+    chunks = (fit.problem[held[part]] for part in slices(len(held), predictive.chunk_size))
+    return np.hstack([_score(predictive, chunk, threshold) for chunk in chunks]), failure
 
 
 def cross_validate(
     spec: Specification,
     fit: Fit,
     labels: Array,
-    again: bool,
+    is_refitted: bool,
     seed: int,
     workers: Workers,
     threshold: float | None = None,
 ) -> CrossValidation:
-    """``labels`` gives the fold of each row of the fit."""
-    n = len(fit.problem)
-    names = [*_COLUMNS, "data_mean", *(() if threshold is None else ["prob_above"])]
-    numbers, scores = np.unique(labels).tolist(), np.empty((n, len(names)))
-    results = workers.map(_fold, (fit, labels, again, seed, threshold), numbers, "cross-validation")
-    for fold, (rows, _) in zip(numbers, results, strict=True):
-        scores[labels == fold] = rows
-    columns = dict(zip(_COLUMNS, scores.T, strict=False))
-    below, above, exact = scores[:, 4], scores[:, 5], fit.problem.lower == fit.problem.upper
-    columns["cdf_lower"] = np.exp(below)
-    columns["cdf_upper"] = np.where(
-        exact, np.exp(below), np.maximum(-np.expm1(above), np.exp(below))
-    )
-    columns["residual"] = _residuals(
-        below, np.where(exact, -np.inf, scores[:, 2]), above, Stream.RESIDUALS.of(seed)
-    )
-    columns |= dict(zip(names[len(_COLUMNS) :], scores.T[len(_COLUMNS) :], strict=True))
-    table = spec.by_row({"fold": labels, **columns})
-    table.insert(1, "kind", spec.response.kind)
-    failures = {
-        fold: failure for fold, (_, failure) in zip(numbers, results, strict=True) if failure
+    """Predict each row of the fit from the rows outside its fold, which ``labels`` gives."""
+    folds, shared = np.unique(labels).tolist(), (fit, labels, is_refitted, seed, threshold)
+    results = workers.map(_score_fold, shared, folds, "cross-validation")
+    stacked, failures = np.empty((len(_RowScores._fields), len(labels))), {}
+    for fold, (fold_scores, failure) in zip(folds, results, strict=True):
+        stacked[:, labels == fold] = fold_scores
+        if failure:
+            failures[fold] = failure
+    scores, is_exact = _RowScores(*stacked), fit.problem.lower == fit.problem.upper
+    cdf_lower = np.exp(scores.log_below)
+    cdf_upper = np.maximum(-np.expm1(scores.log_above), cdf_lower)
+    columns = {
+        "fold": labels,
+        "mean": scores.mean,
+        "sd": scores.sd,
+        "log_score": scores.log_score,
+        "log_score_mc_se": scores.log_score_mc_se,
+        "cdf_lower": cdf_lower,
+        "cdf_upper": np.where(is_exact, cdf_lower, cdf_upper),
+        "residual": _quantile_residuals(scores, is_exact, Stream.RESIDUALS.of(seed)),
+        "data_mean": scores.data_mean,
     }
+    if threshold is not None:
+        columns["prob_above"] = scores.prob_above
+    table = spec.by_row(columns)
+    table.insert(1, "kind", spec.response.kind)
     return CrossValidation(table, failures)
 
 
-def _residuals(below: Array, inside: Array, above: Array, rng: np.random.Generator) -> Array:
-    """Normal scores of a point drawn uniformly from each row's own probability, all in logs."""
-    share = rng.random(len(below))
-    left, right = (
-        np.logaddexp(below, inside + np.log(share)),
-        np.logaddexp(above, inside + np.log1p(-share)),
-    )
+def _quantile_residuals(scores: _RowScores, is_exact: Array, rng: np.random.Generator) -> Array:
+    """Return the normal score of a probability drawn uniformly between each row's two ends."""
+    log_inside, share = np.where(is_exact, -np.inf, scores.log_score), rng.random(len(is_exact))
+    left = np.logaddexp(scores.log_below, log_inside + np.log(share))
+    right = np.logaddexp(scores.log_above, log_inside + np.log1p(-share))
     return np.where(left < right, 1, -1) * ndtri_exp(np.minimum(left, right))

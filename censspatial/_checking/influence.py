@@ -11,6 +11,8 @@ of the trace of ``Delta' (-Q'')^-1 Delta`` (Zhu and Lee 2001, Journal of the Roy
 Society B 63, 111).
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -19,34 +21,37 @@ from censspatial._messages import unknown_name
 from censspatial._model.parameters.working import ParameterMap
 from censspatial._model.record import Fit
 from censspatial._model.specification import Specification
-from censspatial._prediction.posterior import Posterior
+from censspatial._prediction.posterior import CensoredPosterior
 from censspatial._solvers.chains import CHAINS
 from truncell._support import Array, serial_blas
 
-SCHEMES = ("response", "scale", "covariate")
-_INFLUENTIAL = 3  # standard deviations above the mean share
+_PERTURBATIONS = ("response", "scale", "covariate")
+_INFLUENTIAL_SD = 3  # A share so many standard deviations above the mean is marked, by convention.
 
 
-def _change_of_q(here: CompleteData, latent: LatentMoments, scheme: str, term: str | None) -> Array:
-    """The formulas of this module's docstring, less their constants; shape (n,)."""
-    solve = here.factorisation.solve
-    if scheme == "scale":
-        blocks = [(solve(each) * each).sum(axis=1) for each in here.second_moment(latent)]
+def _q_derivative(
+    latent: LatentMoments, perturbation: str, term: str | None, complete: CompleteData
+) -> Array:
+    """Return the derivative (n,) of Q by each row's ``perturbation``, up to a constant."""
+    solve = complete.factorisation.solve
+    if perturbation == "scale":
+        blocks = [(solve(root) * root).sum(axis=1) for root in complete.second_moment(latent)]
         return -np.sum(blocks, axis=0) / 2
-    solved = solve(latent.mean - here.trend)
+    solved = solve(latent.mean - complete.trend)
     if term is None:
         return -solved
-    return here.mapping.natural(here.x)[here.problem.names.index(term)] * solved
+    return complete.mapping.natural(complete.x)[complete.problem.names.index(term)] * solved
 
 
 @serial_blas()
 def influence_table(
-    spec: Specification, fit: Fit, posterior: Posterior, scheme: str, term: str | None
+    spec: Specification, fit: Fit, posterior: CensoredPosterior, perturbation: str, term: str | None
 ) -> pd.DataFrame:
+    """Return the table of `CensoredSpatialResults.influence`, which describes the arguments."""
     problem = fit.problem
-    if scheme not in SCHEMES:
-        raise ValueError(unknown_name("perturbation", scheme, SCHEMES))
-    if (scheme == "covariate") != (term is not None):
+    if perturbation not in _PERTURBATIONS:
+        raise ValueError(unknown_name("perturbation", perturbation, _PERTURBATIONS))
+    if (perturbation == "covariate") != (term is not None):
         raise ValueError(
             "The 'covariate' perturbation, and no other, takes a term of "
             f"{problem.coefficient_names}."
@@ -56,35 +61,29 @@ def influence_table(
     mapping = ParameterMap(problem, fit.fixed_on_its_scale, fit.bounds)
     if not mapping.free:
         raise ValueError("Every parameter was fixed, so no row has any influence.")
-    here = CompleteData(mapping, mapping.working(fit.named))
-    inside = ~mapping.at_bound(here.x)
-    nudges = [here.perturbed(j) for j in np.flatnonzero(inside).tolist()]
+    complete = CompleteData(mapping, mapping.working(fit.named))
+    is_interior = ~mapping.at_bound(complete.x)
+    steps = [complete.perturbed(j) for j in np.flatnonzero(is_interior).tolist()]
 
     def moments(draws: Array) -> LatentMoments:
+        """Return the moments of the response, from these deviations of its censored values."""
         mean, shift = posterior.mean.copy(), draws.mean(axis=1)
         mean[problem.censored] += shift
         return LatentMoments(mean, (draws - shift[:, None]) / np.sqrt(draws.shape[1]))
 
-    information = here.complete_information(moments(posterior.components))
-    inverse = np.linalg.pinv(information[np.ix_(inside, inside)], 1e-9, hermitian=True)
+    information = complete.complete_information(moments(posterior.components))
+    inverse = np.linalg.pinv(information[np.ix_(is_interior, is_interior)], 1e-9, hermitian=True)
 
     def shares(draws: Array) -> Array:
-        latent = moments(draws)
-        centre = _change_of_q(here, latent, scheme, term)
-        delta = np.array(
-            [
-                (_change_of_q(beside, latent, scheme, term) - centre) / step
-                for beside, step in nudges
-            ]
-        )
+        """Return each row's share of the influence, estimated from these deviations."""
+        derivative = partial(_q_derivative, moments(draws), perturbation, term)
+        at_estimates = derivative(complete)
+        delta = np.array([(derivative(moved) - at_estimates) / step for moved, step in steps])
         curvature = (delta * (inverse @ delta)).sum(axis=0)
         return curvature / curvature.sum()
 
-    by_chain = np.column_stack(
-        [shares(part) for part in np.split(posterior.components, CHAINS, axis=1)]
-    )
-    table = spec.by_row(
-        {"influence": shares(posterior.components), "mc_se": posterior.error_of_mean(by_chain)}
-    )
+    by_chain = [shares(chain) for chain in np.split(posterior.components, CHAINS, axis=1)]
+    error = posterior.error_of_mean(np.column_stack(by_chain))
+    table = spec.by_row({"influence": shares(posterior.components), "mc_se": error})
     share = table["influence"]
-    return table.assign(influential=share > share.mean() + _INFLUENTIAL * share.std())
+    return table.assign(influential=share > share.mean() + _INFLUENTIAL_SD * share.std())

@@ -11,80 +11,85 @@ import numpy as np
 
 from censspatial._covariance.terms import Term
 from censspatial._model.specification import Sites
-from censspatial._prediction.posterior import Posterior
+from censspatial._prediction.posterior import CensoredPosterior
 from censspatial._solvers.fields import any_root, field_sampler
 from truncell._support import Array, serial_blas, slices, thread_map
 
-_BLOCK_VALUES = 2**23  # sites times draws: 64 MB
+_BATCH_VALUES = 2**23  # A batch of so many sites times draws takes 64 MB.
 
 
-def pick_draws(posterior: Posterior, n: int) -> Array:
-    """Which of the posterior's draws serve ``n`` simulations: as far apart as they can be."""
+def pick_draws(posterior: CensoredPosterior, n: int) -> Array:
+    """Return the positions of ``n`` of the posterior's draws, as far apart as they can be."""
     total = posterior.draws.shape[1]
     return np.arange(n) * max(total // n, 1) % total
 
 
 def simulate(
-    posterior: Posterior,
+    posterior: CensoredPosterior,
     sites: Sites,
     n: int,
     obs: bool,
     rng: np.random.Generator,
     without: Collection[Term] = (),
 ) -> Iterator[Array]:
-    """Joint draws at ``sites``, in blocks of shape (sites, draws).
+    """Yield ``n`` joint draws in batches (sites, draws), of measurements or of the field.
 
     They leave out the terms in ``without``, which these sites must share with no row of the data.
     """
     problem, params = posterior.problem, posterior.params
     parts = slices(len(sites), posterior.chunk_size)
-    kriged = thread_map(lambda part: posterior.krige(sites[part]), parts)
+    chunks = thread_map(lambda part: posterior.krige(sites[part]), parts)
+    simple = [kriged.simple for kriged in chunks]
     # Rows that carry no weight need no simulating.
-    used = np.unique(np.concatenate([each.simple.rows for each in kriged]))
-    inputs = sites.inputs.followed_by(problem.inputs.take(used))
-    noise = problem.covariance.noise
-    distribution = noise.distribution.at(params)
-    new_sd = np.sqrt(noise.variances(sites.inputs, params))[:, None]
-    data_sd = np.sqrt(posterior.noise[used])[:, None]
+    used = np.unique(np.concatenate([kriging.rows for kriging in simple]))
+    data_inputs, covariance = problem.inputs.take(used), problem.covariance
+    inputs = sites.inputs.followed_by(data_inputs)
+    distribution = covariance.noise.distribution.at(params)
+    new_sd = np.sqrt(covariance.noise.variances(sites.inputs, params))[:, None]
+    data_sd = np.sqrt(posterior.model.noise[used])[:, None]
     with serial_blas():
-        shared = tuple(term for term in problem.covariance.terms if term not in without)
-        sampler = field_sampler(inputs, replace(problem.covariance, terms=shared), params)
-        apart = replace(problem.covariance, terms=tuple(without))
-        of_data_alone = field_sampler(problem.inputs.take(used), apart, params)
+        shared = tuple(term for term in covariance.terms if term not in without)
+        draw_shared = field_sampler(inputs, replace(covariance, terms=shared), params)
+        draw_omitted = field_sampler(data_inputs, replace(covariance, terms=tuple(without)), params)
 
     chosen = pick_draws(posterior, n)
-    for block in slices(n, _BLOCK_VALUES // len(inputs)):
+    for batch in slices(n, _BATCH_VALUES // len(inputs)):
         with serial_blas():
-            size = block.stop - block.start
-            field, data = np.split(sampler(size, rng), [len(sites)])
-            data += data_sd * rng.standard_normal(data.shape) + of_data_alone(size, rng)
-            deviations = posterior.draws[:, chosen[block]]
-            coefficients = rng.standard_normal((kriged[0].lever.shape[1], size))
-            for part, each in zip(parts, kriged, strict=True):
-                field[part] += each.centre[:, None] + each.gains @ deviations
-                field[part] += each.lever @ coefficients
-            field -= posterior.simple_kriging(kriged, used, data)
+            size = batch.stop - batch.start
+            field, data = np.split(draw_shared(size, rng), [len(sites)])
+            data += data_sd * rng.standard_normal(data.shape) + draw_omitted(size, rng)
+            deviations = posterior.draws[:, chosen[batch]]
+            coefficients = rng.standard_normal((len(posterior.model.uncertain), size))
+            for part, kriged in zip(parts, chunks, strict=True):
+                field[part] += kriged.means_given(deviations)
+                field[part] += kriged.residual_exog @ coefficients
+            field -= posterior.model.simple_kriging(simple, used, data)
         yield field + new_sd * distribution.standard_draws(field.shape, rng) if obs else field
 
 
 def simulate_directly(
-    posterior: Posterior, sites: Sites, n: int, rng: np.random.Generator, without: Collection[Term]
+    posterior: CensoredPosterior,
+    sites: Sites,
+    n: int,
+    rng: np.random.Generator,
+    without: Collection[Term],
 ) -> Iterator[Array]:
-    """`simulate` for the smooth field at a few sites, where the weights are exact: the kriging
-    error then has the covariance ``K_ss - W K_ds``, and no data need be drawn."""
+    """Yield draws of the field as `simulate` does, for a few sites and exact weights ``W``. The
+    kriging error then has the covariance ``K_ss - W K_ds``, and no data need be drawn."""
     problem, params = posterior.problem, posterior.params
-    covariance = problem.covariance
+    between = problem.covariance.between
     with serial_blas():
         kriged = posterior.krige(sites)
-        errors = covariance.between(sites.inputs, sites.inputs, params)
-        errors -= kriged.simple.weights @ covariance.between(problem.inputs, sites.inputs, params)
-        errors.flat[:: len(sites) + 1] -= sum(params[term.variance_name] for term in without)
-        root = any_root(errors)
+        error_cov = between(sites.inputs, sites.inputs, params)
+        error_cov -= kriged.simple.weights @ between(problem.inputs, sites.inputs, params)
+        error_cov.flat[:: len(sites) + 1] -= sum(params[term.variance_name] for term in without)
+        root = any_root(error_cov)
     chosen = pick_draws(posterior, n)
-    for block in slices(n, _BLOCK_VALUES // len(sites)):
+    for batch in slices(n, _BATCH_VALUES // len(sites)):
         with serial_blas():
-            size = block.stop - block.start
+            size = batch.stop - batch.start
             field = root @ rng.standard_normal((root.shape[1], size))
-            field += kriged.centre[:, None] + kriged.gains @ posterior.draws[:, chosen[block]]
-            field += kriged.lever @ rng.standard_normal((kriged.lever.shape[1], size))
+            field += kriged.means_given(posterior.draws[:, chosen[batch]])
+            coefficients = rng.standard_normal((len(posterior.model.uncertain), size))
+            field += kriged.residual_exog @ coefficients
         yield field

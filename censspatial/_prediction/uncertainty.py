@@ -1,83 +1,168 @@
-"""What ``parameter_uncertainty`` means for a fit, and when "all" is not worth its work."""
+"""Choosing the predictive distribution that a value of ``parameter_uncertainty`` asks for."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from censspatial._inference.posterior_draws import MOST_SAMPLED
+from censspatial._inference.posterior_draws import MOST_SAMPLED, plausible_parameters
+from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 from censspatial._observation.choice import observation_of
-from censspatial._prediction.draws import OverParameters, at_parameters
-from censspatial._prediction.posterior import Posterior
-from censspatial._prediction.sources import Source
-from censspatial._seeds import Stream
+from censspatial._parameters import Values
+from censspatial._prediction.censored_draws import sample_posterior
+from censspatial._prediction.draws import ModelDraw, ModelMixture
+from censspatial._prediction.gaussian_model import GaussianModel
+from censspatial._prediction.posterior import CensoredPosterior
+from censspatial._prediction.single_model import SingleModel
+from censspatial._prediction.sources import PredictiveDistribution
+from censspatial._seeds import Stream, as_seed
+from censspatial._solvers.chains import CHAINS
+from censspatial._solvers.interface import Solver
+from truncell._support import Array
 
 Uncertainty = bool | Literal["all"]
 
 # With this many measured values a variance is known to a tenth, and integrating over it widens a
 # 95% interval by under 1%.
 _AMPLE = 200
-SMALL_SURVEY = 100  # measured values; with fewer, intervals at the estimates cover under 94%
+_SMALL_SURVEY = 100  # With fewer measured values, intervals at the estimates cover under 94%.
+# Each model of a mixture krigs every site again, but their scatter must give an error.
+_FEWEST_MODELS, _DEFAULT_MODELS = 8, 32
 
 
-def checked_uncertainty(given: object) -> Uncertainty:
-    if isinstance(given, str):
-        if given != "all":
-            raise ValueError(f"parameter_uncertainty must be False, True or 'all', not {given!r}.")
-        return "all"
-    return bool(given)
+def checked_uncertainty(value: object) -> Uncertainty:
+    """Return the user's ``parameter_uncertainty`` as False, True or "all"."""
+    if not isinstance(value, str):
+        return bool(value)
+    if value != "all":
+        raise ValueError(f"parameter_uncertainty must be False, True or 'all', not {value!r}.")
+    return "all"
 
 
-def n_measured(fit: Fit) -> int:
+def _n_measured(fit: Fit) -> int:
+    """Return the number of rows whose value is exact, or bounded on both sides."""
     return int(np.isfinite(fit.problem.upper - fit.problem.lower).sum())
 
 
-def has_uncertain_covariance(fit: Fit) -> bool:
+def _has_uncertain_covariance(fit: Fit) -> bool:
+    """Return whether any parameter of the covariance or the transform was estimated."""
     return bool(set(fit.problem.names[len(fit.problem.coefficients) :]) - set(fit.fixed))
 
 
-class Sources:
-    """A fit's sources of prediction. The last of each kind is kept."""
+def is_small_survey(fit: Fit) -> bool:
+    """Return whether so few values were measured that intervals at the estimates are too narrow."""
+    return _has_uncertain_covariance(fit) and _n_measured(fit) < _SMALL_SURVEY
+
+
+def at_parameters(
+    problem: Problem,
+    params: Values,
+    uncertain: list[int],
+    n_draws: int | None,
+    rng: np.random.Generator,
+    *,
+    n_models: int | None = None,
+    may_oversample: bool = True,
+) -> PredictiveDistribution:
+    """Return the predictive distribution at fixed parameters, from ``n_draws`` of censored values.
+
+    It is one Gaussian model, or one for each of ``n_models`` draws of the rows' weights if they are
+    unknown. By default there is then a model for every `CHAINS` draws.
+    """
+    by_default = max(-(-n_draws // CHAINS), _FEWEST_MODELS) if n_draws else _DEFAULT_MODELS
+    draws = observation_of(problem).draw_weights(params, uncertain, n_models or by_default, rng)
+    if (size := len(draws)) == 1:
+        model = GaussianModel(problem, params, uncertain)
+        return SingleModel(sample_posterior(model, n_draws, rng, may_oversample))
+    builders = (partial(_model_with_weights, problem, params, uncertain, w) for w in draws)
+    models = [ModelDraw(params, problem.transform, build) for build in builders]
+    return ModelMixture(problem, models, np.full(size, 1 / size), as_seed(rng), size)
+
+
+def _model_with_weights(
+    problem: Problem, params: Values, uncertain: list[int], weights: Array | None, _rng: object
+) -> GaussianModel:
+    """Return the model whose rows have these ``weights``, as a `ModelDraw` builds it."""
+    return GaussianModel(problem, params, uncertain, weights)
+
+
+def over_parameters(fit: Fit, seed: int) -> ModelMixture:
+    """Return the predictive distribution over posterior draws of every free parameter."""
+    problem = fit.problem
+    draws, probabilities = plausible_parameters(fit, Stream.PARAMETERS.of(seed))
+    build = partial(_model_at_draw, problem, fit.free_columns, problem.solver(fit.named))
+    models = [
+        ModelDraw(params, problem.transform.at(params), partial(build, params)) for params in draws
+    ]
+    return ModelMixture(problem, models, probabilities, seed, _DEFAULT_MODELS)
+
+
+def _model_at_draw(
+    problem: Problem, uncertain: list[int], solver: Solver, params: Values, rng: np.random.Generator
+) -> GaussianModel:
+    """Return the model at ``params``, on their scale, with one draw of any unknown weights."""
+    problem = problem.at(params)
+    [weights] = observation_of(problem).draw_weights(params, uncertain, 1, rng)
+    return GaussianModel(problem, params, uncertain, weights, solver)
+
+
+class PredictiveCache:
+    """A fit's predictive distributions, made when asked for. The last of each kind is kept."""
 
     def __init__(self, fit: Fit):
         self._fit = fit
-        self._at_estimates: dict[bool, tuple[object, Source]] = {}
-        self._over_parameters: tuple[int, OverParameters] | None = None
+        self._last: dict[Uncertainty, tuple[object, PredictiveDistribution]] = {}
 
-    def at_estimates(self, has_uncertain_trend: bool, n_draws: int | None, seed: int) -> Source:
-        fit, key = self._fit, (n_draws, seed)
-        last = self._at_estimates.get(has_uncertain_trend)
-        if last is None or last[0] != key:
-            columns, rng = (
-                fit.free_columns if has_uncertain_trend else [],
-                Stream.POSTERIOR.of(seed),
-            )
-            last = key, at_parameters(fit.problem, fit.named, columns, n_draws, rng)
-            self._at_estimates[has_uncertain_trend] = last
-        return last[1]
+    def _cached(
+        self, kind: Uncertainty, key: object, make: Callable[[], PredictiveDistribution]
+    ) -> PredictiveDistribution:
+        """Return the last distribution of this ``kind`` if it had this ``key``, or ``make`` one."""
+        last_key, predictive = self._last.get(kind, (None, None))
+        if predictive is None or last_key != key:
+            predictive = make()
+            self._last[kind] = key, predictive
+        return predictive
 
-    def posterior(self, has_uncertain_trend: bool, n_draws: int | None, seed: int) -> Posterior:
-        """Return one Gaussian model, with any unknown weights of the rows at their means."""
+    def at_estimates(
+        self, has_uncertain_trend: bool, n_draws: int | None, seed: int
+    ) -> PredictiveDistribution:
+        """Return the distribution with the covariance and the transform at their estimates."""
+        fit, rng = self._fit, Stream.POSTERIOR.of(seed)
+        columns = fit.free_columns if has_uncertain_trend else []
+        make = partial(at_parameters, fit.problem, fit.named, columns, n_draws, rng)
+        return self._cached(has_uncertain_trend, (n_draws, seed), make)
+
+    def posterior(
+        self, has_uncertain_trend: bool, n_draws: int | None, seed: int
+    ) -> CensoredPosterior:
+        """Return one posterior at the estimates, with any unknown weights at their means."""
         fit = self._fit
         columns = fit.free_columns if has_uncertain_trend else []
         weights = observation_of(fit.problem).approximate_weights(fit.named, columns)
         if weights is None:
             return self.at_estimates(has_uncertain_trend, n_draws, seed).posteriors[0]
-        rng = Stream.POSTERIOR.of(seed)
-        return Posterior(fit.problem, fit.named, columns, n_draws, rng, weights=weights)
+        model = GaussianModel(fit.problem, fit.named, columns, weights)
+        return sample_posterior(model, n_draws, Stream.POSTERIOR.of(seed))
 
-    def for_areas(self, uncertainty: Uncertainty, seed: int) -> Source | None:
-        """For the bounds of a mean over many sites, where it is never immaterial: the mean is known
-        ever better, and the variances no faster. None where the estimates serve."""
-        if not uncertainty or not has_uncertain_covariance(self._fit):
+    def for_areas(self, uncertainty: Uncertainty, seed: int) -> PredictiveDistribution | None:
+        """Return the distribution for the bounds of an areal mean, or None if the estimates serve.
+
+        The variances' uncertainty matters on any amount of data: it shrinks no faster than the
+        mean's own.
+        """
+        if not uncertainty or not _has_uncertain_covariance(self._fit):
             return None
-        if self._over_parameters is None or self._over_parameters[0] != seed:
-            self._over_parameters = seed, OverParameters(self._fit, seed)
-        return self._over_parameters[1]
+        return self._cached("all", seed, partial(over_parameters, self._fit, seed))
 
-    def for_sites(self, uncertainty: Uncertainty, n_draws: int | None, seed: int) -> Source:
-        """For predictions at single sites."""
-        is_ample = len(self._fit.problem) > MOST_SAMPLED and n_measured(self._fit) >= _AMPLE
-        if uncertainty == "all" and not is_ample and (source := self.for_areas(uncertainty, seed)):
-            return source
-        return self.at_estimates(bool(uncertainty), n_draws, seed)
+    def for_sites(
+        self, uncertainty: Uncertainty, n_draws: int | None, seed: int
+    ) -> PredictiveDistribution:
+        """Return the distribution for single sites, where on ample data "all" is taken as True."""
+        is_ample = len(self._fit.problem) > MOST_SAMPLED and _n_measured(self._fit) >= _AMPLE
+        mixture = self.for_areas("all", seed) if uncertainty == "all" and not is_ample else None
+        return mixture or self.at_estimates(bool(uncertainty), n_draws, seed)
+
+
+Sources = PredictiveCache  # TEMPORARY

@@ -11,8 +11,9 @@ from oracles import assert_within, conditional_normal, exponential_covariance
 from scipy import stats
 
 import censspatial as cs
-from censspatial._prediction import mixture
 from censspatial._prediction.condensing import condensed
+from censspatial._prediction.mixture import Mixture
+from censspatial._prediction.tails import block_tails
 
 NEW = np.array([[0.2, 0.3], [0.22, 0.31], [0.9, 0.1], [1.6, 1.4]])
 FIELD = {"sigma2": 1.1, "phi": 0.3, "tau2": 0.2}
@@ -22,20 +23,20 @@ FIELD = {"sigma2": 1.1, "phi": 0.3, "tau2": 0.2}
 def test_missouri_reference_table(missouri, options):
     fit = missouri(**options).fit(fixed=[-2.4087, 6.8467, 15.0577, 0.2054], rng=0)
     sites = pd.DataFrame({"x": [8, 20, 25, 33], "ycoord": [30, 5, 55, 62]})
-    found = fit.get_prediction(sites, parameter_uncertainty=False).summary_frame(thresholds=[1])
-    assert found["mc_se"].max() < 0.015
-    assert_within(found["mean"], [1.618, -3.423, -4.651, -5.132], found["mc_se"], 4e-3)
-    assert np.allclose(found["obs_se"], [1.929, 1.542, 1.621, 1.849], rtol=0.02)
+    table = fit.get_prediction(sites, parameter_uncertainty=False).summary_frame(thresholds=[1])
+    assert table["mc_se"].max() < 0.015
+    assert_within(table["mean"], [1.618, -3.423, -4.651, -5.132], table["mc_se"], 4e-3)
+    assert np.allclose(table["obs_se"], [1.929, 1.542, 1.621, 1.849], rtol=0.02)
     assert_within(
-        found["prob_above_1"],
+        table["prob_above_1"],
         [0.799, 0.0128, 0.0018, 0.0009],
-        found["prob_above_1_mc_se"],
+        table["prob_above_1_mc_se"],
         [5e-4, 5e-5, 5e-5, 5e-5],
     )
     assert_within(
-        found["data_mean"],
+        table["data_mean"],
         [32.4, 0.106, 0.0346, 0.0261],
-        found["data_mean_mc_se"],
+        table["data_mean_mc_se"],
         [0.1, 5e-4, 0, 0],
     )
 
@@ -77,32 +78,35 @@ def test_the_mixture_against_rejection_sampling(solver):
     model = cs.CensoredSpatialModel(
         cs.Censored.left(values[:5], ~exact[:5]), None, xy[:5], solver=solver
     )
-    found = model.fit(fixed=FIELD, rng=0).get_prediction(xy[5:])
+    prediction = model.fit(fixed=FIELD, rng=0).get_prediction(xy[5:])
     noise = truth.std() / np.sqrt(len(truth))
-    assert_within(found.predicted_mean, truth.mean(), np.hypot(found.mc_se, noise))
-    assert found.se_obs == pytest.approx(truth.std(), rel=0.02)
+    assert_within(prediction.predicted_mean, truth.mean(), np.hypot(prediction.mc_se, noise))
+    assert prediction.se_obs == pytest.approx(truth.std(), rel=0.02)
     assert_within(
-        found.exceedance(0), (truth > 0).mean(), np.hypot(found.exceedance_mc_se(0), noise)
+        prediction.exceedance(0),
+        (truth > 0).mean(),
+        np.hypot(prediction.exceedance_mc_se(0), noise),
     )
-    assert np.allclose(found.conf_int(obs=True), np.quantile(truth, [0.025, 0.975]), atol=0.06)
-    assert stats.ks_2samp(found.simulate(2000, obs=True)[:, 0], truth).pvalue > 1e-5
+    assert np.allclose(prediction.conf_int(obs=True), np.quantile(truth, [0.025, 0.975]), atol=0.06)
+    assert stats.ks_2samp(prediction.simulate(2000, obs=True)[:, 0], truth).pvalue > 1e-5
 
 
 @given(st.integers(0, 10**6), st.floats(-3, 1), st.floats(1e-6, 1 - 1e-6))
 def test_mixture_quantiles_invert_the_tail(seed, log_sd, level):
     means, sd = np.random.default_rng(seed).exponential(size=(3, 16)) ** 2, np.full(3, 10**log_sd)
-    at = mixture.quantile(means, sd, level)
+    at = Mixture(means[:, None], sd[:, None] ** 2, np.ones(1)).quantile(level)
     truth = stats.norm.sf(at[:, None], means, sd[0]).mean(axis=1)
-    assert np.allclose(mixture.exceedance(means, sd, at)[0], truth, rtol=1e-7)
+    above, _ = block_tails(means, sd[:, None], at)
+    assert np.allclose(above[:, 0], truth, rtol=1e-7)
     assert np.allclose(truth, 1 - level, atol=1e-3 * min(level, 1 - level) + 1e-9)
 
 
 def test_without_a_nugget_the_data_are_reproduced(survey_model, survey):
-    found = survey_model().fit(fixed={"tau2": 0}, rng=0).get_prediction().summary_frame()
+    table = survey_model().fit(fixed={"tau2": 0}, rng=0).get_prediction().summary_frame()
     exact = ~survey["censored"]
-    assert np.allclose(found["data_median"][exact], survey["value"][exact], rtol=1e-5)
-    assert (found["mean_se"][exact] < 1e-5).all()
-    assert (found["data_median"][~exact] < survey["value"][~exact]).all()
+    assert np.allclose(table["data_median"][exact], survey["value"][exact], rtol=1e-5)
+    assert (table["mean_se"][exact] < 1e-5).all()
+    assert (table["data_median"][~exact] < survey["value"][~exact]).all()
 
 
 def test_simulations_have_the_conditional_covariance(survey):
@@ -113,11 +117,11 @@ def test_simulations_have_the_conditional_covariance(survey):
     fit = cs.CensoredSpatialModel(np.exp(y), None, xy, transform="log").fit(
         fixed={"Intercept": 0, **FIELD}, rng=0
     )
-    found, sd = fit.get_prediction(NEW), np.sqrt(truth.diagonal())
-    draws = found.simulate(20_000)
+    prediction, sd = fit.get_prediction(NEW), np.sqrt(truth.diagonal())
+    draws = prediction.simulate(20_000)
     assert_within(draws.mean(axis=0), mean, sd / np.sqrt(20_000))
     assert_within(np.cov(draws.T), truth, np.outer(sd, sd) / 100)
-    unit = found.areal_mean(weights=[2, 1, 1, 0], n=20_000)
+    unit = prediction.areal_mean(weights=[2, 1, 1, 0], n=20_000)
     means = np.exp(stats.multivariate_normal(mean, truth, seed=0).rvs(10**6) + 0.1) @ [
         0.5,
         0.25,
@@ -174,10 +178,10 @@ def test_points_of_a_geodataframe_and_text_results(survey_model, survey):
     table = geopandas.GeoDataFrame({"lead": text}, geometry=points, crs="EPSG:4326")
     fit = cs.CensoredSpatialModel.from_formula("lead ~ 1", table, transform="log").fit(rng=0)
     assert np.allclose(fit.params, survey_model(lonlat=True).fit(rng=0).params)
-    here, projected = (
+    geographic, projected = (
         fit.get_prediction(each).predicted_mean for each in (table[:3], table[:3].to_crs(3857))
     )
-    assert np.allclose(here, projected)
+    assert np.allclose(geographic, projected)
 
 
 @pytest.mark.parametrize("dim", [1, 3])
@@ -188,8 +192,9 @@ def test_other_dimensions(dim):
     model = cs.CensoredSpatialModel.from_formula(
         "value ~ 1", drawn[:100], list("xyz")[:dim], censored="censored"
     )
-    found = model.fit(rng=0).get_prediction(drawn[100:])
-    assert 0.5 < np.std((drawn["truth"][100:] - found.predicted_mean) / found.se_obs) < 1.7
+    prediction = model.fit(rng=0).get_prediction(drawn[100:])
+    errors = (drawn["truth"][100:] - prediction.predicted_mean) / prediction.se_obs
+    assert 0.5 < np.std(errors) < 1.7
 
 
 def test_condensed_points_keep_the_draws_limits_skew_and_covariance():

@@ -14,9 +14,9 @@ GRID = np.array([(a, b) for a in SIDE for b in SIDE])
 
 
 def by_seed(compute, seeds=6):
-    """The mean over seeds, and its error."""
-    found = np.array([compute(seed) for seed in range(seeds)])
-    return found.mean(axis=0), stats.sem(found)
+    """Return the mean over seeds, and its error."""
+    values = np.array([compute(seed) for seed in range(seeds)])
+    return values.mean(axis=0), stats.sem(values)
 
 
 def test_independent_rows_get_students_interval():
@@ -33,8 +33,8 @@ def test_independent_rows_get_students_interval():
             0
         ]
 
-    found, error = by_seed(interval, 12)
-    assert_within(found, right, error, 0.01)
+    estimate, error = by_seed(interval, 12)
+    assert_within(estimate, right, error, 0.01)
     assert np.ptp(fit.get_prediction(SITES).conf_int(obs=True)[0]) < 0.85 * np.ptp(right)
 
 
@@ -64,12 +64,12 @@ def test_the_mixture_over_the_variances_is_that_of_a_grid():
 
     response = cs.Censored.left(np.maximum(z, limit), z < limit)
     fit = cs.CensoredSpatialModel(response, None, xy).fit(fixed={"phi": 0.3}, rng=0)
-    found, error = by_seed(
+    estimate, error = by_seed(
         lambda seed: fit.get_prediction(
             SITES[:1], parameter_uncertainty="all", rng=seed
         ).exceedance(threshold)[0]
     )
-    assert_within(found, right, error, 0.02 * right)
+    assert_within(estimate, right, error, 0.02 * right)
 
 
 @pytest.mark.parametrize("transform", [None, "log", "boxcox"])
@@ -110,9 +110,9 @@ def test_the_upper_limit_covers_where_that_at_the_estimates_does_not():
 
 def test_the_error_of_the_upper_limit_is_its_scatter(survey_model):
     fit = survey_model().fit(rng=0, tol=0.01)
-    found = [fit.get_prediction(GRID, rng=seed).areal_mean() for seed in range(8)]
-    scatter = np.std([each.ucl for each in found], ddof=1)
-    assert 0.3 < scatter / np.mean([each.ucl_mc_se for each in found]) < 2.5
+    areal_means = [fit.get_prediction(GRID, rng=seed).areal_mean() for seed in range(8)]
+    scatter = np.std([mean.ucl for mean in areal_means], ddof=1)
+    assert 0.3 < scatter / np.mean([mean.ucl_mc_se for mean in areal_means]) < 2.5
 
 
 def test_the_default_and_the_mean_stay_at_the_estimates(survey_model):
