@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 import censspatial as cs
 from benchmarks.tools import table
 from censspatial._fitting.starting.ep_likelihood import EPLikelihood
-from censspatial._model.parameters.working import ParameterMap
+from censspatial._model.parameters.parameter_map import ParameterMap
 
 SURVEYS = 100
 STARTS = {"450": 30, "30 to 60": 100}  # random ones, and the truth besides
@@ -57,9 +57,9 @@ def survey(kind: str, size: str, seed: int) -> float:
     mapping, rng = ParameterMap(model._spec.problem), np.random.default_rng(seed)
     likelihood = EPLikelihood(mapping, [np.arange(fit.nobs)])
     starts = [true, *(_parameters(kind, rng, is_wild=True) for _ in range(STARTS[size]))]
-    peaks = [likelihood.maximise(likelihood.at(mapping.working(start))) for start in starts]
+    peaks = [likelihood.maximise(likelihood.at(mapping.to_working(start))) for start in starts]
     distinct = {round(peak.log_likelihood, 2): peak.x for peak in peaks}
-    heights = [model.loglike(mapping.natural(distinct[k])) for k in sorted(distinct)[-JUDGED:]]
+    heights = [model.loglike(mapping.to_natural(distinct[k])) for k in sorted(distinct)[-JUDGED:]]
     return max(heights) - fit.llf
 
 

@@ -13,7 +13,7 @@ Values = Mapping[str, float]
 ROUNDING = 1e-12  # A working value this near a bound is on it.
 
 # A variance is sought within this factor of the data's own, either way: as good as unbounded.
-VARIANCE_REACH = 1e8
+VARIANCE_SPAN = 1e8
 # A variance that may reach 0 is worked on as log(variance + this share of the data's), which is
 # the log scale where the variance matters and a linear one near 0.
 VARIANCE_SHIFT = 0.02
@@ -57,7 +57,7 @@ class Axis(NamedTuple):
         return value / self.unit if self.unit else math.log(max(value + self.shift, 1e-300))
 
     def backward(self, working: float) -> float:
-        """Return the parameter's value at a ``working`` value: exactly ``low`` at that end."""
+        """Return the parameter's value at a ``to_working`` value: exactly ``low`` at that end."""
         if working <= self.forward(self.low) + ROUNDING:
             return self.low
         return min(working * self.unit if self.unit else math.exp(working) - self.shift, self.high)

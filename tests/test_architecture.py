@@ -3,40 +3,23 @@
 import ast
 import inspect
 import re
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
+
+import pytest
 
 import censspatial
 import truncell
 
 LAYERS = [
-    *(
-        "_version",
-        "_messages",
-        "_machine",
-        "_seeds",
-        "_parallel",
-        "_drawing",
-        "_files",
-        "_samples",
-        "_inputs",
-    ),
-    *("_parameters", "_transforms", "_covariance", "_solvers", "_model", "_heavy"),
-    *("_fitting", "_results"),
-    *(
-        "_geography",
-        "_prediction",
-        "_checking",
-        "_decisions",
-        "_api",
-        "datasets",
-        "plots",
-        "_report",
-        "_cli",
-    ),
-    *("__main__", "__init__"),
+    *("_version", "_messages", "_machine", "_seeds", "_parallel", "_drawing", "_files", "_samples"),
+    *("_inputs", "_parameters", "_transforms", "_covariance", "_solvers", "_model"),
+    *("_likelihood", "_observation", "_fitting", "_inference", "_storage"),
+    *("_geography", "_prediction", "_checking", "_decisions", "_api", "datasets"),
+    *("plots", "_report", "_requests", "_cli", "__main__", "__init__"),
 ]
-EDGE = ("plots", "_report", "_cli")
+EDGE = ("plots", "_report", "_requests", "_cli")
 
 
 def modules(package):
@@ -47,13 +30,11 @@ def modules(package):
 
 
 def imported(node):
-    """What a module imports when it runs: annotations aside, and late imports included."""
-    if isinstance(node, ast.Import | ast.ImportFrom):
-        prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-        yield from (prefix + name.name for name in node.names)
-    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-        for child in ast.iter_child_nodes(node):
-            yield from imported(child)
+    """What a module imports, late imports and those for annotations included."""
+    for each in ast.walk(node):
+        if isinstance(each, ast.Import | ast.ImportFrom):
+            prefix = f"{each.module}." if isinstance(each, ast.ImportFrom) else ""
+            yield from (prefix + name.name for name in each.names)
 
 
 def imports(package):
@@ -73,13 +54,35 @@ def test_no_import_reaches_forward():
     assert {pair for pair in pairs if LAYERS.index(pair[1]) > LAYERS.index(pair[0])} == set()
 
 
-def test_no_imports_run_in_a_circle():
-    graph = {module: set() for module, _ in modules(censspatial)}
-    for module, name in imports(censspatial):
-        if name[0] == "censspatial":
+@pytest.mark.parametrize("package", [censspatial, truncell])
+def test_no_imports_run_in_a_circle(package):
+    graph = {module: set() for module, _ in modules(package)}
+    for module, name in imports(package):
+        if name[0] == package.__name__:
             graph[module] |= {".".join(name[1:]), ".".join(name[1:-1])} & set(graph)
-    order = list(TopologicalSorter(graph).static_order())
-    assert order.index("_model.problem") < order.index("_cli.commands")
+    assert len(list(TopologicalSorter(graph).static_order())) == len(graph) > 40
+
+
+def test_no_class_name_is_used_twice():
+    names = Counter(
+        node.name.lstrip("_")
+        for package in (censspatial, truncell)
+        for _, source in modules(package)
+        for node in ast.walk(ast.parse(source))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_prediction_and_decisions_do_not_know_how_rows_are_observed():
+    """Their code, that is. A note to the user, or a public docstring, may name t noise."""
+    knowing = {
+        module
+        for module, source in modules(censspatial)
+        if module.split(".")[0] in ("_prediction", "_checking", "_decisions")
+        if re.search(r"StudentT|student_t|\bdf_|\bDF\b|noise\.df\b", source)
+    }
+    assert knowing == set()
 
 
 def test_truncell_stands_alone():
@@ -93,7 +96,9 @@ def test_truncells_internals_come_through_one_module():
 
 def test_the_edge_uses_the_public_interface():
     root = Path(censspatial.__file__).parent
-    files = [path for folder in EDGE for path in (root / folder).glob("*.*")]
+    files = [
+        path for folder in EDGE for path in (root / folder).rglob("*.*") if path.suffix != ".pyc"
+    ]
     reaching = [
         path.name for path in files if re.search(r"\._(spec|fit)\b", path.read_text("utf-8"))
     ]

@@ -12,7 +12,7 @@ from censspatial._decisions.query import CENSORED_DRAWS, ThresholdQuery
 from censspatial._decisions.zones import zones
 from censspatial._model.record import Fit
 from censspatial._model.specification import Specification
-from censspatial._prediction.uncertainty import Sources
+from censspatial._prediction.predictive.choice import PredictiveCache
 from censspatial._seeds import Stream, as_seed
 from truncell._support import Seed, count
 
@@ -25,7 +25,7 @@ class Decisions:
 
     _spec: Specification
     _fit: Fit
-    _sources: Sources
+    _sources: PredictiveCache
     seed: int
 
     def _seed(self, rng: Seed) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 from censspatial._api.model import CensoredSpatialModel
 from censspatial._api.results import CensoredSpatialResults
 from censspatial._covariance.correlations import CorrelationLike
-from censspatial._samples.coordinates.systems import as_text, labelled
+from censspatial._samples.coordinates.systems import checked_system, system_as_text
 from censspatial._storage.model_file import restore
 
 
@@ -21,6 +21,6 @@ def load(
     """
     spec, fit, llf = restore(path, correlation)
     if crs is not None:
-        system = labelled(crs, spec.geometry.lonlat, spec.coords, spec.coord_names)
-        spec = replace(spec, origin=spec.origin._replace(crs=as_text(system)))
+        system = checked_system(crs, spec.geometry.lonlat, spec.coords, spec.coord_names)
+        spec = replace(spec, origin=spec.origin._replace(crs=system_as_text(system)))
     return CensoredSpatialResults(CensoredSpatialModel._from_spec(spec), fit, llf)

@@ -25,20 +25,20 @@ from censspatial._likelihood.choice import log_likelihood
 from censspatial._messages import DataWarning, unknown_name
 from censspatial._model import axes
 from censspatial._model.building import Keywords, ModelTable, from_arrays, from_table
-from censspatial._model.inputs.geometry import as_coordinates
-from censspatial._model.parameters.given import Bounds, checked_values
+from censspatial._model.inputs.columns import MissingColumnError
+from censspatial._model.inputs.geometry import as_coordinates, frame_coordinates
+from censspatial._model.parameters.validation import Bounds, checked_values
 from censspatial._model.record import Fit
 from censspatial._model.specification import Origin, Specification
-from censspatial._model.trend.design import LackingColumnError, frame_coordinates
-from censspatial._model.trend.formula import split_formula
+from censspatial._model.trend.parsing import split_formula
 from censspatial._prediction import holding
 from censspatial._samples.alignment import aligned, index_of, unmasked
-from censspatial._samples.cells.covariates import site_codes
+from censspatial._samples.cells.covariates import covariate_na_codes
 from censspatial._samples.censored import Censored
 from censspatial._samples.coordinates.points import system_of, system_of_columns
-from censspatial._samples.interpreting.doubts import doubts_about
+from censspatial._samples.interpreting.frame_warnings import frame_warnings
 from censspatial._samples.interpreting.response import read_results
-from censspatial._samples.request import Request
+from censspatial._samples.options import ReadingOptions
 from censspatial._samples.samples import Samples
 from censspatial._seeds import Stream, as_seed
 from truncell._support import Array, Seed
@@ -205,7 +205,7 @@ class CensoredSpatialModel:
             flags = unmasked(aligned(censored, data.index, "censored"))
             flags = flags.to_numpy() if hasattr(flags, "iloc") else flags
             table, censored = data.assign(**{"censored flags": flags}), "censored flags"
-        request = Request(
+        request = ReadingOptions(
             value=value or None,
             censored=censored,
             limit=limit,
@@ -228,11 +228,11 @@ class CensoredSpatialModel:
         keywords = Keywords(**options)
         crs, keywords = _coordinate_system(data, keywords, points if are_columns else None)
         request = replace(request, coords=names if crs is None else None, lonlat=keywords.lonlat)
-        doubts = doubts_about(table, request, response, points)
+        doubts = frame_warnings(table, request, response, points)
         for message in doubts:
             warnings.warn(message, DataWarning, stacklevel=2)
         origin = Origin(value or "y", crs=crs, notes=(*notes, *doubts))
-        columns = ModelTable(data, names, context=context, missing=site_codes(missing))
+        columns = ModelTable(data, names, context=context, missing=covariate_na_codes(missing))
         return cls._from_spec(from_table(response, trend, columns, points, origin, keywords))
 
     @classmethod
@@ -245,7 +245,7 @@ class CensoredSpatialModel:
         ``options`` are those of `from_formula`; the covariance may read any column.
         """
         covariates = list(dict.fromkeys((*samples.coord_names, *samples.covariates)))
-        codes = site_codes(samples.missing)
+        codes = covariate_na_codes(samples.missing)
         table = ModelTable(
             samples.data, samples.coord_names, covariates, None, samples.decimal, codes
         )
@@ -257,7 +257,7 @@ class CensoredSpatialModel:
             return cls._from_spec(
                 from_table(samples.response, trend, table, points, origin, keywords)
             )
-        except LackingColumnError as error:
+        except MissingColumnError as error:
             raise ValueError(f"{error} Name it in read_samples(covariates=).") from None
 
     @property

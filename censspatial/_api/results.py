@@ -31,11 +31,11 @@ from censspatial._model.specification import Sites
 from censspatial._observation.base import DISCOUNTED
 from censspatial._observation.choice import observation_of
 from censspatial._parallel import Workers
-from censspatial._prediction.censored_draws import FEWEST_DRAWS
 from censspatial._prediction.grid import GridPrediction, lay_out
 from censspatial._prediction.imputation import imputations, imputed_table
-from censspatial._prediction.predictions import Basis, Prediction
-from censspatial._prediction.uncertainty import (
+from censspatial._prediction.kriging.censored_draws import FEWEST_DRAWS
+from censspatial._prediction.predictions import Prediction, PredictionSources
+from censspatial._prediction.predictive.choice import (
     PredictiveCache,
     Uncertainty,
     checked_uncertainty,
@@ -319,12 +319,12 @@ class CensoredSpatialResults(Decisions):
         spec, seed = self._spec, self._seed(rng)
         if sites is None and exog is not None:
             raise ValueError("exog= needs the sites that it belongs to.")
-        located = spec.own_sites if sites is None else sites
+        located = spec.data_sites if sites is None else sites
         if not isinstance(located, Sites):
             located = spec.new_sites(sites, exog)
         n_draws = None if n_draws is None else count(n_draws, "n_draws")
         uncertainty, cache = checked_uncertainty(parameter_uncertainty), self._sources
-        sources = Basis(
+        sources = PredictionSources(
             for_sites=cache.for_sites(uncertainty, n_draws, seed),
             for_means=partial(cache.at_estimates, bool(uncertainty), n_draws, seed),
             for_bounds=partial(cache.for_areas, uncertainty, seed),

@@ -103,8 +103,7 @@ def select(
     roles = stated_roles(samples, {"time": time, "depth": depth, "site": site})
     samples = with_covariates(samples, [roles[role] for role in ("time", "depth") if role in roles])
 
-    is_dense = options.get("solver") != "vecchia" and options.get("n_neighbors") is None
-    may_change_noise = is_dense and "noise" not in options
+    is_noise_given = "noise" in options
     transforms = (
         [options.pop("transform")] if "transform" in options else transforms_to_try(samples)
     )
@@ -120,7 +119,8 @@ def select(
             return CensoredSpatialModel.from_samples(samples, **keywords)
 
     # What no candidate could be built from is an error, and not a row of the table.
-    build(first, is_quiet=True)
+    plan = build(first, is_quiet=True)._spec.solver_plan
+    may_change_noise = plan.takes_row_weights and not is_noise_given
     seed = as_seed(rng)
     fitted: dict[Candidate, CensoredSpatialResults] = {}
 
@@ -131,9 +131,7 @@ def select(
         start = best.start_for(candidate, problem) if best else {}
         fit = driver.fit(problem, Options(), start=start, is_hint=True, rng=seed)
         results = fitted[candidate] = CensoredSpatialResults(model, fit)
-        return Trial(
-            candidate, fit, results.n_params, results.llf_data, results.llf_se, model.solver
-        )
+        return Trial(candidate, fit, results.n_params, results.llf_data, results.llf_se)
 
     survey = survey_traits(samples, roles, "log" in transforms, may_change_noise)
     stepwise = Stepwise(fit_candidate, survey)

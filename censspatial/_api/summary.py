@@ -25,7 +25,7 @@ class _TextSummary(Summary):
 def summarise(results: Any, alpha: float) -> Summary:
     """Return the summary of a `CensoredSpatialResults`, with intervals at level ``1 - alpha``."""
     about, counts = results.model.about, results.model.endog.counts
-    approximate = " (approximate)" if results.model.solver == "vecchia" else ""
+    approximate = "" if results._spec.solver_plan.is_exact else " (approximate)"
     range_unit = " km" if about.lonlat and about.correlation else ""
     left = {
         "Response:": about.modelled_name,

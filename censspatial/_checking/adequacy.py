@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc, ndtr
 
+from censspatial._checking.alternatives import alternative_models, likelihood_ratio_test
 from censspatial._checking.cross_validation import CrossValidation
-from censspatial._checking.rivals import Rival, contest, rivals
 from censspatial._messages import DataWarning, figure, name_rows
+from censspatial._model.extensions import Alternative
 from censspatial._model.record import Fit
 from censspatial._model.specification import Specification
 from censspatial._observation.choice import observation_of
@@ -233,9 +234,9 @@ def _test_alternatives(spec: Specification, fit: Fit) -> list[Finding]:
     discounted rows are left out."""
     fit, rows = observation_of(fit.problem).without_outliers(fit)
 
-    def outcome(alternative: Rival) -> tuple[bool, float, Finding] | None:
+    def outcome(alternative: Alternative) -> tuple[bool, float, Finding] | None:
         """Return a test's verdict, gain and finding, or None if the data cannot determine it."""
-        if (test := contest(fit, alternative.problem)) is None:
+        if (test := likelihood_ratio_test(fit, alternative.problem)) is None:
             return None
         subset = f", on {test.n_rows} of the rows" if test.n_rows < len(fit.problem) else ""
         verdict = "fits much better" if test.is_decisive else "fits no better than chance allows"
@@ -246,7 +247,9 @@ def _test_alternatives(spec: Specification, fit: Fit) -> list[Finding]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # The fit has given them.
-        outcomes = list(filter(None, thread_map(outcome, rivals(spec, fit, spec.used[rows]))))
+        outcomes = list(
+            filter(None, thread_map(outcome, alternative_models(spec, fit, spec.used[rows])))
+        )
     strongest = {finding.check: finding for *_, finding in sorted(outcomes)}
     names_in_order = dict.fromkeys(finding.check for *_, finding in outcomes)
     return [strongest[name] for name in names_in_order]

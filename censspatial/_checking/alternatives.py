@@ -16,7 +16,7 @@ from censspatial._fitting.starting.search import highest, search
 from censspatial._fitting.starting.start import few_rows
 from censspatial._inputs import COORDINATES, Input, Inputs
 from censspatial._model.extensions import EXTENSIONS, Alternative, SurveyTraits, can_take_log
-from censspatial._model.parameters.working import ParameterMap
+from censspatial._model.parameters.parameter_map import ParameterMap
 from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 from censspatial._model.specification import Specification
@@ -84,7 +84,7 @@ def likelihood_ratio_test(fit: Fit, alternative: Problem) -> RatioTestResult | N
     if not np.isfinite(gain):
         return None
     df = max(len(alternative.names) - len(null.names), 1)
-    is_thin = bool(alternative.covariance.doubt(alternative.inputs, values))
+    is_thin = bool(alternative.covariance.anisotropy_warning(alternative.inputs, values))
     critical_gain = BEYOND_CHANCE if is_thin else chdtri(df, _SIGNIFICANCE_LEVEL) / 2
     return RatioTestResult(float(gain), bool(gain > critical_gain), len(rows))
 
@@ -104,6 +104,6 @@ def _maximise(
             for direction in space.directions(problem.inputs)
         ]
     approximation = EPLikelihood(mapping, [rows])
-    points = [approximation.at(mapping.working(start)) for start in starts]
+    points = [approximation.at(mapping.to_working(start)) for start in starts]
     maximum = highest(search(approximation, points, is_thorough=False))
     return maximum.log_likelihood + problem[rows].log_jacobian, dict(mapping.values(maximum.x))

@@ -16,9 +16,9 @@ from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 from censspatial._model.specification import Sites, Specification
 from censspatial._parallel import Workers
-from censspatial._prediction.censored_draws import affordable_draws
-from censspatial._prediction.sources import PredictiveDistribution
-from censspatial._prediction.uncertainty import at_parameters
+from censspatial._prediction.kriging.censored_draws import affordable_draws
+from censspatial._prediction.predictive.choice import at_parameters
+from censspatial._prediction.predictive.interface import PredictiveDistribution
 from censspatial._seeds import Stream
 from truncell._support import Array, serial_blas, slices
 

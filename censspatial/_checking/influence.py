@@ -18,10 +18,10 @@ import pandas as pd
 
 from censspatial._fitting.complete_data import CompleteData, LatentMoments
 from censspatial._messages import unknown_name
-from censspatial._model.parameters.working import ParameterMap
+from censspatial._model.parameters.parameter_map import ParameterMap
 from censspatial._model.record import Fit
 from censspatial._model.specification import Specification
-from censspatial._prediction.posterior import CensoredPosterior
+from censspatial._prediction.kriging.posterior import CensoredPosterior
 from censspatial._solvers.chains import CHAINS
 from truncell._support import Array, serial_blas
 
@@ -40,7 +40,7 @@ def _q_derivative(
     solved = solve(latent.mean - complete.trend)
     if term is None:
         return -solved
-    return complete.mapping.natural(complete.x)[complete.problem.names.index(term)] * solved
+    return complete.mapping.to_natural(complete.x)[complete.problem.names.index(term)] * solved
 
 
 @serial_blas()
@@ -61,7 +61,7 @@ def influence_table(
     mapping = ParameterMap(problem, fit.fixed_on_its_scale, fit.bounds)
     if not mapping.free:
         raise ValueError("Every parameter was fixed, so no row has any influence.")
-    complete = CompleteData(mapping, mapping.working(fit.named))
+    complete = CompleteData(mapping, mapping.to_working(fit.named))
     is_interior = ~mapping.at_bound(complete.x)
     steps = [complete.perturbed(j) for j in np.flatnonzero(is_interior).tolist()]
 

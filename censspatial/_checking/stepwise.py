@@ -79,7 +79,6 @@ class Trial:
     n_params: float = math.nan
     llf_data: float = math.nan
     llf_se: float = math.nan
-    solver: str = ""
     step: str = ""
     objection: str = ""  # why it cannot be chosen
 
@@ -142,7 +141,11 @@ class Stepwise:
         to_try_again = [
             trial.candidate.transform
             for trial in self._trials.values()
-            if trial.solver == "dense" or trial.bic < self._best.bic + _CLOSE_CALL
+            if trial.fit
+            and (
+                trial.fit.problem.solver_plan.is_quick_to_refit
+                or trial.bic < self._best.bic + _CLOSE_CALL
+            )
         ]
         steps = [e for e in EXTENSIONS if e is not LOG_SCALE and e.applies(self._survey)]
         is_hidden = None if progress is None else not progress
@@ -178,7 +181,11 @@ class Stepwise:
             return _NO_MEAN
         # A thin pattern is sought in every direction, so it must gain far more than BIC asks.
         isotropic = self._trials.get(replace(trial.candidate, anisotropic=False))
-        if isotropic and isotropic.fit and problem.covariance.doubt(problem.inputs, fit.named):
+        if (
+            isotropic
+            and isotropic.fit
+            and problem.covariance.anisotropy_warning(problem.inputs, fit.named)
+        ):
             gain = trial.llf_data - isotropic.llf_data
             return "" if gain > BEYOND_CHANCE else "Its direction may be a chance alignment."
         return ""

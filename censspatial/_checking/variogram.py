@@ -6,8 +6,8 @@ from scipy.spatial import KDTree
 
 from censspatial._inputs import COORDINATES
 from censspatial._model.record import Fit
-from censspatial._prediction.posterior import Posterior
-from censspatial._prediction.simulation import pick_draws
+from censspatial._prediction.kriging.posterior import CensoredPosterior
+from censspatial._prediction.kriging.simulation import pick_draws
 from truncell._support import Array, count
 
 _MOST_ROWS = 4000  # With no more, all their pairs can be listed.
@@ -16,7 +16,11 @@ _IMPUTATIONS = 64  # This takes four from each chain.
 
 
 def variogram(
-    fit: Fit, posterior: Posterior, bins: int, max_distance: float | None, rng: np.random.Generator
+    fit: Fit,
+    posterior: CensoredPosterior,
+    bins: int,
+    max_distance: float | None,
+    rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Return the residuals' mean ``(r_i - r_j)**2 / 2`` by distance, and its fitted value."""
     problem, values = fit.problem, fit.named

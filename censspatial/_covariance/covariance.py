@@ -87,14 +87,17 @@ class Covariance:
     def effective_range(self, values: Values) -> float:
         """Return the longest distance at which a spatial term's correlation falls to 0.05."""
         ranges = [
-            space.effective_range(term.own_values(values)) if values[term.variance_name] else 0.0
+            space.effective_range(term.factor_values(values)) if values[term.variance_name] else 0.0
             for term, space in self.spatial
         ]
         return max(ranges, default=np.nan)
 
-    def doubt(self, inputs: Inputs, values: Values) -> str | None:
+    def anisotropy_warning(self, inputs: Inputs, values: Values) -> str | None:
         """Return a reason to distrust an estimated direction of anisotropy, if there is one."""
-        doubts = (space.doubt(inputs, term.own_values(values)) for term, space in self.spatial)
+        doubts = (
+            space.anisotropy_warning(inputs, term.factor_values(values))
+            for term, space in self.spatial
+        )
         return next(filter(None, doubts), None)
 
     def lags(self, measure: Callable[[Input, bool], Array]) -> Lags:
@@ -141,6 +144,6 @@ class Covariance:
             return self.pairs(lags, values)[0]
         # Nothing else reads these lags, so one array serves throughout, and a map stays in cache.
         [(term, space)], [space_lags] = self.spatial, lags.values()
-        matrix = space.overwrite(space_lags, term.own_values(values))
+        matrix = space.overwrite(space_lags, term.factor_values(values))
         matrix *= values[term.variance_name]
         return matrix

@@ -11,8 +11,8 @@ from censspatial._covariance.noise_distributions import NoiseDistribution
 from censspatial._covariance.terms import STARTING_SHARE
 from censspatial._inputs import Input, Inputs
 from censspatial._parameters import (
-    VARIANCE_REACH,
     VARIANCE_SHIFT,
+    VARIANCE_SPAN,
     Axis,
     Domain,
     Parameter,
@@ -64,8 +64,8 @@ class Noise:
         variance = survey.variance
         typical = (1 - STARTING_SHARE) * variance
         if self.distribution.has_heavy_tails or survey.inputs.grouping().sizes.max() > 1:
-            return Axis(typical, _LEAST_WITH_REPEATS * variance, VARIANCE_REACH * variance)
-        return Axis(typical, 0.0, VARIANCE_REACH * variance, VARIANCE_SHIFT * variance)
+            return Axis(typical, _LEAST_WITH_REPEATS * variance, VARIANCE_SPAN * variance)
+        return Axis(typical, 0.0, VARIANCE_SPAN * variance, VARIANCE_SHIFT * variance)
 
     def level_of(self, inputs: Inputs) -> Array:
         """Return, for each row, the position in `names` of its variance."""

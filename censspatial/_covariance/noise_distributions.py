@@ -99,7 +99,7 @@ class NoiseDistribution:
 
 
 @dataclass(frozen=True)
-class StudentT(NoiseDistribution):
+class StudentTNoise(NoiseDistribution):
     """Student's t, whose squared scale is ``tau2``. ``df`` is None while it is estimated."""
 
     df: float | None = None
@@ -117,11 +117,11 @@ class StudentT(NoiseDistribution):
     def parameters(self) -> tuple[Parameter, ...]:
         return (DF,) if self.df is None else ()
 
-    def at(self, values: Values) -> StudentT:
+    def at(self, values: Values) -> StudentTNoise:
         df = self.df or values[DF.name]
         if df < _FEWEST_DF:
             raise ValueError(f"The noise's df must be at least {_FEWEST_DF}, not {df:g}.")
-        return StudentT(df)
+        return StudentTNoise(df)
 
     @property
     def variance_ratio(self) -> float:
@@ -177,7 +177,7 @@ def as_distribution(noise: str) -> NoiseDistribution:
     if name != "t":
         raise ValueError(unknown_name("noise", noise, ["normal", "t", "t:4"]))
     if argument in ("", "estimate"):
-        return StudentT()
+        return StudentTNoise()
     problem = f"After 't:' come the degrees of freedom, at least {_FEWEST_DF}, not {argument!r}."
     try:
         df = float(argument)
@@ -185,4 +185,4 @@ def as_distribution(noise: str) -> NoiseDistribution:
         raise ValueError(problem) from None
     if not _FEWEST_DF <= df < math.inf:
         raise ValueError(problem)
-    return StudentT(df)
+    return StudentTNoise(df)

@@ -8,8 +8,8 @@ from operator import mul
 from censspatial._covariance.factors.base import Derivatives, Factor, Scan
 from censspatial._inputs import Input, Inputs
 from censspatial._parameters import (
-    VARIANCE_REACH,
     VARIANCE_SHIFT,
+    VARIANCE_SPAN,
     Axis,
     Domain,
     Parameter,
@@ -81,13 +81,13 @@ class Term:
     def _variance_axis(self, survey: Survey) -> Axis:
         """Return the working scale of the term's variance, given the survey's."""
         variance = survey.variance
-        typical, highest = STARTING_SHARE * variance / self.among, VARIANCE_REACH * variance
+        typical, highest = STARTING_SHARE * variance / self.among, VARIANCE_SPAN * variance
         if self.among == 1 and not self.is_grouping:
-            return Axis(typical, variance / VARIANCE_REACH, highest)
+            return Axis(typical, variance / VARIANCE_SPAN, highest)
         # The data may well not need this term: it can reach 0, and come back.
         return Axis(typical, 0.0, highest, VARIANCE_SHIFT * variance)
 
-    def own_values(self, values: Values) -> dict[str, float]:
+    def factor_values(self, values: Values) -> dict[str, float]:
         """Return the values of the term's parameters, by their plain names."""
         return {plain: values[name] for name, plain in self._plain_names.items()}
 
@@ -100,7 +100,7 @@ class Term:
     ) -> tuple[Array, Derivatives]:
         """Return the covariances, and by the product rule their derivatives by those ``varied``."""
         variance = values[self.variance_name]
-        arguments = self.own_values(values), self._own_names(varied)
+        arguments = self.factor_values(values), self._own_names(varied)
         by_factor = [f(lags[f.input, f.is_directional], *arguments) for f in self.factors]
         correlations = [correlation for correlation, _ in by_factor]
         product = reduce(mul, correlations)
@@ -115,13 +115,13 @@ class Term:
     def scans(self, inputs: Inputs, values: Values, free: Collection[str]) -> Iterator[Scan]:
         """Yield each `Factor.scans`, under the parameters' full names."""
         for factor in self.factors:
-            scans = factor.scans(inputs, self.own_values(values), self._own_names(free))
+            scans = factor.scans(inputs, self.factor_values(values), self._own_names(free))
             yield from map(self._with_suffix, scans)
 
     def finer_scans(self, inputs: Inputs, values: Values, free: Collection[str]) -> Iterator[Scan]:
         """Yield each `Factor.finer_scans`, under the parameters' full names."""
         for factor in self.factors:
-            scans = factor.finer_scans(inputs, self.own_values(values), self._own_names(free))
+            scans = factor.finer_scans(inputs, self.factor_values(values), self._own_names(free))
             yield from map(self._with_suffix, scans)
 
     def _with_suffix(self, scan: Scan) -> Scan:

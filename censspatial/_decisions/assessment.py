@@ -96,7 +96,7 @@ def _held_times(spec: Specification, times: int | Sequence[Any] | None) -> list[
             stacklevel=4,
         )
     if isinstance(times, Integral):
-        sampled = axes.numbers_of(spec)[time][spec.used]
+        sampled = spec.numeric_columns[time][spec.used]
         # Spacing them backwards makes a single time the latest.
         spaced = np.linspace(sampled.max(), sampled.min(), count(int(times), "times"))[::-1]
         times = axes.as_written(spec, time, spaced)
@@ -112,13 +112,13 @@ def _layer_depths(spec: Specification, depths: Sequence[float] | None) -> dict[s
     """Return ``{depth column: the middle of each layer}``, or ``{}`` without ``depths``."""
     if depths is None:
         return {}
-    depth = axes.depth_column(spec)
+    depth = spec.resolved_roles.modelled_depth
     if depth is None:
         raise ValueError(
             "This model does not vary with depth, so it has no volume. Fit with --auto --depth "
             "COL, with along(COL) in the covariance, or with a third coordinate."
         )
-    sampled = axes.numbers_of(spec)[depth][spec.used]
+    sampled = spec.numeric_columns[depth][spec.used]
     middles = np.linspace(*depths, 2 * _LAYERS + 1)[1::2]  # type: ignore[call-overload]
     if np.mean((middles < sampled.min()) | (middles > sampled.max())) > 1 - _LEAST_SURVEYED:
         warnings.warn(

@@ -13,11 +13,11 @@ import pandas as pd
 
 from censspatial._decisions.mass import partial_expectation
 from censspatial._decisions.query import ThresholdQuery
-from censspatial._geography.cells import thinned
+from censspatial._geography.cells import systematic_sample
 from censspatial._inputs import Inputs
 from censspatial._model.specification import Sites
 from censspatial._prediction import areal, summaries
-from censspatial._prediction.sources import Local, Simulated
+from censspatial._prediction.predictive.interface import Marginals, SimulatedFields
 from censspatial._seeds import Stream
 from censspatial._transforms.base import Transform
 from truncell._support import Array
@@ -119,9 +119,11 @@ def region_averages(
     return averages
 
 
-def _expected_plume(local: Local, scales: list[Transform], thresholds: Array) -> Sequence[Array]:
+def _expected_plume(
+    local: Marginals, scales: list[Transform], thresholds: Array
+) -> Sequence[Array]:
     """Return ``E[Y 1(Y > threshold)]`` for a new sample at each site, as a `summaries.Summary`."""
-    mixture = local.ordinary
+    mixture = local.normal_measurement
     mixture = mixture._replace(means=mixture.means[:, :, ::_PLUME_STRIDE])
     above = partial(partial_expectation, scales[0], threshold=float(thresholds[0, 0]))
     return [mixture.expect(above).value]
@@ -136,7 +138,7 @@ def _subsample(query: ThresholdQuery, region: WeightedCells, has_plume: bool) ->
     if query.spec.transform.name:
         importance += _relative_to_mean(mean, region.weights)
     size = min(_FEWEST_CELLS + _CELLS_PER_SAMPLE * region.n_samples, _MOST_CELLS)
-    rows, weights = thinned(region.positions, region.weights, importance, size)
+    rows, weights = systematic_sample(region.positions, region.weights, importance, size)
     over_all = _ExpectedAverages(*expected @ region.weights)
     over_subsample = _ExpectedAverages(*expected[:, rows] @ weights)
     return _CellSubsample(region.sites[rows], weights, over_all, over_subsample)
@@ -155,7 +157,7 @@ def _concatenate_sites(parts: list[Sites]) -> Sites:
 
 
 def _average_fields(
-    region_weights: list[Array], threshold: float, has_plume: bool, all_fields: Simulated
+    region_weights: list[Array], threshold: float, has_plume: bool, all_fields: SimulatedFields
 ) -> list[_SimulatedAverages]:
     """Average simulated fields over each region. Their rows are the regions' cells, in order."""
     averages, scale = [], all_fields.scale
@@ -173,7 +175,7 @@ def _average_fields(
     return averages
 
 
-def _medians(weights: Array, fields: Simulated) -> Array:
+def _medians(weights: Array, fields: SimulatedFields) -> Array:
     """Return, for each field, the modelled value that half of all new samples would exceed."""
     low, high = fields.values.min(axis=0), fields.values.max(axis=0)
     for _ in range(_BISECTIONS):

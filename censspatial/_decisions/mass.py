@@ -6,7 +6,7 @@ import numpy as np
 
 from censspatial._messages import unknown_name
 from censspatial._model.specification import Specification
-from censspatial._samples.cells.units import factor, parse_unit
+from censspatial._samples.cells.units import conversion_factor, parse_unit
 from censspatial._transforms.base import Transform
 from truncell._support import Array
 
@@ -39,7 +39,7 @@ def _to_kg(spec: Specification, length_unit: str) -> float:
     if length_unit not in _METRES:
         raise ValueError(unknown_name("--length-unit (length_unit=)", length_unit, _METRES))
     units = spec.origin.units
-    density = factor(parse_unit(units).measure, "kg/m3") if units else None
+    density = conversion_factor(parse_unit(units).measure, "kg/m3") if units else None
     if density is None:
         raise ValueError(
             "A mass in kg needs results in a mass per volume, such as ug/l, not "

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from censspatial._covariance.terms import Term
-from censspatial._geography.cells import Cells, cut
+from censspatial._geography.cells import Cells, discretise
 from censspatial._geography.rasters import Raster
 from censspatial._inputs import COORDINATES, Input
 from censspatial._messages import DataWarning
@@ -15,14 +15,19 @@ from censspatial._model.record import Fit
 from censspatial._model.specification import Sites, Specification
 from censspatial._parallel import Workers
 from censspatial._prediction import summaries
-from censspatial._prediction.holding import Hold, completed, held_sites, looked_up, new_labels
-from censspatial._prediction.sources import Source
-from censspatial._prediction.uncertainty import Sources
+from censspatial._prediction.holding import (
+    Hold,
+    complete_hold,
+    held_sites,
+    look_up_rasters,
+    new_labels,
+)
+from censspatial._prediction.predictive.choice import PredictiveCache
+from censspatial._prediction.predictive.interface import PredictiveDistribution
 from truncell._support import Array
 
 CENSORED_DRAWS = 512  # A mean over many cells needs fewer draws than one site does.
 _NOTABLE_GAP = 0.01  # of a region's area; a raster's ragged edge may leave less than this blank
-DRAWS = CENSORED_DRAWS  # TEMPORARY
 
 
 class RegionCells(NamedTuple):
@@ -39,7 +44,7 @@ class ThresholdQuery:
         self,
         spec: Specification,
         fit: Fit,
-        sources: Sources,
+        sources: PredictiveCache,
         threshold: float,
         hold: Hold | None,
         seed: int,
@@ -49,18 +54,18 @@ class ThresholdQuery:
         self.spec, self.fit, self.sources, self.seed = spec, fit, sources, seed
         self.modelled_threshold = float(fit.problem.transform.threshold(threshold))
         self.threshold = float(threshold)
-        self.hold = completed(spec, hold)
+        self.hold = complete_hold(spec, hold)
         if fit.failure:
             message = f"These answers rest on a fit that did not converge. {fit.failure}"
             warnings.warn(message, DataWarning, stacklevel=4)
 
     @property
-    def at_estimates(self) -> Source:
+    def at_estimates(self) -> PredictiveDistribution:
         """The predictive distribution with the covariance's parameters at their estimates."""
         return self.sources.for_sites(True, CENSORED_DRAWS, self.seed)
 
     @property
-    def over_parameters(self) -> Source:
+    def over_parameters(self) -> PredictiveDistribution:
         """The predictive distribution with every free parameter uncertain."""
         return self.sources.for_areas("all", self.seed) or self.at_estimates
 
@@ -78,8 +83,8 @@ class ThresholdQuery:
 
     def discretise(self, name: object, region: shapely.Geometry, n_cells: int) -> RegionCells:
         """Cut a region into about ``n_cells`` cells, and drop any that a raster leaves blank."""
-        cells = cut(self.spec, region, n_cells)
-        hold, is_known = looked_up(self.spec, cells.points, self.hold)
+        cells = discretise(self.spec, region, n_cells)
+        hold, is_known = look_up_rasters(self.spec, cells.points, self.hold)
         blank_share = cells.areas[~is_known].sum() / cells.areas.sum()
         if not is_known.any():
             raise ValueError(f"The rasters have no values in region {name!r}.")

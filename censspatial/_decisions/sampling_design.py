@@ -13,14 +13,14 @@ from scipy.special import ndtr, owens_t
 
 import truncell as tc
 from censspatial._decisions.query import CENSORED_DRAWS, ThresholdQuery
-from censspatial._geography.cells import thinned
+from censspatial._geography.cells import systematic_sample
 from censspatial._geography.regions import read_boundary
 from censspatial._messages import DataWarning
 from censspatial._model import axes
 from censspatial._model.problem import Problem
 from censspatial._model.specification import Sites
 from censspatial._prediction import summaries
-from censspatial._prediction.posterior import Kriged, Posterior
+from censspatial._prediction.kriging.posterior import CensoredPosterior, KrigedSites
 from truncell._support import Array, serial_blas, slices, thread_map
 
 _CELLS, _KEPT_CELLS = 2000, 900  # The work grows with the square of the number kept.
@@ -34,8 +34,8 @@ class _KrigedCells(NamedTuple):
     points: Array
     areas: Array
     sites: Sites
-    posterior: Posterior
-    kriged: Kriged
+    posterior: CensoredPosterior
+    kriged: KrigedSites
     margin: Array  # the field's mean, less the threshold
     variance: Array
     local_variance: float  # of the terms that are independent between places
@@ -52,7 +52,9 @@ def _krige_cells(query: ThresholdQuery, boundary: Any, n_new: int = 0) -> _Krige
     margin = mean - query.modelled_threshold
     variance = np.maximum(variance - local, 1e-12 * query.fit.problem.rough_values.var())
     error_rate = ndtr(-np.abs(margin) / np.sqrt(variance))
-    rows, areas = thinned(cells.points, cells.areas, error_rate, max(_KEPT_CELLS, 2 * n_new))
+    rows, areas = systematic_sample(
+        cells.points, cells.areas, error_rate, max(_KEPT_CELLS, 2 * n_new)
+    )
     posterior = query.sources.posterior(True, CENSORED_DRAWS, query.seed)
     points, sites, margin, variance = cells.points[rows], sites[rows], margin[rows], variance[rows]
     kriged = posterior.krige(sites)
@@ -85,7 +87,7 @@ def _greedy_design(problem: Problem, field: _KrigedCells, k: int) -> tuple[Array
     np.fill_diagonal(cov, field.variance)
     noise = field.kriged.noise + field.local_variance
     z = np.abs(field.margin) / np.sqrt(field.variance)
-    observed = _observed_share(problem, field.kriged.centre, np.sqrt(field.variance + noise))
+    observed = _observed_share(problem, field.kriged.mean, np.sqrt(field.variance + noise))
     explained = np.zeros(len(z))
 
     def downdates(candidates: Array) -> Array:
@@ -147,7 +149,7 @@ def spare_sites(query: ThresholdQuery, boundary: Any) -> pd.DataFrame:
     groups = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
     chance = ndtr(field.margin / np.sqrt(field.variance))
     changed = []
-    for mean_shift, extra_variance in field.posterior.without_each(field.kriged, groups):
+    for mean_shift, extra_variance in field.posterior.leave_groups_out(field.kriged, groups):
         without = ndtr((field.margin + mean_shift) / np.sqrt(field.variance + extra_variance))
         changed.append(field.areas @ np.abs(without - chance))
     first = spec.used[[rows[0] for rows in groups]]

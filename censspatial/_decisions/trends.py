@@ -15,7 +15,7 @@ from censspatial._model.record import Fit
 from censspatial._model.specification import Sites, Specification
 from censspatial._parallel import Workers
 from censspatial._prediction import summaries
-from censspatial._prediction.sources import Simulated, Source
+from censspatial._prediction.predictive.interface import PredictiveDistribution, SimulatedFields
 from truncell._support import Array
 
 # The sites share one budget of simulated times, which bounds the work, but each may have twelve.
@@ -30,7 +30,7 @@ class SiteHistories:
         self.spec = spec
         self.time = axes.require_time(spec)
         group, self.names = axes.site_groups(spec)
-        times = axes.numbers_of(spec)[self.time][spec.used]
+        times = spec.numeric_columns[self.time][spec.used]
         order = np.lexsort((times, group))
         cuts = np.flatnonzero(np.diff(group[order])) + 1
         self.rows = np.split(spec.used[order], cuts)
@@ -40,7 +40,7 @@ class SiteHistories:
 
     def at_times(self, positions: Array, times: Array) -> Sites:
         """Return new sites: the last row of the site at each position, moved to each time."""
-        table = axes.own_table(self.spec, self.last_rows[positions])
+        table = axes.rows_as_sites(self.spec, self.last_rows[positions])
         table = table.assign(**{self.time: self.as_written(times)})
         return self.spec.new_sites(table, None, self.spec.coord_names or None)
 
@@ -57,7 +57,12 @@ class SiteHistories:
 
 
 def site_trends(
-    histories: SiteHistories, fit: Fit, source: Source, since: Any, n: int, rng: np.random.Generator
+    histories: SiteHistories,
+    fit: Fit,
+    source: PredictiveDistribution,
+    since: Any,
+    n: int,
+    rng: np.random.Generator,
 ) -> pd.DataFrame:
     """Return the table of `CensoredSpatialResults.site_trends`, without ``prob_above``."""
     spec, time = histories.spec, histories.time
@@ -86,7 +91,9 @@ def site_trends(
     return table.assign(**{name: column.to_numpy() for name, column in slopes.items()})
 
 
-def latest_exceedance(histories: SiteHistories, source: Source, threshold: float) -> Array:
+def latest_exceedance(
+    histories: SiteHistories, source: PredictiveDistribution, threshold: float
+) -> Array:
     """Return the chance that a new sample exceeds ``threshold`` on the survey's latest date, and
     its Monte Carlo error, with shape (2, sites)."""
     n_sites = len(histories.names)
@@ -96,7 +103,10 @@ def latest_exceedance(histories: SiteHistories, source: Source, threshold: float
 
 
 def site_time_series(
-    histories: SiteHistories, source: Source, names: Sequence[Any] | None, n_times: int
+    histories: SiteHistories,
+    source: PredictiveDistribution,
+    names: Sequence[Any] | None,
+    n_times: int,
 ) -> pd.DataFrame:
     """Return the median and 95% interval of the named sites' smooth levels, at even times."""
     chosen = histories.names if names is None else pd.Index(names, name=histories.names.name)
@@ -121,7 +131,7 @@ def _simulate_slopes(
     histories: SiteHistories,
     positions: Array,
     times: list[Array],
-    source: Source,
+    source: PredictiveDistribution,
     n: int,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
@@ -132,7 +142,7 @@ def _simulate_slopes(
     to_means = sparse.block_diag([[np.full(len(t), 1 / len(t))] for t in times], "csr")
     sites = histories.at_times(np.repeat(positions, list(map(len, times))), np.concatenate(times))
 
-    def slopes_and_means(fields: Simulated) -> Array:
+    def slopes_and_means(fields: SimulatedFields) -> Array:
         return np.array([to_slopes @ fields.values, to_means @ fields.values])
 
     slopes, means = np.concatenate(source.map_simulations(slopes_and_means, sites, n, rng), axis=2)

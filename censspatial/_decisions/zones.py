@@ -12,7 +12,7 @@ import shapely
 
 from censspatial._decisions.query import ThresholdQuery
 from censspatial._geography.regions import read_boundary
-from censspatial._prediction.sources import Simulated
+from censspatial._prediction.predictive.interface import SimulatedFields
 from censspatial._seeds import Stream
 from truncell._support import Array
 
@@ -29,7 +29,7 @@ def zones(query: ThresholdQuery, probability: float, boundary: Any, n: int) -> p
         )
     region = query.discretise("boundary", read_boundary(query.spec, boundary), _CELLS)
 
-    def less_threshold(fields: Simulated) -> Array:
+    def less_threshold(fields: SimulatedFields) -> Array:
         return fields.values - fields.scale.threshold(query.threshold)
 
     source, sites = query.over_parameters, query.sites(region)

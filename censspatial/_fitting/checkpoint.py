@@ -13,7 +13,7 @@ from censspatial._covariance.factors.decaying import Decaying
 from censspatial._files.saving.archive import read_archive, write_archive
 from censspatial._fitting.complete_data import CompleteData
 from censspatial._fitting.methods.fitter import AnyState, Fitter
-from censspatial._model.parameters.working import ParameterMap
+from censspatial._model.parameters.parameter_map import ParameterMap
 from censspatial._model.problem import Problem
 from censspatial._seeds import Stream
 from censspatial._solvers.choice import NEIGHBOURS
@@ -110,8 +110,8 @@ class Checkpoint:
 
         seed, trace, sizes = manifest["seed"], list(arrays["trace"]), arrays["sizes"].tolist()
         arranged = manifest.get("arranged", [len(trace) - 1])
-        if mapping.of_transform:
-            mapping = mapping.rebased(manifest["transform"])
+        if mapping.free_transform:
+            mapping = mapping.at_transform(manifest["transform"])
         solver = mapping.problem.solver(mapping.values(trace[arranged[-1]]))
         state = fitter.init(CompleteData(mapping, trace[-1], solver), Stream.FIT.of(seed))
         state.estimator.state = _widened(under("estimator/"), state.estimator.state)

@@ -2,7 +2,7 @@
 
 With residuals ``r = Z - X beta`` and covariance ``S``, the complete-data log-likelihood is
 ``-(log|S| + r' S^-1 r) / 2``. Q is its expectation given the data, so it needs only the moments
-that the E-step gives. An estimated transform adds the Jacobian of its `Frame`.
+that the E-step gives. An estimated transform adds the Jacobian of its `RescaledResponse`.
 """
 
 from __future__ import annotations
@@ -13,8 +13,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from censspatial._model.parameters.rescaling import Frame
-from censspatial._model.parameters.working import ParameterMap
+from censspatial._model.parameters.parameter_map import ParameterMap
+from censspatial._model.parameters.rescaled_response import RescaledResponse
 from censspatial._solvers.interface import (
     Factorisation,
     Residuals,
@@ -36,7 +36,7 @@ class LatentMoments(NamedTuple):
     mean: Array  # (n,)
     root: Array  # (n_c, r): the censored block's covariance is root @ root.T
     scores: Array | None = None  # (chains, steps, parameters): of each draw, if asked for
-    frame: Frame | None = None  # in which they were taken, if the transform moves
+    rescaled: RescaledResponse | None = None  # in which they were taken, if the transform moves
 
 
 class _TransformEffect(NamedTuple):
@@ -67,8 +67,8 @@ class CompleteData:
     ):
         self.solver = solver or mapping.problem.solver(mapping.values(x))
         self.mapping = mapping
-        self.frame = mapping.frame(x)
-        self.problem = self.frame.problem if self.frame else mapping.problem
+        self.rescaled = mapping.rescaled(x)
+        self.problem = self.rescaled.problem if self.rescaled else mapping.problem
         self.x = x
         self.trend = mapping.offset + mapping.basis @ x[: mapping.n_trend]
         self._factorisation = None if is_lazy else self._factorise()
@@ -92,12 +92,12 @@ class CompleteData:
         """Return Q without its constant: ``-(log|S| + tr(S^-1 E[r r'])) / 2``."""
         white = map(self.factorisation.whiten, self.second_moment(latent))
         squares = sum(float(np.vdot(block, block)) for block in white)
-        log_jacobian = self.frame.log_jacobian if self.frame else 0.0
+        log_jacobian = self.rescaled.log_jacobian if self.rescaled else 0.0
         return log_jacobian - (self.factorisation.log_det + squares) / 2
 
     def second_moment(self, latent: LatentMoments) -> Iterator[Array]:
         """Yield blocks of columns whose outer products sum to ``E[r r']``. The first is E[r]."""
-        mean, ratio = self._in_own_frame(latent)
+        mean, ratio = self._on_own_scale(latent)
         n = len(mean)
         for part in slices(1 + latent.root.shape[1], max(BLOCK_VALUES // n, WIDTH)):
             columns = np.zeros((n, part.stop - part.start))
@@ -109,9 +109,9 @@ class CompleteData:
                 columns[self.problem.censored, int(is_first) :] = root * ratio
             yield columns
 
-    def _in_own_frame(self, latent: LatentMoments) -> tuple[Array, Array | float]:
-        """Return the latent mean in this frame, and the factor on each censored row's spread."""
-        old, new = latent.frame, self.frame
+    def _on_own_scale(self, latent: LatentMoments) -> tuple[Array, Array | float]:
+        """Return the latent mean on this scale, and the factor on each censored row's spread."""
+        old, new = latent.rescaled, self.rescaled
         if old is None or new is None or old is new:
             return latent.mean, 1.0
         ratio = np.exp(new.log_stretch - old.log_stretch)
@@ -128,12 +128,12 @@ class CompleteData:
             forms += self.factorisation.forms(block).sum(axis=1, keepdims=True)
             if self._has_stretch:
                 stretch += self._stretch_forms(block).sum(axis=1, keepdims=True)
-        linear = self._linear_part @ (self._in_own_frame(latent)[0] - self.trend)
+        linear = self._linear_part @ (self._on_own_scale(latent)[0] - self.trend)
         return self._assemble_scores(linear[:, None], forms, stretch)[:, 0]
 
     def draw_scores(self, residuals: Residuals) -> Statistic:
         """Return the complete-data score as a function of draws (n_c, m) of the censored rows."""
-        forms = self.factorisation.draw_forms(residuals)
+        forms = self.factorisation.quadratic_forms_of_draws(residuals)
         by_draw = self._linear_part[:, residuals.censored]
         constant = (self._linear_part @ residuals.exact)[:, None]
         has_stretch = self._has_stretch
@@ -166,11 +166,13 @@ class CompleteData:
     def _transform_effects(self) -> list[_TransformEffect]:
         """The effect on the residuals of each free parameter of the transform."""
         effects = []
-        for drift in self.mapping.drifts(self.x):
-            assert self.frame
-            shift = drift.anchor + drift.log_stretch * (self.trend - self.frame.anchor)
+        for derivative in self.mapping.response_derivatives(self.x):
+            assert self.rescaled
+            shift = derivative.anchor + derivative.log_stretch * (self.trend - self.rescaled.anchor)
             solved_shift = self.factorisation.solve(shift)
-            effects.append(_TransformEffect(solved_shift, drift.log_stretch, drift.log_jacobian))
+            effects.append(
+                _TransformEffect(solved_shift, derivative.log_stretch, derivative.log_jacobian)
+            )
         return effects
 
     @cached_property
@@ -210,11 +212,11 @@ class CompleteData:
         It is `fisher`. The transform's expected information has no closed form, so its rows are
         those of the ``complete`` information, raised as far as keeps the whole positive.
         """
-        if not self.mapping.of_transform:
+        if not self.mapping.free_transform:
             return self.fisher
         complete = self.complete_information(latent) if complete is None else complete
         information = self.fisher.copy()
-        for j in map(self.mapping.free.index, self.mapping.of_transform):
+        for j in map(self.mapping.free.index, self.mapping.free_transform):
             cross, diagonal = complete[:j, j], complete[j, j]
             explained = cross @ np.linalg.lstsq(information[:j, :j], cross, rcond=1e-10)[0]
             information[:j, j] = information[j, :j] = cross

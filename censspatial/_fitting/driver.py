@@ -18,8 +18,8 @@ from censspatial._fitting.reml import restricted, with_trend
 from censspatial._fitting.starting.choice import first_point, with_starting_transform
 from censspatial._fitting.verdict import Verdict, conclude
 from censspatial._messages import unknown_name
-from censspatial._model.parameters.given import Bounds, checked_values
-from censspatial._model.parameters.working import ParameterMap
+from censspatial._model.parameters.parameter_map import ParameterMap
+from censspatial._model.parameters.validation import Bounds, checked_values
 from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 from censspatial._observation.choice import observation_of
@@ -74,7 +74,7 @@ def fit(
             fitted = mapping.problem if reml else problem
             saved = Checkpoint(checkpoint, checkpoint_every, fitted, settings)
         if not (run := saved and saved.restore(mapping, fitter)):
-            if mapping.of_transform:
+            if mapping.free_transform:
                 whole = mapping = with_starting_transform(mapping, start)
             x = first_point(whole, start, searches and options.method == "auto", is_hint)
             x = x[whole.n_trend :] if reml else x
@@ -138,7 +138,7 @@ def _record(problem: Problem, method: str, run: FitInProgress[Any], verdict: Ver
     mc_se, bse_mc_se = np.full((2, size), np.nan)
     cov[np.ix_(free, free)], mc_se[free], bse_mc_se[free], on_boundary = verdict.errors
 
-    params = mapping.natural(verdict.x)
+    params = mapping.to_natural(verdict.x)
     for k, name in zip(free, mapping.free, strict=True):
         if (period := problem.parameters[name].period) and name not in mapping.bounds:
             params[k] %= period
@@ -152,7 +152,7 @@ def _record(problem: Problem, method: str, run: FitInProgress[Any], verdict: Ver
         cov=cov,
         params_mc_se=mc_se,
         bse_mc_se=bse_mc_se,
-        trace=np.array([mapping.natural(row) for row in run.trace]),
+        trace=np.array([mapping.to_natural(row) for row in run.trace]),
         sizes=np.array(run.sizes, dtype=int),
         fixed=mapping.fixed,
         bounds=mapping.bounds,

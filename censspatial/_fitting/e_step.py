@@ -22,7 +22,7 @@ def e_step(
     problem = current.problem
     mean = problem.lower.copy()
     if not len(problem.censored):
-        return LatentMoments(mean, np.zeros((0, 0)), frame=current.frame)
+        return LatentMoments(mean, np.zeros((0, 0)), rescaled=current.rescaled)
     residuals = problem.residuals(current.trend)
     statistic, max_rank = None, None
     if scores:
@@ -33,4 +33,4 @@ def e_step(
         residuals, estimator, effort, statistic, max_rank
     )
     mean[problem.censored] = current.trend[problem.censored] + moments.mean
-    return LatentMoments(mean, moments.root, moments.statistics, current.frame)
+    return LatentMoments(mean, moments.root, moments.statistics, current.rescaled)

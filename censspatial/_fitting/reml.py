@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censspatial._fitting.information.louis import LouisSampler
-from censspatial._model.parameters.working import ParameterMap
+from censspatial._model.parameters.parameter_map import ParameterMap
 from censspatial._model.record import Fit
 from censspatial._seeds import Stream
 from censspatial._solvers.chains import CHAINS, THIN, reflecting_chains
@@ -29,7 +29,7 @@ _GROWTH = 4  # Each round of so many times the draws halves the errors.
 
 def restricted(mapping: ParameterMap) -> ParameterMap:
     """Return ``mapping`` with its free coefficients integrated out."""
-    if mapping.of_transform:
+    if mapping.free_transform:
         raise ValueError(
             "reml=True cannot estimate a transform: the restricted likelihood of one scale cannot "
             "be compared with that of another. Fit without it, then fix the power, as in "
@@ -40,7 +40,7 @@ def restricted(mapping: ParameterMap) -> ParameterMap:
             f"reml=True integrates the trend out, so {', '.join(sorted(bounded))} cannot have "
             "bounds."
         )
-    return mapping.without_trend()
+    return mapping.for_reml()
 
 
 class _TrendEstimate(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
-from censspatial._model.parameters.working import ParameterMap
+from censspatial._model.parameters.parameter_map import ParameterMap
 from censspatial._model.problem import Problem
 from censspatial._parameters import ROUNDING
 from censspatial._solvers.interface import SingularCovarianceError
@@ -37,7 +37,7 @@ def bounded_step(current: Iterate, score: Array, information: Array, radius: flo
     held there, and the others are solved for again.
     """
     mapping, x = current.mapping, current.x
-    is_free, step, damping = mapping.movable(x, score), np.zeros(len(x)), _LEAST_DAMPING
+    is_free, step, damping = mapping.is_movable(x, score), np.zeros(len(x)), _LEAST_DAMPING
     while is_free.any():
         rows = information[is_free]
         gradient = score[is_free] - rows @ np.where(is_free, 0.0, step)

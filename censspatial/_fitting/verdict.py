@@ -9,7 +9,7 @@ from censspatial._fitting.information.choice import score_sampler
 from censspatial._fitting.information.curvature import Curvature, Errors, measure
 from censspatial._fitting.methods.fitter import AnyState, Fitter
 from censspatial._fitting.steps import bounded_step
-from censspatial._model.parameters.degeneracy import why_unbounded
+from censspatial._model.parameters.unbounded_likelihood import why_unbounded
 from censspatial._observation.choice import observation_of
 from censspatial._seeds import Stream
 from censspatial._solvers.interface import SingularCovarianceError

@@ -102,6 +102,3 @@ def systematic_sample(
     rows = order[is_certain | (np.diff(n_taken, prepend=0) > 0)]
     new_weights = weights[rows] / inclusion[rows]
     return rows, new_weights * weights.sum() / new_weights.sum()
-
-
-cut, thinned = discretise, systematic_sample  # TEMPORARY

@@ -60,8 +60,8 @@ def _upper_end_from_zero(fit: Fit, name: str, alpha: float) -> float:
         return ProfileSearch(fit, name, alpha, is_rough=True).end(1).value
     mapping = ParameterMap(fit.problem, fit.fixed_on_its_scale, fit.bounds)
     if fit.reml:
-        mapping = mapping.without_trend()
-    x, j = mapping.working(fit.named), mapping.free.index(name)
+        mapping = mapping.for_reml()
+    x, j = mapping.to_working(fit.named), mapping.free.index(name)
     sampler = score_sampler(fit.problem)(Stream.INFORMATION.of(fit.seed))
     measured = measure(sampler.iterate(mapping, x), sampler)
     information, others = measured.information, ~mapping.at_bound(x)
@@ -83,11 +83,11 @@ def _direction_interval(fit: Fit, name: str, period: float, wald: Array, alpha: 
     """
     estimate, parameters = fit.named[name], fit.problem.parameters
     mapping = ParameterMap(fit.problem, fit.fixed_on_its_scale, fit.bounds)
-    x = mapping.working(fit.named)
+    x = mapping.to_working(fit.named)
     likelihood = EPLikelihood(mapping, all_rows(mapping, x))
     best = likelihood.pinned({name: estimate}).maximise(likelihood.at(x), _STEPS)
     refinements = [n for n in parameters if parameters[n].is_refinement]
-    unrefined = mapping.working({n: v for n, v in fit.named.items() if n not in refinements})
+    unrefined = mapping.to_working({n: v for n, v in fit.named.items() if n not in refinements})
 
     def loss(turn: float) -> float:
         """Return the profile's fall at ``turn`` from the estimate, by the better of two starts."""
@@ -98,11 +98,11 @@ def _direction_interval(fit: Fit, name: str, period: float, wald: Array, alpha: 
     # The isotropic model is nested in every direction's, and its maximum is surer to be found.
     simpler = {n: parameters[n].special_values for n in refinements if n in mapping.varied}
     isotropy = {n: values[0] for n, values in simpler.items() if values}
-    isotropic = likelihood.pinned(isotropy).maximise(likelihood.at(mapping.working({})))
+    isotropic = likelihood.pinned(isotropy).maximise(likelihood.at(mapping.to_working({})))
     gain = best.log_likelihood - isotropic.log_likelihood if isotropy else math.inf
     if min(loss(period / 2), gain) > BEYOND_CHANCE:
         return wald
-    if fit.problem.covariance.doubt(fit.problem.inputs, fit.named):
+    if fit.problem.covariance.anisotropy_warning(fit.problem.inputs, fit.named):
         return np.full(2, np.nan)  # The other maxima are too narrow to be found on a grid.
     step = period / _DIRECTIONS
     turns = step * np.arange(-_DIRECTIONS // 2, _DIRECTIONS // 2)

@@ -73,7 +73,7 @@ class _RestrictedLikelihood:
     def __init__(self, fit: Fit, mapping: ParameterMap):
         self._mapping = mapping
         self._columns = fit.free_columns
-        trend = mapping.offset + mapping.basis @ mapping.working(fit.named)[: mapping.n_trend]
+        trend = mapping.offset + mapping.basis @ mapping.to_working(fit.named)[: mapping.n_trend]
         rows = observation_of(mapping.problem).row_likelihood(fit.named, trend, mapping.variance)
         self._sites = first_sites(rows, trend)
 
@@ -81,8 +81,8 @@ class _RestrictedLikelihood:
         """Return the problem under the transform at ``values``, and its exact rows' Jacobian."""
         if not self._mapping.rescaling:
             return self._mapping.problem, 0.0
-        frame = self._mapping.rescaling.frame(values)
-        return frame.problem, exact_rows_jacobian(frame)
+        rescaled = self._mapping.rescaling.rescaled(values)
+        return rescaled.problem, exact_rows_jacobian(rescaled)
 
     def _run_ep(self, values: dict[str, float], n_passes: int) -> tuple[EPState, float]:
         """Return EP's state at ``values``, run from the stored sites, and the Jacobian."""
@@ -141,9 +141,9 @@ def _undo_rescaling(mapping: ParameterMap, values: dict[str, float]) -> dict[str
     """Return ``values``, drawn for the rescaled response, in the units of their own transform."""
     if not mapping.rescaling:
         return values
-    frame, problem = mapping.rescaling.frame(values), mapping.problem
-    variances = {name: values[name] * frame.factor**2 for name in problem.covariance.variances}
-    return values | variances | dict(zip(problem.coefficient_names, frame.centre, strict=True))
+    rescaled, problem = mapping.rescaling.rescaled(values), mapping.problem
+    variances = {name: values[name] * rescaled.factor**2 for name in problem.covariance.variances}
+    return values | variances | dict(zip(problem.coefficient_names, rescaled.centre, strict=True))
 
 
 def _normal_approximation(fit: Fit, mapping: ParameterMap, prior: Prior) -> tuple[Array, Array]:
@@ -159,7 +159,7 @@ def _normal_approximation(fit: Fit, mapping: ParameterMap, prior: Prior) -> tupl
     centre = np.array([axis.forward(estimates[name]) for name, axis in axes.items()])
 
     # The delta method takes the covariance back to working coordinates, and then to these axes.
-    x, rest = mapping.working(fit.named), slice(mapping.n_trend, None)
+    x, rest = mapping.to_working(fit.named), slice(mapping.n_trend, None)
     slopes = [
         mapping.axis(name).slope(working) / axes[name].slope(u)
         for name, working, u in zip(axes, x[rest], centre, strict=True)
@@ -245,7 +245,3 @@ def _normalised(log_weights: Array) -> Array:
     if not np.isfinite(log_weights.max()):
         raise SingularCovarianceError
     return special.softmax(log_weights)
-
-
-MOST_SAMPLED = IMPORTANCE_SAMPLING_ROWS  # TEMPORARY
-plausible_parameters = posterior_draws  # TEMPORARY

@@ -69,7 +69,7 @@ def _on_the_range(fit: Fit) -> list[str]:
     is_faint = values[variance_name] < _NEGLIGIBLE_FIELD * noise
     if is_faint or fit.effective_range < _SHORT_RANGE * spacing:
         return ["The data show no spatial correlation, so a map adds little to the trend."]
-    if doubt := covariance.doubt(problem.inputs, values):
+    if doubt := covariance.anisotropy_warning(problem.inputs, values):
         return [doubt]
     if fit.effective_range > _LONG_RANGE * extent:
         return [

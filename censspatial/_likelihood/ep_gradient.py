@@ -14,8 +14,8 @@ import numpy as np
 from censspatial._covariance.noise_distributions import DF
 from censspatial._likelihood.expectation_propagation import SiteApproximations, run_ep
 from censspatial._likelihood.row_likelihoods import NodeTerms, ScaleMixtureRows
-from censspatial._model.parameters.rescaling import Frame
-from censspatial._model.parameters.working import ParameterMap
+from censspatial._model.parameters.parameter_map import ParameterMap
+from censspatial._model.parameters.rescaled_response import RescaledResponse
 from censspatial._solvers.dense import DenseFactorisation
 from truncell._support import Array
 
@@ -23,9 +23,9 @@ _TOLERANCE = 1e-5  # of EP; finite differences of the gradient then give the inf
 _UNMATCHED = 1e-3  # of a row's precision: by more, its site has not matched its variance
 
 
-def exact_rows_jacobian(frame: Frame | None) -> float:
+def exact_rows_jacobian(rescaled: RescaledResponse | None) -> float:
     """Return the log-Jacobian of the exact rows alone, while a transform's parameters move."""
-    return frame.log_jacobian - float(frame.log_stretch.sum()) if frame else 0.0
+    return rescaled.log_jacobian - float(rescaled.log_stretch.sum()) if rescaled else 0.0
 
 
 class EPIterate:
@@ -41,13 +41,13 @@ class EPIterate:
     ):
         self.mapping, self.x, self._tolerance = mapping, x, tolerance
         self.values = mapping.values(x)
-        frame = mapping.frame(x)
-        self.problem = frame.problem if frame else mapping.problem
+        rescaled = mapping.rescaled(x)
+        self.problem = rescaled.problem if rescaled else mapping.problem
         self._trend = mapping.offset + mapping.basis @ x[: mapping.n_trend]
         self._rows = ScaleMixtureRows(self.problem, self.values, self._trend)
         solver = mapping.problem.dense_solver
         self.ep = run_ep(self._rows, solver, self._trend, sites=sites, tolerance=tolerance)
-        self.log_likelihood = self.ep.log_likelihood + exact_rows_jacobian(frame)
+        self.log_likelihood = self.ep.log_likelihood + exact_rows_jacobian(rescaled)
 
     def at(self, x: Array) -> EPIterate:
         """Return the same model at other parameters, with EP started from these sites."""
@@ -103,16 +103,17 @@ class EPIterate:
         if DF.name in mapping.varied:
             by_df = (np.log(nodes) - nodes) / 2  # of the gamma's log-density, less a constant
             gradients[DF.name] = terms.average(by_df - np.exp(log_prior) @ by_df)
-        for name in mapping.of_transform:
+        for name in mapping.free_transform:
             assert mapping.rescaling
             below, above, gap = mapping.rescaling.beside(self.values, name)
             gradients[name] = (self._log_masses(above) - self._log_masses(below)) / gap
         return gradients
 
-    def _log_masses(self, frame: Frame) -> Array:
-        """Return each row's ``log Z`` and share of the Jacobian, with the response of ``frame``."""
-        terms = self._rows.by_node(self.ep.cavity_mean, self.ep.cavity_variance, frame.problem)
-        return terms.log_mass + exact_rows_jacobian(frame) / len(self.problem)
+    def _log_masses(self, rescaled: RescaledResponse) -> Array:
+        """Return each row's ``log Z`` and share of the Jacobian, with the response of
+        ``rescaled``."""
+        terms = self._rows.by_node(self.ep.cavity_mean, self.ep.cavity_variance, rescaled.problem)
+        return terms.log_mass + exact_rows_jacobian(rescaled) / len(self.problem)
 
     def _in_working_units(self, by_name: dict[str, float], power: int) -> list[float]:
         """Convert derivatives (``power`` 1) or informations (2) of all but the trend."""

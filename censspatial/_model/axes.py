@@ -14,9 +14,6 @@ from truncell._support import Array
 
 _SHALLOW_SHARE = 0.05  # of the locations, so that a stray one does not set the shallowest depth
 
-numbers_of = lambda spec: spec.numeric_columns  # noqa: E731  # TEMPORARY
-depth_column = lambda spec: spec.resolved_roles.modelled_depth  # noqa: E731  # TEMPORARY
-
 
 def has_changing_map(spec: Specification) -> bool:
     """Return whether time moves the level between the sites, and not only each site's own."""
@@ -71,9 +68,6 @@ def rows_as_sites(spec: Specification, rows: Array) -> pd.DataFrame:
     for name, numbers in spec.numeric_columns.items():
         table[name] = as_written(spec, name, numbers[rows])
     return pd.DataFrame(table | dict(zip(spec.coord_names, spec.coords[rows].T, strict=True)))
-
-
-own_table = rows_as_sites  # TEMPORARY
 
 
 def site_groups(spec: Specification) -> tuple[Array, pd.Index]:

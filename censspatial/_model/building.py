@@ -14,20 +14,20 @@ from censspatial._covariance.factors.base import Setting
 from censspatial._covariance.grammar import read_terms
 from censspatial._covariance.noise import Noise
 from censspatial._covariance.noise_distributions import as_distribution
-from censspatial._files.tables.headers import match_column
+from censspatial._files.cells.names import match_column
 from censspatial._inputs import Input
 from censspatial._messages import DataWarning
 from censspatial._model.inputs.calendar import learn_calendar
-from censspatial._model.inputs.columns import Columns, loosely
+from censspatial._model.inputs.columns import Columns, normalised_label
 from censspatial._model.inputs.geometry import Geometry
 from censspatial._model.roles import ROLES, Roles
 from censspatial._model.specification import Origin, Specification
-from censspatial._model.trend.covariates import for_arithmetic
+from censspatial._model.trend.covariates import with_arithmetic_types
 from censspatial._model.trend.design import ArrayDesign, FormulaDesign
-from censspatial._model.trend.formula import numeric_columns
-from censspatial._samples.cells.columns import Codes
+from censspatial._model.trend.parsing import numeric_columns
+from censspatial._samples.cells.columns import MissingCodes
 from censspatial._samples.censored import Censored
-from censspatial._samples.coordinates.systems import as_text, labelled, parse_system
+from censspatial._samples.coordinates.systems import checked_system, parse_system, system_as_text
 from censspatial._solvers.choice import choose_solver
 from censspatial._transforms.names import as_transform
 from truncell._support import Array
@@ -62,7 +62,7 @@ class ModelTable(NamedTuple):
     covariates: Sequence[str] | None = None  # those that a trend may use; by default all
     context: Mapping[str, Any] | None = None
     decimal: str | None = None
-    missing: Codes = ()
+    missing: MissingCodes = ()
 
 
 def read_covariance(keywords: Keywords, dim: int, headers: Sequence[str] | None) -> Covariance:
@@ -139,7 +139,7 @@ def from_table(
     calendar, notes, doubts = learn_calendar(cells, along, sloped, spellings)
 
     trend_calendar = calendar.only(sloped)
-    covariates = for_arithmetic(trend_calendar.converted(covariates), trend)
+    covariates = with_arithmetic_types(trend_calendar.converted(covariates), trend)
     design = FormulaDesign(trend, covariates, table.coord_names, table.context, trend_calendar)
     columns = Columns.learn(cells, covariance.inputs, calendar, table.decimal, table.missing)
     doubts += _near_duplicate_warnings(columns)
@@ -155,10 +155,12 @@ def _near_duplicate_warnings(columns: Columns) -> list[str]:
     """Return a warning for each column with two labels that may be spellings of one."""
     messages = []
     for column, levels in columns.levels.items():
-        last = {loosely(level): level for level in levels}
-        if twin := next((level for level in levels if last[loosely(level)] != level), None):
+        last = {normalised_label(level): level for level in levels}
+        if twin := next(
+            (level for level in levels if last[normalised_label(level)] != level), None
+        ):
             messages.append(
-                f"Column {column!r} has both {twin!r} and {last[loosely(twin)]!r}, as two groups."
+                f"Column {column!r} has both {twin!r} and {last[normalised_label(twin)]!r}, as two groups."
             )
     return messages
 
@@ -178,13 +180,15 @@ def _specify(
     scale = np.ones(dim) if keywords.coord_scale is None else np.ravel(keywords.coord_scale)
     n_results = len(response) - response.counts["missing"]
     if keywords.crs is not None:
-        system = labelled(keywords.crs, bool(keywords.lonlat), coords, design.coord_names or "xy")
+        system = checked_system(
+            keywords.crs, bool(keywords.lonlat), coords, design.coord_names or "xy"
+        )
         if origin.crs and not system.equals(origin.crs, ignore_axis_order=True):
             raise ValueError(
                 "--crs (crs=) labels coordinates and does not convert them, and these already "
                 f"have another system, {parse_system(origin.crs).name}."
             )
-        origin = origin._replace(crs=as_text(system))
+        origin = origin._replace(crs=system_as_text(system))
     return Specification(
         response=response,
         exog=exog,

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from censspatial._files.tables.headers import fold, match_column
+from censspatial._files.cells.names import fold, match_column
 from censspatial._inputs import Input
 from censspatial._model.inputs.calendar import Calendar, learn_calendar
 from censspatial._model.inputs.columns import Columns
-from censspatial._samples.cells.columns import Codes
+from censspatial._samples.cells.columns import MissingCodes
 from censspatial._samples.roles import resolve_roles
 
 ROLES = ("time", "depth", "site")
@@ -51,7 +51,7 @@ class Roles:
         named: Mapping[str, str | None],
         dates: Mapping[str, str] | None,
         decimal: str | None,
-        missing: Codes,
+        missing: MissingCodes,
     ) -> Roles:
         """Read the ``named`` column of each role. ``dates`` maps a column to its spelling."""
         names = {}

@@ -14,8 +14,8 @@ from censspatial._covariance.covariance import Covariance
 from censspatial._inputs import COORDINATES, Input, Inputs
 from censspatial._messages import name_rows
 from censspatial._model.inputs.columns import Columns
+from censspatial._model.inputs.footprint import Footprint
 from censspatial._model.inputs.geometry import Geometry
-from censspatial._model.inputs.placing import Footprint
 from censspatial._model.problem import Problem
 from censspatial._model.roles import ResolvedRoles, Roles
 from censspatial._model.trend.design import ArrayDesign, FormulaDesign, coefficients
@@ -118,7 +118,7 @@ class Specification:
         return self.design.coord_names or usual
 
     @property
-    def own_sites(self) -> Sites:
+    def data_sites(self) -> Sites:
         """The sites of the data's rows, missing ones included."""
         return Sites.of(self._full_problem)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from censspatial._prediction.sources import Simulated
+from censspatial._prediction.predictive.interface import SimulatedFields
 from truncell._support import Array
 
 
@@ -42,7 +42,7 @@ class ArealMean:
         )
 
 
-def simulated_means(simulations: Iterable[Simulated], share: Array) -> list[Array]:
+def simulated_means(simulations: Iterable[SimulatedFields], share: Array) -> list[Array]:
     """Return each batch's means over the sites in data units, with the weights ``share``."""
     used = share > 0
     return [

@@ -128,7 +128,3 @@ def _sites_at(spec: Specification, points: Array, hold: Hold, exog: Any) -> Site
     if isinstance(spec.design, FormulaDesign):
         return spec.new_sites(table, exog, tuple(names))
     return spec.new_sites(table[names].to_numpy(float), exog)
-
-
-completed = complete_hold  # TEMPORARY
-looked_up = look_up_rasters  # TEMPORARY

@@ -7,10 +7,10 @@ from scipy import sparse
 from censspatial._model.specification import Specification
 from censspatial._parallel import Workers
 from censspatial._prediction import summaries
-from censspatial._prediction.mixture import monte_carlo_mean
-from censspatial._prediction.posterior import CensoredPosterior
-from censspatial._prediction.simulation import pick_draws, simulate
-from censspatial._prediction.sources import PredictiveDistribution
+from censspatial._prediction.kriging.posterior import CensoredPosterior
+from censspatial._prediction.kriging.simulation import pick_draws, simulate
+from censspatial._prediction.mixtures.mixture import monte_carlo_mean
+from censspatial._prediction.predictive.interface import PredictiveDistribution
 from censspatial._seeds import Stream
 from truncell._support import Array
 
@@ -50,7 +50,7 @@ def imputed_table(spec: Specification, predictive: PredictiveDistribution) -> pd
     table = spec.by_row(columns)
     if len(missing := _missing_rows(spec)):
         wanted: list[summaries.Summary] = [summaries.moments, summaries.data_mean]
-        sites, no_thresholds = spec.own_sites[missing], np.zeros((len(missing), 0))
+        sites, no_thresholds = spec.data_sites[missing], np.zeros((len(missing), 0))
         mean, error, variance, noise, data_mean, _ = summaries.summarise(
             predictive, wanted, sites, no_thresholds, Workers()
         )
@@ -73,6 +73,6 @@ def imputations(
         values[problem.censored] += deviations
         columns[spec.used] = np.clip(values, problem.lower[:, None], problem.upper[:, None])
         if len(missing := _missing_rows(spec)):
-            batches = simulate(posterior, spec.own_sites[missing], size, True, rng)
+            batches = simulate(posterior, spec.data_sites[missing], size, True, rng)
             columns[missing] = np.hstack(list(batches))
     return completed

@@ -18,7 +18,7 @@ from censspatial._model.specification import Sites
 from censspatial._parallel import Workers
 from censspatial._prediction import areal, summaries
 from censspatial._prediction.areal import ArealMean
-from censspatial._prediction.sources import Moments, Source
+from censspatial._prediction.predictive.interface import FieldMoments, PredictiveDistribution
 from censspatial._prediction.summaries import Summary
 from censspatial._seeds import Stream, as_seed
 from truncell._support import Array, Seed, count
@@ -29,12 +29,13 @@ _FEWEST_SIMULATIONS = 20  # With fewer, a 95% limit would lie beyond them all.
 class PredictionSources(NamedTuple):
     """The sources of a prediction's parts. Two are made only when they are needed."""
 
-    for_sites: Source
-    for_means: Callable[[], Source]  # at the estimates, since otherwise a mean may not exist
-    for_bounds: Callable[[], Source | None]  # of an areal mean, if not ``for_means``
-
-
-Basis = PredictionSources  # TEMPORARY
+    for_sites: PredictiveDistribution
+    for_means: Callable[
+        [], PredictiveDistribution
+    ]  # at the estimates, since otherwise a mean may not exist
+    for_bounds: Callable[
+        [], PredictiveDistribution | None
+    ]  # of an areal mean, if not ``for_means``
 
 
 def warn_if_infinite(means: ArrayLike) -> None:
@@ -70,7 +71,10 @@ class Prediction:
         return len(self._sites)
 
     def _summarise(
-        self, wanted: list[Summary], thresholds: ArrayLike = (), source: Source | None = None
+        self,
+        wanted: list[Summary],
+        thresholds: ArrayLike = (),
+        source: PredictiveDistribution | None = None,
     ) -> Array:
         """Return the ``wanted`` summaries at every site, as an array (columns, sites)."""
         values = np.asarray(thresholds, dtype=float)
@@ -81,9 +85,9 @@ class Prediction:
         )
 
     @cached_property
-    def _moments(self) -> Moments:
+    def _moments(self) -> FieldMoments:
         """The field's mean and variance and the noise variance, at every site."""
-        return Moments(*self._summarise([summaries.moments]))
+        return FieldMoments(*self._summarise([summaries.moments]))
 
     @property
     def predicted_mean(self) -> Array:
@@ -151,7 +155,7 @@ class Prediction:
                 wanted.append(summaries.moments)  # A map will want them next, and they add little.
             columns = self._summarise(wanted, values.reshape(-1, 1))
             if len(wanted) > 1:
-                self._moments = Moments(*columns[2:])
+                self._moments = FieldMoments(*columns[2:])
             self._last_exceedance = {key: columns[:2]}
         return self._last_exceedance[key].copy()
 
@@ -182,7 +186,7 @@ class Prediction:
             wanted += [summaries.quantile(level, True, True) for level in levels]
         wanted += [summaries.exceedance(True, column) for column in range(len(limits))]
         computed = iter(self._summarise(wanted, limits))
-        self._moments = Moments(*islice(computed, len(Moments._fields)))
+        self._moments = FieldMoments(*islice(computed, len(FieldMoments._fields)))
         columns = {
             "mean": self.predicted_mean,
             "mean_se": self.se_mean,
@@ -241,7 +245,7 @@ class Prediction:
             raise ValueError("weights must be one number for each site, none of them negative.")
         n, generator = count(n, "n", _FEWEST_SIMULATIONS), self._generator(rng)
 
-        def means(source: Source) -> list[Array]:
+        def means(source: PredictiveDistribution) -> list[Array]:
             """Return ``n`` simulated areal means, in a batch for each value of the parameters."""
             fields = source.simulations(self._sites, n, False, generator)
             return areal.simulated_means(fields, share / share.sum())

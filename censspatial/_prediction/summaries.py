@@ -7,32 +7,32 @@ import numpy as np
 
 from censspatial._model.specification import Sites
 from censspatial._parallel import Workers
-from censspatial._prediction.sources import Local, Source
+from censspatial._prediction.predictive.interface import Marginals, PredictiveDistribution
 from censspatial._transforms.base import Transform
 from truncell._support import Array, slices, thread_map
 
 # A summary takes a chunk's distribution, its blocks' transforms and its sites' thresholds. It
 # returns columns of shape (sites,), and must be picklable.
-Summary = Callable[[Local, list[Transform], Array], Sequence[Array]]
+Summary = Callable[[Marginals, list[Transform], Array], Sequence[Array]]
 
 _CHUNKS_IN_TILE = 64  # This is about a second's work, worth sending to another process.
 _BISECTIONS = 22  # of a quantile's log, for about five digits
 _DATA_RANGE = 1e-300, 1e300  # Beyond these, a quantile counts as 0 or as infinite.
 
 
-def moments(local: Local, scales: list[Transform], thresholds: Array) -> Sequence[Array]:
+def moments(local: Marginals, scales: list[Transform], thresholds: Array) -> Sequence[Array]:
     """Return the columns of `Moments`."""
     return local.moments
 
 
-def data_mean(local: Local, scales: list[Transform], thresholds: Array) -> Sequence[Array]:
+def data_mean(local: Marginals, scales: list[Transform], thresholds: Array) -> Sequence[Array]:
     """Return the mean of a new measurement in data units, and its Monte Carlo error."""
     [scale] = scales
-    return local.ordinary.expect(scale.backward_mean)
+    return local.normal_measurement.expect(scale.backward_mean)
 
 
 def _exceedance(
-    obs: bool, column: int, local: Local, scales: list[Transform], thresholds: Array
+    obs: bool, column: int, local: Marginals, scales: list[Transform], thresholds: Array
 ) -> Sequence[Array]:
     """Return the probability above one ``column`` of thresholds, and its Monte Carlo error."""
     at = np.column_stack([scale.threshold(thresholds[:, column]) for scale in scales])
@@ -48,7 +48,7 @@ def _quantile(
     level: float,
     obs: bool,
     data_units: bool,
-    local: Local,
+    local: Marginals,
     scales: list[Transform],
     thresholds: Array,
 ) -> Sequence[Array]:
@@ -79,7 +79,9 @@ def quantile(level: float, obs: bool, data_units: bool) -> Summary:
     return partial(_quantile, level, obs, data_units)
 
 
-def _summarise_tile(shared: tuple[Source, list[Summary]], tile: tuple[Sites, Array]) -> Array:
+def _summarise_tile(
+    shared: tuple[PredictiveDistribution, list[Summary]], tile: tuple[Sites, Array]
+) -> Array:
     """Return the summaries of one tile of (sites, thresholds), with a thread for each chunk."""
     source, summaries = shared
     sites, thresholds = tile
@@ -92,7 +94,11 @@ def _summarise_tile(shared: tuple[Source, list[Summary]], tile: tuple[Sites, Arr
 
 
 def summarise(
-    source: Source, summaries: list[Summary], sites: Sites, thresholds: Array, workers: Workers
+    source: PredictiveDistribution,
+    summaries: list[Summary],
+    sites: Sites,
+    thresholds: Array,
+    workers: Workers,
 ) -> Array:
     """Return the summaries' columns stacked as (columns, sites), given thresholds (sites, any)."""
     # Tiles are whole chunks, so the arithmetic is the same wherever they run.

@@ -11,7 +11,7 @@ import shapely
 
 from censspatial._api.results import CensoredSpatialResults
 from censspatial._checking.adequacy import Checks
-from censspatial._decisions.ground import DRAWS
+from censspatial._decisions.query import CENSORED_DRAWS
 from censspatial._messages import DataWarning
 from censspatial._prediction.grid import GridPrediction
 from censspatial._report.results_table import NearestResults, nearest_results, results_table
@@ -108,7 +108,7 @@ class ReportContent:
         self, cells: int, area: Any, hold: dict[str, Any], uncertainty: bool | str
     ) -> GridPrediction:
         """Return the prediction on a grid of ``cells`` a side, within a polygon."""
-        options: dict[str, Any] = {"parameter_uncertainty": uncertainty, "n_draws": DRAWS}
+        options: dict[str, Any] = {"parameter_uncertainty": uncertainty, "n_draws": CENSORED_DRAWS}
         return self.results.predict_grid(cells, hold=hold, boundary=area, **options)
 
     @cached_property

@@ -31,7 +31,7 @@ class DioxinRequest:
 class InspectRequest:
     """Say what was understood in a file. With no column named, list its analytes."""
 
-    reading: options.ReadingOptions
+    reading: options.LabFileOptions
     json: options.Json = False
 
 
@@ -39,7 +39,7 @@ class InspectRequest:
 class FitRequest:
     """Fit a file. With --out, write the model, tables and a report."""
 
-    reading: options.ReadingOptions
+    reading: options.LabFileOptions
     model: options.ModelOptions = field(default_factory=options.ModelOptions)
     fitting: options.FittingOptions = field(default_factory=options.FittingOptions)
     auto: A[bool, Option("Choose the transform, trend and covariance.")] = False

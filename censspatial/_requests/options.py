@@ -34,7 +34,7 @@ class FormatOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReadingOptions:
+class LabFileOptions:
     """A file, and the arguments of `read_samples` for one or several of its analytes."""
 
     file: A[

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from censspatial._files.tables.headers import fold
+from censspatial._files.cells.names import fold
 
 ANALYTE = re.compile(
     r"(?:analyte|param(?:eter)?|characteristic|chemical|compound|determinand|substance|constituent"

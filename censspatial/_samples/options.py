@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from censspatial._files.tables.headers import fold
-from censspatial._files.tables.numerals import cell_text
+from censspatial._files.cells.names import fold
+from censspatial._files.cells.numerals import cell_text
 from censspatial._samples.cells.columns import MissingCodes
 
 Where = Mapping[str, Any] | Sequence[str] | str | None

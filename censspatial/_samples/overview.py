@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from censspatial._files.tables.headers import fold
+from censspatial._files.cells.names import fold
 from censspatial._samples import guessing
 from censspatial._samples.assembling.assembly import AssembledTable, Assembler
 from censspatial._samples.cells.columns import PREVIEW_ROWS, distinct_texts, has_digits, map_cells
@@ -35,7 +35,6 @@ class Overview:
     options: ReadingOptions  # what must be given, beyond what the file implies, for the example
     samples: Samples | None
     obstacle: str | None  # why those options are not enough, if they are not
-    request = property(lambda self: self.options)  # TEMPORARY
 
 
 def overview(source: str | Path | pd.DataFrame, options: ReadingOptions) -> Overview:
@@ -90,7 +89,9 @@ def _with_guessed_coordinates(assembler: Assembler, options: ReadingOptions) -> 
     document = assembler.document
     if options.coords is not None or document.has_points:
         return options
-    guess = assembler.find_coordinates() or guess_coordinate_columns(document.labels(options.sheet))
+    guess = assembler.find_coordinates() or guess_coordinate_columns(
+        document.first_columns(options.sheet)
+    )
     if guess is None:
         return options
     return replace(options, coords=guess.names, lonlat=options.lonlat or guess.lonlat)

@@ -7,19 +7,13 @@ from warnings import warn
 
 import pandas as pd
 
-from censspatial._files.documents import open_document
-from censspatial._files.tables.grid import is_number
-from censspatial._files.tables.headers import fold, match_column
-from censspatial._files.tables.numerals import cell_text
+from censspatial._files.cells.names import fold, match_column
+from censspatial._files.cells.numerals import cell_text, is_number
+from censspatial._files.tables.opening import open_tables
 from censspatial._messages import DataWarning
 from censspatial._samples.assembling import layout
 from censspatial._samples.cells.columns import read_column, refuse_cells
 from censspatial._samples.cells.covariates import categories
-
-
-def read_headers(path: str | Path, *, coords: Sequence[str]) -> list[str]:
-    """Return the trimmed headers of the table in ``path`` that has the columns ``coords``."""
-    return list(open_document(path, None, coords).table(coords).cells.columns)
 
 
 def read_sites(
@@ -40,7 +34,7 @@ def read_sites(
     returns the ``coords`` as columns. The other arguments are those of `read_samples`.
     """
     wanted = list(dict.fromkeys([*coords, *covariates, *categorical]))
-    document = open_document(path, encoding, wanted)
+    document = open_tables(path, encoding, wanted)
     has_points = document.has_points and locate is not None
     table = document.table([n for n in wanted if not (has_points and n in coords)], sheet)
     for message in table.warnings:

@@ -8,15 +8,12 @@ from warnings import warn
 
 import pandas as pd
 
-from censspatial._files.tables.headers import fold
-from censspatial._files.tables.headers import match_column as match_column  # TEMPORARY
+from censspatial._files.cells.names import fold
 from censspatial._messages import DataWarning
 from censspatial._samples import guessing
 from censspatial._samples.assembling.assembly import AssembledTable, Assembler
 from censspatial._samples.interpreting.interpretation import interpret
 from censspatial._samples.options import ReadingOptions, Where, parse_reading_options
-from censspatial._samples.prediction_sites import read_headers as read_headers  # TEMPORARY
-from censspatial._samples.prediction_sites import read_sites as read_sites  # TEMPORARY
 from censspatial._samples.samples import Samples
 
 
@@ -167,6 +164,3 @@ def _value_column(analyte: str, header_rows: list[list[str]]) -> str:
                 raise ValueError("Name the column of results with --value (value=).")
             return names[0]
     return analyte
-
-
-as_request, read_columns = parse_reading_options, read_column_names  # TEMPORARY

@@ -11,11 +11,11 @@ from functools import partial
 
 import pandas as pd
 
-from censspatial._files.tables.headers import fold, match_column
+from censspatial._files.cells.names import fold, match_column
 from censspatial._samples import guessing
 from censspatial._samples.cells import dates
 from censspatial._samples.cells.columns import read_column
-from censspatial._samples.cells.covariates import categories, checked_numbers, site_codes
+from censspatial._samples.cells.covariates import categories, checked_numbers, covariate_na_codes
 from censspatial._samples.samples import Samples
 
 
@@ -86,7 +86,7 @@ def _is_usable(samples: Samples, role: str, name: str) -> bool:
     try:
         cells = samples.data[match_column(name, samples.data.columns)]
         if role == "site":
-            values = categories(cells, site_codes(samples.missing))
+            values = categories(cells, covariate_na_codes(samples.missing))
         elif role == "depth":
             values = _read_numbers(samples, name)
         else:
@@ -128,5 +128,5 @@ def _holds_dates(cells: pd.Series) -> bool:
 
 def _read_numbers(samples: Samples, name: str) -> pd.Series:
     """Return a column as floats, read with the samples' decimal mark and missing codes."""
-    codes = site_codes(samples.missing)
+    codes = covariate_na_codes(samples.missing)
     return checked_numbers(read_column(samples.data, name, decimal=samples.decimal, missing=codes))

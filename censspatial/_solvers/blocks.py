@@ -67,6 +67,3 @@ def with_ties(
     links = sparse.csr_array((np.ones(len(first)), (first, second)), shape=(n, n))
     groups = connected_components(links, directed=False)[1]
     return sparse.hstack([directions, shift_directions(indicators(groups), censored)], "csc")
-
-
-marks = indicators  # TEMPORARY

@@ -7,11 +7,11 @@ from censspatial._inputs import Inputs
 from censspatial._machine import require_memory
 from censspatial._messages import unknown_name
 from censspatial._parameters import Values
-from censspatial._solvers.arrangement import is_fixed
-from censspatial._solvers.coarse import CoarseSolver, coarse_parts
 from censspatial._solvers.dense import DenseSolver
 from censspatial._solvers.interface import Solver
-from censspatial._solvers.vecchia import VecchiaSolver
+from censspatial._solvers.vecchia.arrangement import has_fixed_neighbours
+from censspatial._solvers.vecchia.coarse import CoarseSolver, coarse_parts
+from censspatial._solvers.vecchia.solver import VecchiaSolver
 from truncell._support import count
 
 LARGEST_DENSE = 1000  # rows; a dense fit then takes seconds, and eight times as long at twice that
@@ -96,7 +96,7 @@ class VecchiaPlan(SolverPlan):
         return VecchiaSolver(inputs, covariance, self.n_neighbors, values)
 
     def follows_parameters(self, covariance: Covariance) -> bool:
-        return not (self.by_distance or is_fixed(covariance))
+        return not (self.by_distance or has_fixed_neighbours(covariance))
 
     def require_dense(self, what: str, instead: str) -> None:
         raise ValueError(f"{what} is not available with the Vecchia solver. {instead}")
@@ -142,7 +142,7 @@ def _default_neighbours(n: int, covariance: Covariance) -> int:
     With time, depth or direction, a row has many more close neighbours to average the noise over.
     So such a model takes about as many as cost what 30 do on a national survey.
     """
-    if is_fixed(covariance):
+    if has_fixed_neighbours(covariance):
         return NEIGHBOURS
     affordable = NEIGHBOURS * (_NATIONAL_SURVEY / n) ** _NEIGHBOUR_POWER
     return round(min(max(affordable, NEIGHBOURS), _MOST_NEIGHBOURS))

@@ -155,7 +155,7 @@ class DenseFactorisation(Factorisation):
         forms = [np.einsum("ij,ij->j", solved, product) for product in products]
         return np.reshape(forms, (len(forms), columns.shape[1]))
 
-    def draw_forms(self, residuals: Residuals) -> Statistic:
+    def quadratic_forms_of_draws(self, residuals: Residuals) -> Statistic:
         # The forms are reduced to the censored block once, so a draw costs n_c**2 and not n**2.
         censored = residuals.censored
         columns = np.zeros((len(residuals.exact), len(censored) + 1))

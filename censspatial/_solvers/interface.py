@@ -150,7 +150,7 @@ class Factorisation(ABC):
     def forms(self, columns: Array) -> Array:
         """Return the quadratic forms ``r' S^-1 S_j S^-1 r`` (q, m) of the columns r of (n, m)."""
 
-    def draw_forms(self, residuals: Residuals) -> Statistic:
+    def quadratic_forms_of_draws(self, residuals: Residuals) -> Statistic:
         """Return `forms` as a function of draws (n_c, m) of the censored residuals."""
         return lambda draws: self.forms(residuals.completed(draws))
 

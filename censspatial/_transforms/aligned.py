@@ -20,12 +20,12 @@ class Aligned(Transform):
     def name(self) -> str | None:
         return self.inner.name
 
-    def carry(self, values: Array) -> Array:
+    def from_inner(self, values: Array) -> Array:
         """Map ``values`` from the inner transform's scale to this one."""
         return self.shift + self.factor * values
 
     def forward(self, values: Array) -> Array:
-        return self.carry(self.inner.forward(values))
+        return self.from_inner(self.inner.forward(values))
 
     def backward(self, values: Array) -> Array:
         return self.inner.backward((values - self.shift) / self.factor)

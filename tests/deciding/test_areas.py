@@ -14,7 +14,7 @@ import censspatial as cs
 from censspatial._decisions.mass import partial_expectation
 from censspatial._decisions.sampling_design import _misclassification
 from censspatial._decisions.zones import _CELLS
-from censspatial._geography.cells import cut, thinned
+from censspatial._geography.cells import discretise, systematic_sample
 from censspatial._transforms.names import as_transform
 
 PARAMS = {"sigma2": 1.0, "phi": 30.0, "tau2": 0.3}
@@ -122,7 +122,7 @@ def test_the_surveyed_area_follows_the_samples(data):
 def test_cells_tile_any_region(fit, width, angle, number):
     region = shapely.affinity.rotate(shapely.box(0, 40, 100, 40 + width), angle)
     region = region.difference(shapely.Point(50, 40).buffer(9))
-    cells = cut(fit._spec, region, number)
+    cells = discretise(fit._spec, region, number)
     assert cells.areas.sum() == pytest.approx(region.area)
     assert shapely.distance(region, shapely.points(cells.points)).max() < 1e-3
 
@@ -131,7 +131,7 @@ def test_cells_tile_any_region(fit, width, angle, number):
 def test_thinned_cells_stand_for_a_small_hot_spot(seed):
     points = lattice(shapely.box(0, 0, 1, 1), 70, 70)
     hot = np.exp(-cdist(points, np.random.default_rng(seed).random((1, 2)))[:, 0] / 0.02)
-    rows, weights = thinned(points, np.ones(len(hot)), hot, 300)
+    rows, weights = systematic_sample(points, np.ones(len(hot)), hot, 300)
     assert (len(rows) <= 301, weights.sum()) == (True, pytest.approx(len(hot)))
     assert weights @ hot[rows] == pytest.approx(hot.sum(), rel=0.1)
 
@@ -250,7 +250,7 @@ def test_a_zone_holds_everywhere_at_once(data, fit, level, zone, sign):
     zones = fit.zones(level, 0.9, n=4000)
     assert zones["area"].sum() == pytest.approx(fit.model.surveyed_area.area)
     assert zones.loc[zone, "geometry"].area == pytest.approx(zones.loc[zone, "area"])
-    points = cut(fit._spec, fit.model.surveyed_area, _CELLS).points
+    points = discretise(fit._spec, fit.model.surveyed_area, _CELLS).points
     inside = shapely.contains_xy(zones.loc[zone, "geometry"], *points.T)
     fields = np.random.default_rng(1).multivariate_normal(
         *kriged(data, points[inside]), 4000, method="cholesky"

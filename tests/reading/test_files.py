@@ -6,9 +6,12 @@ import pytest
 import xlwt
 
 from censspatial._files import source
+from censspatial._files.cells.names import match_column
 from censspatial._files.spreadsheets import workbook
+from censspatial._files.tables.opening import open_tables
 from censspatial._messages import DataWarning
-from censspatial._samples.reader import match_column, read_headers, read_samples, read_sites
+from censspatial._samples.prediction_sites import read_sites
+from censspatial._samples.reader import read_samples
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -216,7 +219,10 @@ def test_sites(save):
         4: {"id": "007", "x": 1.5, "y": 2, "zone": "1", "depth": 3},
         5: {"id": "=1+1", "x": 3, "y": 4, "zone": "2", "depth": 5},
     }
-    assert match_column(" zone", read_headers(path, coords=["x", "y"])) == "Zone"
+    assert (
+        match_column(" zone", open_tables(path, None, ["x", "y"]).table(["x", "y"]).cells.columns)
+        == "Zone"
+    )
 
 
 @pytest.mark.parametrize("row", ["B,,,", "B,1,,3", "B,1,2,NA", "B,1,2,-9999"])

@@ -315,7 +315,7 @@ def test_a_resumed_fit_keeps_its_neighbours_and_its_scale(wells_model, tmp_path,
     whole, real = model.fit(**settings), driver.MCEM.step
 
     def step(self, state):
-        if state.done == 9:
+        if state.n_iterations == 9:
             raise KeyboardInterrupt
         return real(self, state)
 

@@ -15,8 +15,8 @@ from censspatial._covariance.correlations import as_correlation
 from censspatial._covariance.covariance import Covariance
 from censspatial._inputs import COORDINATES, Inputs
 from censspatial._solvers.dense import DenseSolver
-from censspatial._solvers.neighbours import earlier_neighbours, maximin_order
-from censspatial._solvers.vecchia import VecchiaSolver
+from censspatial._solvers.vecchia.neighbours import earlier_neighbours, maximin_order
+from censspatial._solvers.vecchia.solver import VecchiaSolver
 
 
 def located(points):

@@ -14,7 +14,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import censspatial as cs
 import truncell as tc
-from censspatial._prediction import posterior
+from censspatial._prediction.kriging import censored_draws
 
 
 def drawn(cov, rng):
@@ -139,7 +139,7 @@ def test_stuck_chains_give_way_to_exact_draws(smooth):
 
 
 def test_where_those_are_out_of_reach_it_warns(smooth, monkeypatch):
-    monkeypatch.setattr(posterior, "_MOST_EXACT", 0)
+    monkeypatch.setattr(censored_draws, "_MOST_EXACT", 0)
     with pytest.warns(tc.MixingWarning, match="have not mixed"):
         smooth[0].get_prediction(smooth[1], rng=2)
 

@@ -15,14 +15,18 @@ from scipy import stats
 from surveys import hard_survey
 
 import censspatial as cs
-from censspatial._fitting import driver, information
-from censspatial._fitting.complete_data import Evaluation as Point
+from censspatial._fitting import driver
+from censspatial._fitting.complete_data import CompleteData
+from censspatial._fitting.e_step import e_step
+from censspatial._fitting.information import louis as louis_formula
+from censspatial._fitting.information.curvature import Curvature
 from censspatial._fitting.methods.newton import Newton
 from censspatial._likelihood import choice as likelihood
-from censspatial._likelihood.path_sampling import path as springs
-from censspatial._model.parameters.working import ParameterMap as Space
-from censspatial._solvers import vecchia
+from censspatial._likelihood.path_sampling import path
+from censspatial._model.parameters.parameter_map import ParameterMap
+from censspatial._solvers.chains import reflecting_chains
 from censspatial._solvers.interface import Effort
+from censspatial._solvers.vecchia import solver as vecchia
 
 CHAINS_DF = 15  # A Monte Carlo error comes from the scatter of 16 chains.
 
@@ -87,7 +91,7 @@ def test_the_chains_error_covers_their_likelihood(monkeypatch):
             assert found.se <= 0.2
             assert_within(found.value, direct.value, np.hypot(found.se, direct.se))
             patch.setattr(likelihood, "_LARGEST_FALLBACK", 0)
-            patch.setattr(springs, "_MOST_STEPS", 128)
+            patch.setattr(path, "_MOST_STEPS", 128)
             found = model.loglike_estimate(params, rng=seed)
         assert found.se > direct.se
         assert_within(found.value, direct.value, found.se)
@@ -142,22 +146,25 @@ def test_bangladesh_from_its_file(shared):
 
 def test_coupled_chains_measure_the_same_information_as_louis(monkeypatch):
     problem = simulated(150, 0.8, n_neighbors=8)._spec.problem
-    space = Space(problem)
-    point = Point(space, space.working({"Intercept": 0, "sigma2": 1, "phi": 0.1, "tau2": 0.25}))
+    mapping = ParameterMap(problem)
+    point = CompleteData(
+        mapping, mapping.to_working({"Intercept": 0, "sigma2": 1, "phi": 0.1, "tau2": 0.25})
+    )
 
     def measured(draws, seed):
-        chains = information.reflecting_chains(np.random.default_rng(seed))
-        point.expect(chains, Effort(16))
-        found = information.Curvature(
-            information.ScoredRun(point, chains, draws), information.Accuracy.of(problem)
+        chains = reflecting_chains(np.random.default_rng(seed))
+        e_step(point, chains, Effort(16))
+        found = Curvature(
+            louis_formula.LouisSample(point, chains, draws),
+            louis_formula.LouisSampler.accuracy(problem),
         )
-        return found._coupled, found._by_chain[:, *np.triu_indices(4)]
+        return found._refined_draws, found._by_chain[:, *np.triu_indices(4)]
 
-    monkeypatch.setattr(information, "_COUPLED_FROM", 0)  # On few rows, Louis's draws are cheap.
+    monkeypatch.setattr(louis_formula, "_COUPLED_FROM", 0)  # On few rows, Louis's draws are cheap.
     used, by_run = zip(*(measured(2048, seed) for seed in range(6)), strict=True)
     coupled = np.concatenate(by_run)
-    monkeypatch.setattr(information, "_COUPLED_FROM", np.inf)
-    monkeypatch.setattr(information, "_LONG_RUN", np.inf)  # A long run would be coupled too.
+    monkeypatch.setattr(louis_formula, "_COUPLED_FROM", np.inf)
+    monkeypatch.setattr(louis_formula, "_LONG_RUN", np.inf)  # A long run would be coupled too.
     used_for_louis, by_run = zip(*(measured(200_000, seed) for seed in range(6, 10)), strict=True)
     louis = np.concatenate(by_run)
     assert all(used)
@@ -267,7 +274,7 @@ def test_a_resumed_fit_ends_as_an_uninterrupted_one(
     real = fitter.step
 
     def step(self, state):
-        calls.append(state.done + 1)
+        calls.append(state.n_iterations + 1)
         if len(calls) == 13:
             raise KeyboardInterrupt
         return real(self, state)

@@ -11,9 +11,9 @@ from oracles import assert_within, conditional_normal, exponential_covariance
 from scipy import stats
 
 import censspatial as cs
-from censspatial._prediction.condensing import condensed
-from censspatial._prediction.mixture import Mixture
-from censspatial._prediction.tails import block_tails
+from censspatial._prediction.kriging.condensing import condensed
+from censspatial._prediction.mixtures.mixture import Mixture
+from censspatial._prediction.mixtures.tails import block_tails
 
 NEW = np.array([[0.2, 0.3], [0.22, 0.31], [0.9, 0.1], [1.6, 1.4]])
 FIELD = {"sigma2": 1.1, "phi": 0.3, "tau2": 0.2}

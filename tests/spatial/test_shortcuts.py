@@ -21,12 +21,11 @@ from censspatial._fitting.information import louis
 from censspatial._fitting.methods import em
 from censspatial._likelihood import choice as likelihood
 from censspatial._likelihood.interface import Integrand
-from censspatial._likelihood.path_sampling import path
-from censspatial._likelihood.path_sampling import references as pieces
+from censspatial._likelihood.path_sampling import path, references
 from censspatial._likelihood.path_sampling.clusters import tight_clusters
 from censspatial._likelihood.quasi_monte_carlo import quasi_monte_carlo
-from censspatial._model.parameters.working import ParameterMap
-from censspatial._prediction.tails import linear_tails
+from censspatial._model.parameters.parameter_map import ParameterMap
+from censspatial._prediction.mixtures.tails import linear_tails
 from censspatial._solvers.chains import reflecting_chains
 from censspatial._solvers.forms import quadratic_forms
 from censspatial._solvers.interface import Effort
@@ -94,7 +93,7 @@ def test_tails_of_linear_means(seed, sites, k, each):
 )
 def test_the_hessian_by_scaling_is_that_by_differences(wells_model, options, fixed):
     mapping = ParameterMap(wells_model(**options)._spec.problem, fixed)
-    here = CompleteData(mapping, mapping.working({}) + 0.1)
+    here = CompleteData(mapping, mapping.to_working({}) + 0.1)
     latent = e_step(here, reflecting_chains(np.random.default_rng(0)), Effort(64))
     expected = -approx_fprime(here.x, lambda x: here.at(x).score(latent), 1e-5, centered=True)
     sizes = np.sqrt(np.abs(expected.diagonal()) + 1)
@@ -125,7 +124,7 @@ def test_batches_leave_mcem_its_estimate_and_its_scatter(survey_model, monkeypat
 
 def test_a_brief_rerun_measures_what_a_long_one_does():
     mapping = ParameterMap(towns(1500, n_neighbors=10)._spec.problem)
-    here = CompleteData(mapping, mapping.working(TOWNS))
+    here = CompleteData(mapping, mapping.to_working(TOWNS))
     chains = reflecting_chains(np.random.default_rng(0))
     e_step(here, chains, Effort(16))
     run, direction = louis.LouisSample(here, chains, 1024), np.array([0, 0, 0, 0.02])
@@ -191,7 +190,7 @@ def test_clusters_give_the_likelihood_with_less_noise_than_single_rows(monkeypat
     def singular(*_):
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr(pieces, "resampled_normal", singular)
+    monkeypatch.setattr(references, "resampled_normal", singular)
     single = model.loglike_estimate(TOWNS)
     assert clustered.se < single.se / 2
     for found in (clustered, single):

@@ -15,7 +15,7 @@ from statsmodels.tools.numdiff import approx_hess
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import censspatial as cs
-from censspatial._covariance.noise_distributions import FOR_MAPS, StudentT
+from censspatial._covariance.noise_distributions import FOR_MAPS, StudentTNoise
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SPOILT = [3, 40]
@@ -34,11 +34,11 @@ def log_rows(lower, upper, centre, tau2, df):
 @given(st.floats(0.3, 1000), st.floats(0, 12))
 def test_the_finite_mixture_is_students_t(df, log_error):
     error = min(np.expm1(log_error), 30 * np.exp(400 / df) ** 0.5 if df > 30 else np.inf)
-    nodes, log_prior = StudentT(df).scale_mixture(error**2)
+    nodes, log_prior = StudentTNoise(df).scale_mixture(error**2)
     density = special.logsumexp(log_prior + stats.norm.logpdf(error, 0, nodes**-0.5))
     assert density == pytest.approx(stats.t.logpdf(error, df), abs=1e-4)
     if (tail := stats.t.sf(error, df)) > 1e-6 and error < 100 and df >= 1:
-        nodes, log_prior = StudentT(df).scale_mixture(1e4, FOR_MAPS)
+        nodes, log_prior = StudentTNoise(df).scale_mixture(1e4, FOR_MAPS)
         assert np.exp(log_prior) @ special.ndtr(-error * nodes**0.5) == pytest.approx(
             tail, rel=3e-3
         )

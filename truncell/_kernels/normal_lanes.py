@@ -1,9 +1,8 @@
 """The standard normal's distribution and quantile functions on lanes, to about 1e-13."""
 
 import math
-from typing import Any
 
-from numpy.polynomial import chebyshev
+from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
 from truncell._kernels.elementary import exp, log, maximum, minimum, polynomial, total
@@ -11,17 +10,24 @@ from truncell._kernels.lanes import Lanes, absolute, if_less, inlined, sqrt
 from truncell._kernels.normal import CENTRE, SHOULDER, TAIL
 
 _FARTHEST = 36.0  # The tail there is still a normal double.
-# The tail beyond x, over t exp(-x**2 / 2), is smooth in t = 1 / (1 + x / 4), from 0.1 to 1.
-_MIDDLE, _HALF_WIDTH = 0.55, 0.45
+_MIDDLE, _HALF_WIDTH = 0.55, 0.45  # of the range of t, below, as far as that
 
 
-def _tail_ratio(scaled: Any) -> Any:
-    """Return ``Phi(-x) / (t exp(-x**2 / 2))``, where ``scaled`` is ``t`` mapped to [-1, 1]."""
-    t = _MIDDLE + _HALF_WIDTH * scaled
-    return erfcx(4 * (1 / t - 1) / math.sqrt(2)) / (2 * t)
+def tail_ratio_polynomial(
+    degree: int, least: float, domain: tuple[float, float] = (-1, 1)
+) -> tuple[float, ...]:
+    """Return the coefficients, highest first, of ``Phi(-x) / (t exp(-x**2 / 2))`` as a polynomial.
+
+    It is smooth in ``t = 1 / (1 + x / 4)``, and is fitted from ``least`` to 1. The variable is
+    ``t``, with its ``domain`` mapped to [-1, 1].
+    """
+    series = Chebyshev.interpolate(
+        lambda t: erfcx(4 * (1 / t - 1) / math.sqrt(2)) / (2 * t), degree, (least, 1.0)
+    )
+    return tuple(series.convert(domain, Polynomial).coef[::-1].tolist())
 
 
-_TAIL_RATIO = tuple(chebyshev.cheb2poly(chebyshev.chebinterpolate(_tail_ratio, 20))[::-1].tolist())
+_TAIL_RATIO = tail_ratio_polynomial(20, _MIDDLE - _HALF_WIDTH, (_MIDDLE - _HALF_WIDTH, 1.0))
 
 
 @inlined

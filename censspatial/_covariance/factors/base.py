@@ -26,7 +26,7 @@ class Scan(NamedTuple):
     """A line of values, along which the search for a start looks for local maxima."""
 
     steps: list[dict[str, float]]
-    is_followed: bool = False  # whether they are so close that the other parameters can keep up
+    is_profiled: bool = False  # whether they are so close that the other parameters can keep up
     # If not, the noise gets these shares of the variance: a maximum is mostly field or noise.
     noise_shares: tuple[float, ...] = (0.1, 0.7)
 

@@ -132,4 +132,4 @@ class Decaying(Factor):
             count = min(math.ceil(math.log(longest / shortest) / _FINE_STEP), _MOST_FINE_STEPS)
             ranges = np.geomspace(shortest, longest, count)
             steps = ranges * self._unit_phi(values) / _EXPONENTIAL_RANGE
-            yield Scan([{self.range_name: step} for step in steps.tolist()], is_followed=True)
+            yield Scan([{self.range_name: step} for step in steps.tolist()], is_profiled=True)

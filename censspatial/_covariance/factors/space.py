@@ -175,7 +175,7 @@ class Space(Decaying):
             shaped["vertical_ratio"] = max(points[:, 2].std() / spread[1], _VERTICAL_RATIOS[0])
         return [shaped, *({"ratio": _ROUNDEST / 2, "angle": angle} for angle in (0.0, 60.0, 120.0))]
 
-    def doubt(self, inputs: Inputs, values: Values) -> str | None:
+    def anisotropy_warning(self, inputs: Inputs, values: Values) -> str | None:
         """Return a reason to distrust the estimated direction, if there is one."""
         if not self.anisotropic_dims or values["ratio"] > _THIN_RATIO:
             return None

@@ -75,8 +75,6 @@ class TableSet(ABC):
         tops = [self._first_rows(name, ()) for name in self._candidates(sheet)]
         return [header_names([row[0] for row in rows if len(row)]) for rows in tops]
 
-    labels = first_columns  # TEMPORARY
-
     def table(self, wanted: Sequence[str], sheet: Sheet = None) -> Table:
         """Return the table asked for, or else the only one with the ``wanted`` names."""
         names = self._candidates(sheet)

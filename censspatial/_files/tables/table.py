@@ -30,7 +30,6 @@ class Table:
     is_sheet: bool = True  # People laid it out, so it may hold units, remarks and totals.
     points: Any = None  # a GeoSeries of each row's geometry
     is_transposed: bool = False  # The file has its samples in columns.
-    is_turned = property(lambda self: self.is_transposed)  # TEMPORARY
 
 
 def without_rows(cells: pd.DataFrame, rows: Any) -> pd.DataFrame:

@@ -99,7 +99,7 @@ class Curvature:
         self._has_vanished = self._vanished_nuggets()
         self.score = np.where(self._has_vanished, 0.0, self.score)
         self.metric[self._has_vanished] = self.metric[:, self._has_vanished] = 0.0
-        is_free = self.current.mapping.movable(self.current.x, self.score) & ~self._has_vanished
+        is_free = self.current.mapping.is_movable(self.current.x, self.score) & ~self._has_vanished
         if is_free.any():
             self._set_metric(sample, np.flatnonzero(is_free))
         self.newton_step = self._inverse @ self.score

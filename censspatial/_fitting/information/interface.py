@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from censspatial._fitting.steps import Iterate
-from censspatial._model.parameters.working import ParameterMap
+from censspatial._model.parameters.parameter_map import ParameterMap
 from censspatial._model.problem import Problem
 from truncell._support import Array
 

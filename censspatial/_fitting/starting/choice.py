@@ -4,7 +4,7 @@ import numpy as np
 
 from censspatial._fitting.starting import robust
 from censspatial._fitting.starting.start import MOST_ROWS, nearest_maximum, starting_point
-from censspatial._model.parameters.working import ParameterMap
+from censspatial._model.parameters.parameter_map import ParameterMap
 from censspatial._observation.choice import observation_of
 from censspatial._parameters import Values
 from truncell._support import Array
@@ -16,9 +16,9 @@ def with_starting_transform(mapping: ParameterMap, start: Values) -> ParameterMa
     Those are the user's. Failing them they are whichever of the transform's own starts, within its
     bounds, leads to the highest maximum in data units.
     """
-    if given := {name: start[name] for name in mapping.of_transform if name in start}:
-        return mapping.rebased(given)
-    axes = {name: mapping.axis(name) for name in mapping.of_transform}
+    if given := {name: start[name] for name in mapping.free_transform if name in start}:
+        return mapping.at_transform(given)
+    axes = {name: mapping.axis(name) for name in mapping.free_transform}
     candidates = [
         {name: min(max(values[name], axis.low), axis.high) for name, axis in axes.items()}
         for values in mapping.problem.transform.starts
@@ -26,7 +26,7 @@ def with_starting_transform(mapping: ParameterMap, start: Values) -> ParameterMa
     is_robust = observation_of(mapping.problem).has_unknown_weights
     maximum = robust.nearest_maximum if is_robust else nearest_maximum
     log_likelihoods = [maximum(mapping, values) for values in candidates]
-    return mapping.rebased(candidates[int(np.argmax(log_likelihoods))])
+    return mapping.at_transform(candidates[int(np.argmax(log_likelihoods))])
 
 
 def first_point(mapping: ParameterMap, start: Values, may_search: bool, is_hint: bool) -> Array:
@@ -40,5 +40,5 @@ def first_point(mapping: ParameterMap, start: Values, may_search: bool, is_hint:
     if is_hint or not start or (may_search and len(mapping.problem) <= MOST_ROWS):
         return starting_point(mapping, start)
     if set(mapping.varied) <= set(start):
-        return mapping.working(start)
-    return mapping.working(start, starting_point(mapping, start))
+        return mapping.to_working(start)
+    return mapping.to_working(start, starting_point(mapping, start))

@@ -19,7 +19,7 @@ from censspatial._likelihood.expectation_propagation import (
     first_sites,
 )
 from censspatial._likelihood.row_likelihoods import IntervalRows
-from censspatial._model.parameters.working import ParameterMap
+from censspatial._model.parameters.parameter_map import ParameterMap
 from censspatial._parameters import Values
 from censspatial._solvers.dense import DenseFactorisation
 from censspatial._solvers.interface import SingularCovarianceError, cholesky

@@ -16,7 +16,7 @@ from censspatial._fitting.methods.fitter import Options
 from censspatial._fitting.methods.newton import Newton, NewtonState
 from censspatial._fitting.starting import start
 from censspatial._likelihood.ep_gradient import EPIterate
-from censspatial._model.parameters.working import ParameterMap
+from censspatial._model.parameters.parameter_map import ParameterMap
 from censspatial._observation.base import DISCOUNTED
 from censspatial._observation.student_t import with_normal_noise
 from censspatial._parameters import Values
@@ -36,18 +36,18 @@ def starting_point(mapping: ParameterMap, given: Values, may_search: bool) -> Ar
     from the best normal model of the other rows. The third starts from that of all the rows, so
     that the fit never ends below it.
     """
-    maxima = [_maximise(EPIterate(mapping, mapping.working(given), _EP_TOLERANCE))]
+    maxima = [_maximise(EPIterate(mapping, mapping.to_working(given), _EP_TOLERANCE))]
     if not may_search:
         return maxima[0].x
     is_kept, values = maxima[0].weights >= DISCOUNTED, None
     with suppress(ValueError):  # The rows that are left may not determine the model.
         values = _normal_estimate(mapping, np.flatnonzero(is_kept), given)
-        maxima.append(_maximise(EPIterate(mapping, mapping.working(values), _EP_TOLERANCE)))
+        maxima.append(_maximise(EPIterate(mapping, mapping.to_working(values), _EP_TOLERANCE)))
     if DF.name in mapping.free:
         with suppress(SingularCovarianceError):  # The normal model is then no rival.
             if values is None or not is_kept.all():
                 values = _normal_estimate(mapping, np.arange(len(is_kept)), given)
-            x = mapping.working(values | {DF.name: NEARLY_NORMAL})
+            x = mapping.to_working(values | {DF.name: NEARLY_NORMAL})
             normal = EPIterate(mapping, x, _EP_TOLERANCE)
             if normal.log_likelihood > max(each.log_likelihood for each in maxima) - _HOPELESS:
                 maxima.append(_maximise(normal))
@@ -56,8 +56,8 @@ def starting_point(mapping: ParameterMap, given: Values, may_search: bool) -> Ar
 
 def nearest_maximum(mapping: ParameterMap, transform: Values) -> float:
     """Return the log-likelihood in data units after a few steps, with the ``transform`` held."""
-    held = mapping.rebased(transform, is_held=True)
-    current = EPIterate(held, held.working({}), _EP_TOLERANCE)
+    held = mapping.at_transform(transform, is_held=True)
+    current = EPIterate(held, held.to_working({}), _EP_TOLERANCE)
     if held.free:
         current = _newton(current, _TRANSFORM_STEPS)
     return current.log_likelihood + held.problem.log_jacobian
@@ -97,4 +97,4 @@ def _normal_estimate(mapping: ParameterMap, rows: Array, given: Values) -> dict[
     bounds = {name: ends for name, ends in mapping.bounds.items() if name in problem.names}
     normal = ParameterMap(problem, fixed, bounds)
     x = start.starting_point(normal, given)
-    return dict(zip(problem.names, normal.natural(x).tolist(), strict=True))
+    return dict(zip(problem.names, normal.to_natural(x).tolist(), strict=True))

@@ -17,7 +17,7 @@ from censspatial._fitting.starting.ep_likelihood import (
     EPLikelihood,
     SearchPoint,
 )
-from censspatial._model.parameters.working import ParameterMap
+from censspatial._model.parameters.parameter_map import ParameterMap
 from censspatial._parameters import Values
 from truncell._support import Array
 
@@ -180,7 +180,7 @@ class _Scanner:
     def _profile(self, scan: Scan, points: Array) -> list[Candidate]:
         """Return a rough profile likelihood, with its place, at each of the scan's ``points``."""
         mapping, near = self._mapping, self._near
-        if scan.is_followed:
+        if scan.is_profiled:
             middle = int(np.abs(points - near.x).sum(axis=1).argmin())
             before = list(self._likelihood.profile(near, scan.steps[:middle][::-1]))
             return [*before[::-1], *self._likelihood.profile(near, scan.steps[middle:])]

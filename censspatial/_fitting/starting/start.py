@@ -11,12 +11,12 @@ from scipy.spatial import KDTree
 
 from censspatial._fitting.starting.ep_likelihood import MOST_STEPS, EPLikelihood
 from censspatial._fitting.starting.search import distinct, from_simpler_models, highest, search
-from censspatial._model.parameters.working import ParameterMap
+from censspatial._model.parameters.parameter_map import ParameterMap
 from censspatial._parameters import Values
-from censspatial._solvers.arrangement import arrange
 from censspatial._solvers.choice import LARGEST_DENSE
 from censspatial._solvers.interface import SingularCovarianceError
-from censspatial._solvers.local import Places
+from censspatial._solvers.vecchia.arrangement import arrange
+from censspatial._solvers.vecchia.regressions import Places
 from truncell._support import Array
 
 MOST_ROWS = 300  # A hundred factorisations take a second, at this size.
@@ -31,9 +31,9 @@ _APART_IN_BLOCKS = 0.08
 def nearest_maximum(mapping: ParameterMap, transform: Values) -> float:
     """Return the log-likelihood in data units of a few rows, with the ``transform`` held, at the
     maximum that is nearest to the typical values."""
-    rows, held = few_rows(mapping), mapping.rebased(transform, is_held=True)
+    rows, held = few_rows(mapping), mapping.at_transform(transform, is_held=True)
     likelihood = EPLikelihood(held, [rows])
-    maximum = likelihood.maximise(likelihood.at(held.working({})))
+    maximum = likelihood.maximise(likelihood.at(held.to_working({})))
     return maximum.log_likelihood + held.problem[rows].log_jacobian
 
 
@@ -42,12 +42,12 @@ def starting_point(mapping: ParameterMap, given: Values) -> Array:
 
     The transform stays where the problem has it.
     """
-    if mapping.of_transform:
-        held = mapping.rebased(mapping.problem.transform.values, is_held=True)
-        values = held.natural(starting_point(held, given))
-        return mapping.working(dict(zip(held.problem.names, values, strict=True)))
+    if mapping.free_transform:
+        held = mapping.at_transform(mapping.problem.transform.values, is_held=True)
+        values = held.to_natural(starting_point(held, given))
+        return mapping.to_working(dict(zip(held.problem.names, values, strict=True)))
     of_few = EPLikelihood(mapping, [few_rows(mapping)])
-    start = of_few.at(mapping.working(given))
+    start = of_few.at(mapping.to_working(given))
     simpler = from_simpler_models(of_few, start)
     is_whole = len(mapping.problem) <= MOST_ROWS
     maxima = search(of_few, [start, *simpler], is_thorough=is_whole)
@@ -93,7 +93,7 @@ def few_rows(mapping: ParameterMap) -> Array:
     n = len(mapping.problem)
     if n <= MOST_ROWS:
         return np.arange(n)
-    positions = _positions(mapping, mapping.working({}))
+    positions = _positions(mapping, mapping.to_working({}))
     anchors = (np.arange(MOST_ROWS // len(_COMPANIONS)) * _GOLDEN % 1 * n).astype(int)
     nearby = [
         KDTree(points).query(points[anchors[k :: len(positions)]], _COMPANIONS)[1]

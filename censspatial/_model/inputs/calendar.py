@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from censspatial._files.tables.headers import match_column
-from censspatial._files.tables.numerals import cell_text
+from censspatial._files.cells.names import match_column
+from censspatial._files.cells.numerals import cell_text
 from censspatial._messages import unknown_name
 from censspatial._samples.cells import dates
 from truncell._support import Array

@@ -11,11 +11,11 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from censspatial._files.tables.headers import fold
+from censspatial._files.cells.names import fold
 from censspatial._inputs import FUNCTIONS, Input
 from censspatial._messages import DataWarning, name_rows, unknown_name
 from censspatial._model.inputs.calendar import Calendar
-from censspatial._samples.cells.columns import Codes, read_column, refuse_cells
+from censspatial._samples.cells.columns import MissingCodes, read_column, refuse_cells
 from censspatial._samples.cells.covariates import categories
 from truncell._support import Array
 
@@ -61,7 +61,7 @@ class Columns:
         inputs: Iterable[Input],
         calendar: Calendar,
         decimal: str | None = None,
-        missing: Codes = (),
+        missing: MissingCodes = (),
     ) -> Columns:
         """Read the ``inputs`` from the data, given its decimal mark and missing-value codes."""
         values, levels = {}, {}
@@ -120,7 +120,7 @@ def _read_numbers(
     name: Input,
     calendar: Calendar,
     decimal: str | None = None,
-    missing: Codes = (),
+    missing: MissingCodes = (),
 ) -> Array:
     """Read an input's column as numbers, or as years, refusing a row with no finite value."""
     cells = select_columns(table, [name.column])[name.column]
@@ -143,7 +143,7 @@ def _read_numbers(
 
 
 def _read_labels(
-    table: pd.DataFrame, column: str, calendar: Calendar, missing: Codes = ()
+    table: pd.DataFrame, column: str, calendar: Calendar, missing: MissingCodes = ()
 ) -> pd.Series:
     """Read a column as text, so that 7, 7.0 and "7" are one label, as are a day's spellings."""
     cells = select_columns(table, [column])[column]
@@ -177,6 +177,3 @@ def _warn_of_near_misses(column: str, unseen: Iterable[str], levels: tuple[str, 
 def normalised_label(label: str) -> str:
     """Return a label without what people change in it: case, spaces, dashes and leading zeros."""
     return re.sub(r"(?<![\d.])0+(?=\d)|(?<=[^\W\d])[-_]", "", fold(label))
-
-
-loosely = normalised_label  # TEMPORARY

@@ -8,7 +8,7 @@ import pandas as pd
 
 from censspatial._messages import DataWarning
 from censspatial._model.inputs.geometry import Geometry, as_coordinates
-from censspatial._samples.coordinates.points import are_the_points
+from censspatial._samples.coordinates.points import columns_match_points
 from truncell._support import Array
 
 
@@ -75,7 +75,7 @@ class Footprint(NamedTuple):
             return
         columns, xy = as_coordinates(table[list(self.names)]), as_coordinates(points, 2)
         is_degrees = points.crs is not None and points.crs.is_geographic
-        if not (are_the_points(columns, points) or is_degrees or self.are_far(xy)):
+        if not (columns_match_points(columns, points) or is_degrees or self.are_far(xy)):
             raise ValueError(
                 f"The new sites' columns {' and '.join(map(repr, self.names))} are not where their "
                 "geometry is. Drop those columns, or the geometry."

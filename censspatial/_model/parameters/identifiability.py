@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from censspatial._covariance.distinction import check_distinct
+from censspatial._covariance.identifiability import check_distinct
 from censspatial._messages import DataWarning, in_order, name_rows
 from censspatial._model.problem import Problem
 from censspatial._parameters import Values

@@ -35,7 +35,7 @@ class ParameterMap:
     between ``lower`` and ``upper``.
 
     ``free`` names the entries of ``x``. Of those, ``varied`` belong to the covariance, and
-    ``of_transform`` to the transform. If the transform has any, ``x`` describes the response of
+    ``free_transform`` to the transform. If the transform has any, ``x`` describes the response of
     ``rescaling``. ``variance`` is that of the rough values about their least-squares trend.
     """
 
@@ -46,14 +46,14 @@ class ParameterMap:
         check_identified(problem, self.fixed, [n for n in problem.names if n not in self.fixed])
         self._build(problem.at(self.fixed))
 
-    def rebased(self, values: Values, *, is_held: bool = False) -> ParameterMap:
+    def at_transform(self, values: Values, *, is_held: bool = False) -> ParameterMap:
         """Return a map scaled for the transform at ``values``, which are fixed if ``is_held``."""
         other = copy(self)
         other.fixed = self.fixed | dict(values) if is_held else self.fixed
         other._build(self.problem.at(values))
         return other
 
-    def without_trend(self) -> ParameterMap:
+    def for_reml(self) -> ParameterMap:
         """Return the map for REML: the free coefficients are integrated out of the likelihood,
         and fixed at their least-squares values."""
         other = copy(self)
@@ -67,10 +67,10 @@ class ParameterMap:
         self.problem = problem
         self.free = [name for name in problem.names if name not in self.fixed]
         self.varied = tuple(name for name in self.free if name in problem.covariance.names)
-        self.of_transform = [name for name in self.free if name in problem.transform.values]
+        self.free_transform = [name for name in self.free if name in problem.transform.values]
         self.n_trend = sum(name in problem.coefficient_names for name in self.free)
         self._set_trend()
-        self.rescaling = self._rescaling() if self.of_transform else None
+        self.rescaling = self._rescaling() if self.free_transform else None
         self._axes = {name: self._bounded_axis(name) for name in self.free[self.n_trend :]}
         ends = [self._working_ends(name) for name in self.free]
         self.lower, self.upper = np.reshape(ends, (-1, 2)).T
@@ -114,15 +114,16 @@ class ParameterMap:
         is_constrained = any(self.fixed.get(name) or name in self.bounds for name in variances)
         return Rescaling(self.problem, self._centre, self._columns, not is_constrained)
 
-    def frame(self, x: Array) -> RescaledResponse | None:
+    def rescaled(self, x: Array) -> RescaledResponse | None:
         """Return the rescaled response at ``x``, or None if the transform has no free parameter."""
-        return self.rescaling.frame(self.values(x)) if self.rescaling else None
+        return self.rescaling.rescaled(self.values(x)) if self.rescaling else None
 
-    def drifts(self, x: Array) -> list[ResponseDerivative]:
-        """Return the derivatives of `frame` by the working value of each of ``of_transform``."""
+    def response_derivatives(self, x: Array) -> list[ResponseDerivative]:
+        """Return the derivatives of `rescaled` by the working value of each of
+        ``free_transform``."""
         if not self.rescaling:
             return []
-        slopes = {name: self._slope(x, name) for name in self.of_transform}
+        slopes = {name: self._slope(x, name) for name in self.free_transform}
         return [self.rescaling.derivative(self.values(x), name, slopes[name]) for name in slopes]
 
     def _slope(self, x: Array, name: str) -> float:
@@ -173,20 +174,20 @@ class ParameterMap:
         return Axis(0.0, *self.bounds.get(name, _UNBOUNDED), unit=unit)
 
     def values(self, x: Array) -> dict[str, float]:
-        """Return every parameter but the trend's coefficients, for the response of `frame`."""
+        """Return every parameter but the trend's coefficients, for the response of `rescaled`."""
         names = self.problem.names[len(self.problem.coefficients) :]
         values = {name: self.fixed.get(name, np.nan) for name in names}
         for name, working in zip(self._axes, x[self.n_trend :].tolist(), strict=True):
             values[name] = self._axes[name].backward(working)
         return values
 
-    def natural(self, x: Array) -> Array:
+    def to_natural(self, x: Array) -> Array:
         """Return every parameter as the user sees it, in the order of ``problem.names``."""
-        return self._in_frame(x, self.frame(x))
+        return self._natural_for(x, self.rescaled(x))
 
-    def _in_frame(self, x: Array, frame: RescaledResponse | None) -> Array:
+    def _natural_for(self, x: Array, rescaled: RescaledResponse | None) -> Array:
         """Return every parameter at ``x``, with the rescaling of the response undone."""
-        centre, factor = (frame.centre, frame.factor) if frame else (self._centre, 1.0)
+        centre, factor = (rescaled.centre, rescaled.factor) if rescaled else (self._centre, 1.0)
         beta = centre.copy()
         beta[self._columns] += factor * (self._to_beta @ x[: self.n_trend])
         values = self.values(x)
@@ -194,13 +195,13 @@ class ParameterMap:
             values[name] *= factor**2
         return np.append(beta, list(values.values()))
 
-    def working(self, values: Values, default: Array | None = None) -> Array:
+    def to_working(self, values: Values, default: Array | None = None) -> Array:
         """Return the ``x`` within bounds nearest to ``values``. Other parameters are as in the
         working vector ``default``, or else typical. The transform stays as the problem has it."""
         known = {name: axis.typical for name, axis in self._axes.items()}
         known |= dict(zip(self.problem.coefficient_names, self._centre, strict=True))
         if default is not None:
-            known |= dict(zip(self.problem.names, self.natural(default), strict=True))
+            known |= dict(zip(self.problem.names, self.to_natural(default), strict=True))
         known |= {**values, **self.problem.transform.values}
         beta = np.array([known[name] for name in self.free[: self.n_trend]])
         trend = np.linalg.solve(self._to_beta, beta - self._centre[self._columns])
@@ -230,19 +231,19 @@ class ParameterMap:
         return direction
 
     def jacobian(self, x: Array) -> Array:
-        """Return the derivative of the free `natural` parameters (rows) by ``x`` (columns)."""
-        frame = self.frame(x)
-        factor = frame.factor if frame else 1.0
+        """Return the derivative of the free `to_natural` parameters (rows) by ``x`` (columns)."""
+        rescaled = self.rescaled(x)
+        factor = rescaled.factor if rescaled else 1.0
         variances = self.problem.covariance.variances
         slopes = [self._slope(x, n) * (factor**2 if n in variances else 1.0) for n in self._axes]
         jacobian = np.diag(np.append(np.zeros(self.n_trend), slopes))
         jacobian[: self.n_trend, : self.n_trend] = factor * self._to_beta
         rows = [self.problem.names.index(name) for name in self.free]
-        for name in self.of_transform:
+        for name in self.free_transform:
             assert self.rescaling
             j = self.free.index(name)
             below, above, gap = self.rescaling.beside(self.values(x), name)
-            change = (self._in_frame(x, above) - self._in_frame(x, below))[rows] / gap
+            change = (self._natural_for(x, above) - self._natural_for(x, below))[rows] / gap
             jacobian[:, j] += change * jacobian[j, j]
         return jacobian
 
@@ -257,7 +258,7 @@ class ParameterMap:
         names = set(covariance.noise.names) - set(self.bounds)
         return np.array([n in names and 0 < values[n] < tiny for n in self.free], dtype=bool)
 
-    def movable(self, x: Array, score: Array) -> Array:
+    def is_movable(self, x: Array, score: Array) -> Array:
         """Return False for each entry of ``x`` that the score presses against its bound."""
         return ~(((x <= self.lower) & (score <= 0)) | ((x >= self.upper) & (score >= 0)))
 

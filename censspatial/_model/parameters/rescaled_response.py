@@ -73,7 +73,7 @@ class Rescaling:
         self._is_exact = problem.lower == problem.upper
         self._is_interval = np.isfinite(problem.upper - problem.lower) & ~self._is_exact
 
-    def frame(self, values: Values) -> RescaledResponse:
+    def rescaled(self, values: Values) -> RescaledResponse:
         """Return the response where the transform's parameters have these ``values``."""
         problem = self._problem
         transform = problem.transform.at(values)
@@ -101,8 +101,8 @@ class Rescaling:
 
     def beside(self, values: Values, name: str) -> tuple[RescaledResponse, RescaledResponse, float]:
         """Return the responses just below and above ``values`` in one parameter, and their gap."""
-        below = self.frame({**values, name: values[name] - _STEP})
-        above = self.frame({**values, name: values[name] + _STEP})
+        below = self.rescaled({**values, name: values[name] - _STEP})
+        above = self.rescaled({**values, name: values[name] + _STEP})
         return below, above, 2 * _STEP
 
     def derivative(self, values: Values, name: str, slope: float) -> ResponseDerivative:
@@ -112,7 +112,3 @@ class Rescaling:
             getattr(above, field) - getattr(below, field) for field in ResponseDerivative._fields
         )
         return ResponseDerivative(*(change * slope / gap for change in changes))
-
-
-Frame = RescaledResponse  # TEMPORARY
-Drift = ResponseDerivative  # TEMPORARY

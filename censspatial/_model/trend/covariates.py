@@ -55,6 +55,3 @@ def with_numpy_types(covariates: pd.DataFrame) -> pd.DataFrame:
             values = np.array(column.tolist()) if is_numeric else column.to_numpy(object)
             covariates[name] = pd.Series(values, column.index, values.dtype)
     return covariates
-
-
-for_arithmetic = with_arithmetic_types  # TEMPORARY

@@ -13,7 +13,6 @@ import pandas as pd
 
 from censspatial._messages import name_rows
 from censspatial._model.inputs.calendar import Calendar
-from censspatial._model.inputs.columns import MissingColumnError as LackingColumnError  # TEMPORARY
 from censspatial._model.inputs.columns import select_columns
 from censspatial._model.inputs.geometry import as_coordinates, as_float_columns, frame_coordinates
 from censspatial._model.trend.covariates import with_numpy_types
@@ -23,7 +22,6 @@ from censspatial._parameters import Axis, Domain, Parameter
 from censspatial._samples.alignment import aligned, index_of
 from truncell._support import Array
 
-__all__ = ["LackingColumnError"]  # TEMPORARY
 INTERCEPT = "Intercept"
 _PROBED_ROWS = 1000  # Any subset has another mean than the whole, and a small one is quick.
 

@@ -134,6 +134,3 @@ def check_powers(trend: str) -> None:
                         f"In {ast.unparse(tree)!r}, ^ is not a power. Write ** for one, as in "
                         "I(x**2)."
                     )
-
-
-is_level = is_intercept_only  # TEMPORARY

@@ -7,7 +7,7 @@ import pandas as pd
 
 from censspatial._api.about import About
 from censspatial._api.model import CensoredSpatialModel
-from censspatial._files.tables.headers import fold
+from censspatial._files.cells.names import fold
 from censspatial._geography.rasters import Raster
 from censspatial._messages import name_rows
 from censspatial._requests.execution.parsing import parse_number, parse_pairs

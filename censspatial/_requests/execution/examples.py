@@ -47,7 +47,7 @@ def run_demo(request: DemoRequest, output: Output) -> bool:
     output.text(f"The demo fits a simulated lab sheet, {sheet}, as this would:")
     output.text(f"  censspatial {command}\n")
     fit = FitRequest(
-        reading=options.ReadingOptions(
+        reading=options.LabFileOptions(
             file=sheet, value=["Arsenic"], coords=["Easting", "Northing"]
         ),
         model=options.ModelOptions(log=True),

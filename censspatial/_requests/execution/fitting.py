@@ -11,7 +11,7 @@ from typing import Any
 from censspatial._api.many import fit_many
 from censspatial._api.model import CensoredSpatialModel
 from censspatial._api.results import CensoredSpatialResults
-from censspatial._files.tables.headers import fold
+from censspatial._files.cells.names import fold
 from censspatial._report.content import ReportContent
 from censspatial._report.folder import REPORT, SUMMARY, check_folder, write_folder, write_summary
 from censspatial._report.settings import ReportSettings

@@ -8,10 +8,10 @@ from censspatial._requests.commands import InspectRequest
 from censspatial._requests.declaration import flag_of
 from censspatial._requests.execution.analytes import AnalyteBatch
 from censspatial._requests.execution.reading import shared_arguments
-from censspatial._requests.options import ReadingOptions
+from censspatial._requests.options import LabFileOptions
 from censspatial._requests.output import Output
+from censspatial._samples.options import parse_reading_options
 from censspatial._samples.overview import Overview, overview
-from censspatial._samples.reader import as_request
 
 _SINGLE_VALUED = (
     *("analyte", "value", "censored", "limit", "sites", "on", "units", "to_units", "limit_value"),
@@ -36,7 +36,7 @@ def _list_analytes(request: InspectRequest, output: Output) -> None:
     arguments = shared_arguments(request.reading)
     for name in ("censored", "limit", "units", "to_units", "limit_value"):
         arguments[name] = (getattr(request.reading, name) or [None])[0]
-    contents = overview(request.reading.file, as_request(**arguments))
+    contents = overview(request.reading.file, parse_reading_options(**arguments))
     command = _fit_command(request.reading, contents)
     if request.json:
         analytes = {
@@ -53,9 +53,9 @@ def _list_analytes(request: InspectRequest, output: Output) -> None:
         output.text(f"But first: {contents.obstacle}")
 
 
-def _fit_command(reading: ReadingOptions, contents: Overview) -> str:
+def _fit_command(reading: LabFileOptions, contents: Overview) -> str:
     """Return the command that fits the overview's example analyte, with --log if it is positive."""
-    example = contents.request
+    example = contents.options
     words = ["censspatial", "fit", str(reading.file)]
     for name in _SINGLE_VALUED:
         if (value := getattr(example, name)) is not None:

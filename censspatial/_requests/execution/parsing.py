@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from censspatial._files.tables.headers import fold
+from censspatial._files.cells.names import fold
 from censspatial._messages import unknown_name
 
 

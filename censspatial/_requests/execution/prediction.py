@@ -9,8 +9,8 @@ import shapely
 
 from censspatial._api.model import CensoredSpatialModel
 from censspatial._api.results import CensoredSpatialResults
+from censspatial._files.cells.names import fold
 from censspatial._files.saving.atomic import atomic_path
-from censspatial._files.tables.headers import fold
 from censspatial._geography.rasters import Raster
 from censspatial._messages import unknown_name
 from censspatial._report import raster, vector
@@ -20,7 +20,7 @@ from censspatial._requests.declaration import option_values
 from censspatial._requests.execution import columns, saved
 from censspatial._requests.execution.parsing import check_thresholds, parse_pairs
 from censspatial._requests.output import Output
-from censspatial._samples.sites import read_sites
+from censspatial._samples.prediction_sites import read_sites
 
 _UNCERTAINTY = {"all": "all", "trend": True, "none": False}  # The values are the library's.
 

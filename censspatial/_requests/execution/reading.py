@@ -6,14 +6,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from censspatial._files.tables.headers import fold, match_column
-from censspatial._model.trend.formula import is_level, require_harmless, trend_columns
+from censspatial._files.cells.names import fold, match_column
+from censspatial._model.trend.parsing import is_intercept_only, trend_columns
+from censspatial._model.trend.safety import require_harmless
 from censspatial._requests.commands import FitRequest
 from censspatial._requests.declaration import flag_of, option_values
 from censspatial._requests.execution.parsing import parse_pairs
-from censspatial._requests.options import ReadingOptions
-from censspatial._samples.reader import read_columns
-from censspatial._samples.request import NoCoordinatesError
+from censspatial._requests.options import LabFileOptions
+from censspatial._samples.options import NoCoordinatesError
+from censspatial._samples.reader import read_column_names
 
 T = TypeVar("T")
 
@@ -21,7 +22,7 @@ _RESULT_COLUMNS = ("value", "censored", "limit", "lower", "upper")
 _PER_ANALYTE = (*_RESULT_COLUMNS, "analyte", "limit_value", "units", "to_units")
 
 
-def shared_arguments(reading: ReadingOptions) -> dict[str, Any]:
+def shared_arguments(reading: LabFileOptions) -> dict[str, Any]:
     """Return the arguments of `read_samples` that hold for every analyte."""
     meanings = dict(text.rpartition("=")[::2] for text in reading.flag_means or ())
     if "" in meanings:
@@ -30,7 +31,7 @@ def shared_arguments(reading: ReadingOptions) -> dict[str, Any]:
     return {name: value for name, value in values.items() if name not in ("file", *_PER_ANALYTE)}
 
 
-def analyte_arguments(reading: ReadingOptions) -> dict[str, dict[str, Any]]:
+def analyte_arguments(reading: LabFileOptions) -> dict[str, dict[str, Any]]:
     """Return the arguments of `read_samples` for each analyte, by the analyte's name."""
     n_analytes = len(reading.analyte or reading.value or reading.lower or [None])
     # The rows of a long table share their columns. In a wide one, one analyte's flags or limit
@@ -71,19 +72,19 @@ def read_with_optional_coords(
         return read(file, **{**arguments, "coords": []})
 
 
-def _headers(reading: ReadingOptions, covariance: str) -> list[str]:
+def _headers(reading: LabFileOptions, covariance: str) -> list[str]:
     """Return the file's column names, as read for the first analyte that can be read."""
     *others, last = analyte_arguments(reading).values()
     for arguments in others:
         with suppress(ValueError):  # The error is reported when that analyte's samples are read.
-            return read_with_optional_coords(read_columns, reading.file, arguments, covariance)
-    return read_with_optional_coords(read_columns, reading.file, last, covariance)
+            return read_with_optional_coords(read_column_names, reading.file, arguments, covariance)
+    return read_with_optional_coords(read_column_names, reading.file, last, covariance)
 
 
 def resolve_trend(request: FitRequest) -> tuple[str, list[str]]:
     """Return the trend with its columns spelt as in the file, and the columns to read for it."""
     trend = request.model.trend.strip().removeprefix("~")
-    if is_level(trend):
+    if is_intercept_only(trend):
         return trend, []
     headers = _headers(request.reading, request.model.covariance)
     rasters = parse_pairs(request.raster, "--raster")

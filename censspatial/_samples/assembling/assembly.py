@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from censspatial._files.documents import Document, open_document
-from censspatial._files.tables.headers import NoSuchColumnError, fold, match_column
+from censspatial._files.cells.names import NoSuchColumnError, fold, match_column
+from censspatial._files.tables.opening import TableSet, open_tables
 from censspatial._files.tables.table import Table, without_rows
 from censspatial._samples import guessing
 from censspatial._samples.agencies import Agency, HeaderFinder, recognise
@@ -60,14 +60,14 @@ class Assembler:
         # These words help to tell the encoding.
         words = [*options.response_columns, *(options.coords or ()), *options.covariates]
         words += [text for column, values, _ in options.where for text in (column, *values)]
-        self.document = open_document(source, options.encoding, [*words, options.analyte or ""])
+        self.document = open_tables(source, options.encoding, [*words, options.analyte or ""])
         self._sheet = options.sheet
-        self._sites: Document | None = None
+        self._sites: TableSet | None = None
         self._sites_sheet = None
         if isinstance(sites, str | Path) and self._is_sheet(sites):
             self._sites, self._sites_sheet = self.document, str(sites)
         elif sites is not None:
-            self._sites = open_document(sites, options.encoding, words)
+            self._sites = open_tables(sites, options.encoding, words)
 
     def _is_sheet(self, name: str | Path) -> bool:
         """Return whether ``name`` is that of a sheet beside the results, and of no file."""
@@ -106,11 +106,12 @@ class Assembler:
                 options = replace(options, on=find(agency.site))
 
         results, sites = self._read_tables(options, [*signature, *options.response_columns])
-        if results.is_turned:  # The corner headed the analytes' names, and now heads the samples'.
-            corner = guessing.named(guessing.ANALYTE, results.cells.columns)[:1]
-            results.cells.rename(columns=dict.fromkeys(corner, "sample"), inplace=True)
+        cells = results.cells
+        if results.is_transposed:  # The corner headed the analytes, and now heads the samples.
+            corner = guessing.named(guessing.ANALYTE, cells.columns)[:1]
+            cells = cells.rename(columns=dict.fromkeys(corner, "sample"))
         log = ReadingLog(results.notes, results.warnings, results.left_out)
-        table = AssembledTable(results.cells, options, log, agency, crs, results.points)
+        table = AssembledTable(cells, options, log, agency, crs, results.points)
         if sites is None:
             _complete_single_table(table, results)
         else:

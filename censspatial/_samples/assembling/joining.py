@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from censspatial._files.tables.headers import fold, match_column
+from censspatial._files.cells.names import fold, match_column
 from censspatial._files.tables.table import Table
 from censspatial._samples.cells.columns import distinct_texts, map_cells
 from censspatial._samples.messages import ReadingLog

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from censspatial._files.tables.grid import is_number
+from censspatial._files.cells.numerals import is_number
 from censspatial._samples.cells.columns import map_cells
 from censspatial._samples.cells.spellings import Mark, parse_cell
 from censspatial._samples.cells.units import is_unit, unit_key

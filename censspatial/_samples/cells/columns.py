@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from censspatial._files.tables.headers import fold, match_column
-from censspatial._files.tables.numerals import cell_text, readings, tidy
+from censspatial._files.cells.names import fold, match_column
+from censspatial._files.cells.numerals import cell_text, readings, tidy
 from censspatial._messages import name_rows
 from censspatial._samples.cells.spellings import Mark, parse_cell
 from truncell._support import Array
@@ -236,6 +236,3 @@ def _infer_decimal_mark(
     if proven == {"."}:
         return "." if has_point.all() or not semicolons else None
     return "." if has_point.all() and not semicolons else None
-
-
-Codes = MissingCodes  # TEMPORARY

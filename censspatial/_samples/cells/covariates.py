@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from censspatial._files.tables.headers import fold
-from censspatial._files.tables.numerals import cell_text
+from censspatial._files.cells.names import fold
+from censspatial._files.cells.numerals import cell_text
 from censspatial._samples.cells import columns
 from censspatial._samples.cells.columns import MissingCodes, ParsedColumn
 from censspatial._samples.cells.spellings import Mark
@@ -52,6 +52,3 @@ def similar_category_warnings(labels: pd.Series) -> list[str]:
         if (other := seen.setdefault(fold(label).rstrip("."), label)) != label:
             return [f"Column {labels.name!r} has both {other!r} and {label!r}, as two categories."]
     return []
-
-
-site_codes = covariate_na_codes  # TEMPORARY

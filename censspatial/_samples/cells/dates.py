@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from censspatial._files.tables.numerals import cell_text, tidy
+from censspatial._files.cells.numerals import cell_text, tidy
 from censspatial._messages import unknown_name
 from censspatial._samples.cells.columns import as_number, factorize, refuse_cells
 from censspatial._samples.cells.spellings import Mark, parse_cell

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from enum import IntEnum
 
-from censspatial._files.tables.headers import fold
-from censspatial._files.tables.numerals import is_numeral, tidy
+from censspatial._files.cells.names import fold
+from censspatial._files.cells.numerals import is_numeral, tidy
 
 
 class Mark(IntEnum):

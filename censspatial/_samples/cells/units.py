@@ -4,7 +4,7 @@ import re
 from functools import cache
 from typing import Any, NamedTuple
 
-from censspatial._files.tables.headers import fold
+from censspatial._files.cells.names import fold
 
 _UNIT = re.compile(
     r"[munpk]?(?:g|mol|eq|bq|ci|s)(?:/\w|.?(?:l|kg|g|m\d?)-\d).*|(?:cfu|mpn)/.+"
@@ -99,6 +99,3 @@ def conversion_factor(source: str, target: str) -> float | None:
     if first is None or second is None or first.dimensionality != second.dimensionality:
         return None
     return float(f"{(first / second).to_base_units().magnitude:.12g}")
-
-
-factor = conversion_factor  # TEMPORARY

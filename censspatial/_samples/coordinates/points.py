@@ -72,6 +72,3 @@ def system_of_columns(columns: Array, points: Any, lonlat: bool) -> tuple[str | 
     if is_geographic and columns_match_points(columns[:, 1::-1], points):
         raise ValueError("The coordinates are latitude and longitude: name longitude first.")
     return None, lonlat
-
-
-are_the_points = columns_match_points  # TEMPORARY

@@ -59,6 +59,3 @@ def length_unit(crs: str | None) -> str | None:
     except (ImportError, IndexError, ValueError):  # The unit is only a label, so do without it.
         return None
     return "m" if unit == "metre" else "ft" if "foot" in unit else None
-
-
-as_text, labelled = system_as_text, checked_system  # TEMPORARY

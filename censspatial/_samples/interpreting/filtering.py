@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from censspatial._files.tables.headers import fold
+from censspatial._files.cells.names import fold
 from censspatial._files.tables.table import without_rows
 from censspatial._messages import name_rows, unknown_name
 from censspatial._samples import guessing

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from censspatial._files.tables.headers import fold
+from censspatial._files.cells.names import fold
 from censspatial._messages import name_rows
 from censspatial._samples import guessing
 from censspatial._samples.cells.columns import PREVIEW_ROWS, distinct_texts, map_cells

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from censspatial._files.tables.headers import fold
-from censspatial._files.tables.numerals import cell_text
+from censspatial._files.cells.names import fold
+from censspatial._files.cells.numerals import cell_text
 from censspatial._messages import unknown_name
 from censspatial._samples import guessing
 from censspatial._samples.agencies import HeaderFinder

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from censspatial._files.tables.headers import match_column
+from censspatial._files.cells.names import match_column
 from censspatial._messages import name_rows
 from censspatial._samples.assembling.assembly import AssembledTable
 from censspatial._samples.cells.columns import listed_codes

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from censspatial._files.tables.headers import fold
+from censspatial._files.cells.names import fold
 from censspatial._messages import name_rows
 from censspatial._samples.cells import columns
 from censspatial._samples.cells.columns import IF_MISSING, ParsedColumn

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from censspatial._files.tables.headers import fold, match_column
+from censspatial._files.cells.names import fold, match_column
 from censspatial._samples import guessing
 from censspatial._samples.agencies import Agency, HeaderFinder
 from censspatial._samples.assembling.assembly import AssembledTable

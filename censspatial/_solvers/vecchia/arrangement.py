@@ -108,7 +108,7 @@ class _ScaledArrangement(Arrangement):
 
     def _term_positions(self, term: Term, inputs: Inputs, *, grouped: bool = True) -> Array:
         """Return the positions of a term's factors side by side; if ``grouped``, groups' too."""
-        values, survey = term.own_values(self._values), self._places.inputs
+        values, survey = term.factor_values(self._values), self._places.inputs
         factors = [factor for factor in term.factors if grouped or not factor.is_grouping]
         columns = [factor.positions(inputs[factor.input], survey, values) for factor in factors]
         return np.hstack([np.empty((len(inputs), 0)), *columns])

@@ -201,7 +201,7 @@ class VecchiaFactorisation(Factorisation):
         forms = thread_map(lambda half: self._split_forms(split @ columns[:, half]), halves)
         return np.hstack(forms)
 
-    def draw_forms(self, residuals: Residuals) -> Statistic:
+    def quadratic_forms_of_draws(self, residuals: Residuals) -> Statistic:
         exact = (self._solver.split @ residuals.exact)[:, None]
         split_censored = self._solver.split[:, residuals.censored]
 

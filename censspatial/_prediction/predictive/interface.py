@@ -11,8 +11,8 @@ import numpy as np
 from censspatial._covariance.noise_distributions import NoiseDistribution
 from censspatial._covariance.terms import Term
 from censspatial._model.specification import Sites
-from censspatial._prediction.mixture import Mixture, MonteCarloMean
-from censspatial._prediction.posterior import CensoredPosterior
+from censspatial._prediction.kriging.posterior import CensoredPosterior
+from censspatial._prediction.mixtures.mixture import Mixture, MonteCarloMean
 from censspatial._transforms.base import Transform
 from truncell._support import Array
 
@@ -69,8 +69,6 @@ class Marginals(ABC):
         """
         return self.mixture(True)
 
-    ordinary = property(lambda self: self.normal_measurement)  # TEMPORARY
-
     def measurement_accurate_at(self, values: Array) -> Mixture:
         """Return a new measurement's distribution, accurate as far out as ``values`` (sites,)."""
         return self.mixture(True)
@@ -115,9 +113,3 @@ class PredictiveDistribution(ABC):
     ) -> list[Result]:
         """Return ``function`` of each batch of ``n`` joint draws of the field. Terms that are
         independent between sites may be counted ``as_noise``, and are then not drawn."""
-
-
-Moments = FieldMoments  # TEMPORARY
-Simulated = SimulatedFields  # TEMPORARY
-Local = Marginals  # TEMPORARY
-Source = PredictiveDistribution  # TEMPORARY

@@ -6,17 +6,17 @@ from typing import Literal
 
 import numpy as np
 
-from censspatial._inference.posterior_draws import MOST_SAMPLED, plausible_parameters
+from censspatial._inference.posterior_draws import IMPORTANCE_SAMPLING_ROWS, posterior_draws
 from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 from censspatial._observation.choice import observation_of
 from censspatial._parameters import Values
-from censspatial._prediction.censored_draws import sample_posterior
-from censspatial._prediction.draws import ModelDraw, ModelMixture
-from censspatial._prediction.gaussian_model import GaussianModel
-from censspatial._prediction.posterior import CensoredPosterior
-from censspatial._prediction.single_model import SingleModel
-from censspatial._prediction.sources import PredictiveDistribution
+from censspatial._prediction.kriging.censored_draws import sample_posterior
+from censspatial._prediction.kriging.gaussian_model import GaussianModel
+from censspatial._prediction.kriging.posterior import CensoredPosterior
+from censspatial._prediction.predictive.interface import PredictiveDistribution
+from censspatial._prediction.predictive.model_mixture import ModelDraw, ModelMixture
+from censspatial._prediction.predictive.single_model import SingleModel
 from censspatial._seeds import Stream, as_seed
 from censspatial._solvers.chains import CHAINS
 from censspatial._solvers.interface import Solver
@@ -91,7 +91,7 @@ def _model_with_weights(
 def over_parameters(fit: Fit, seed: int) -> ModelMixture:
     """Return the predictive distribution over posterior draws of every free parameter."""
     problem = fit.problem
-    draws, probabilities = plausible_parameters(fit, Stream.PARAMETERS.of(seed))
+    draws, probabilities = posterior_draws(fit, Stream.PARAMETERS.of(seed))
     build = partial(_model_at_draw, problem, fit.free_columns, problem.solver(fit.named))
     models = [
         ModelDraw(params, problem.transform.at(params), partial(build, params)) for params in draws
@@ -160,9 +160,8 @@ class PredictiveCache:
         self, uncertainty: Uncertainty, n_draws: int | None, seed: int
     ) -> PredictiveDistribution:
         """Return the distribution for single sites, where on ample data "all" is taken as True."""
-        is_ample = len(self._fit.problem) > MOST_SAMPLED and _n_measured(self._fit) >= _AMPLE
+        is_ample = (
+            len(self._fit.problem) > IMPORTANCE_SAMPLING_ROWS and _n_measured(self._fit) >= _AMPLE
+        )
         mixture = self.for_areas("all", seed) if uncertainty == "all" and not is_ample else None
         return mixture or self.at_estimates(bool(uncertainty), n_draws, seed)
-
-
-Sources = PredictiveCache  # TEMPORARY

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import special
 
 from truncell._support import (
     WIDTH,
@@ -19,20 +18,13 @@ from truncell._support import (
     polynomial,
     splat,
     store,
+    tail_ratio_polynomial,
     total,
 )
 
 _TILE = 2 * WIDTH  # So many sites are summed together, and share their loads.
 LEAST_SD = 1e-150  # It stands for 0, and its square is still a number.
-# The normal's tail over its density is smooth in t = 1 / (1 + x / 4): this holds it to 1e-9.
-_TAIL_RATIO = tuple(
-    np.polynomial.Chebyshev.interpolate(
-        lambda t: special.erfcx(4 * (1 / t - 1) / math.sqrt(2)) / (2 * t), 13, (0.09, 1.0)
-    )
-    .convert(kind=np.polynomial.Polynomial)
-    .coef[::-1]
-    .tolist()
-)
+_TAIL_RATIO = tail_ratio_polynomial(13, 0.09)  # This degree holds a probability to 1e-9.
 
 
 @inlined

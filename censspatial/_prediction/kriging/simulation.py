@@ -11,7 +11,7 @@ import numpy as np
 
 from censspatial._covariance.terms import Term
 from censspatial._model.specification import Sites
-from censspatial._prediction.posterior import CensoredPosterior
+from censspatial._prediction.kriging.posterior import CensoredPosterior
 from censspatial._solvers.fields import any_root, field_sampler
 from truncell._support import Array, serial_blas, slices, thread_map
 

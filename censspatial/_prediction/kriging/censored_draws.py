@@ -6,10 +6,9 @@ from contextlib import suppress
 import numpy as np
 
 import truncell as tc
-from censspatial._prediction import posterior  # TEMPORARY
-from censspatial._prediction.condensing import summarise_deviations
-from censspatial._prediction.gaussian_model import MOST_VALUES, GaussianModel
-from censspatial._prediction.posterior import CensoredPosterior
+from censspatial._prediction.kriging.condensing import summarise_deviations
+from censspatial._prediction.kriging.gaussian_model import MOST_VALUES, GaussianModel
+from censspatial._prediction.kriging.posterior import CensoredPosterior
 from censspatial._solvers.chains import CHAINS, reflecting_chains
 from censspatial._solvers.interface import Effort
 from truncell._support import WIDTH, Array, serial_blas
@@ -54,7 +53,6 @@ def _sample_residuals(
 ) -> tuple[Array, int]:
     """Return draws (m, n_c) of the censored residuals, chain after chain, and how many times more
     they are than should be kept. Stuck chains give way to exact draws, or else to a longer run."""
-    _MOST_EXACT = posterior._MOST_EXACT  # TEMPORARY
     factorisation, residuals = model.factorisation, model.problem.residuals(model.trend)
     size = len(residuals.censored)
     multiple = CHAINS * WIDTH  # Each chain's draws fill whole vectors.

@@ -7,17 +7,17 @@ import numpy as np
 
 from censspatial._covariance.terms import Term
 from censspatial._model.specification import Sites
-from censspatial._prediction.mixture import Mixture, MonteCarloMean, monte_carlo_mean
-from censspatial._prediction.posterior import CensoredPosterior
-from censspatial._prediction.simulation import simulate, simulate_directly
-from censspatial._prediction.sources import (
+from censspatial._prediction.kriging.posterior import CensoredPosterior
+from censspatial._prediction.kriging.simulation import simulate, simulate_directly
+from censspatial._prediction.mixtures.mixture import Mixture, MonteCarloMean, monte_carlo_mean
+from censspatial._prediction.mixtures.tails import linear_tails
+from censspatial._prediction.predictive.interface import (
     FieldMoments,
     Marginals,
     PredictiveDistribution,
     Result,
     SimulatedFields,
 )
-from censspatial._prediction.tails import linear_tails
 from censspatial._solvers.chains import CHAINS
 from censspatial._transforms.base import Transform
 from truncell._support import Array

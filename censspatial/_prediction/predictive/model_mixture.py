@@ -18,18 +18,18 @@ from censspatial._likelihood.sequential_monte_carlo import systematic_resampling
 from censspatial._model.problem import Problem
 from censspatial._model.specification import Sites
 from censspatial._parameters import Values
-from censspatial._prediction.censored_draws import FEWEST_DRAWS, sample_posterior
-from censspatial._prediction.gaussian_model import GaussianModel
-from censspatial._prediction.mixture import Mixture
-from censspatial._prediction.posterior import CensoredPosterior
-from censspatial._prediction.single_model import SingleModel
-from censspatial._prediction.sources import (
+from censspatial._prediction.kriging.censored_draws import FEWEST_DRAWS, sample_posterior
+from censspatial._prediction.kriging.gaussian_model import GaussianModel
+from censspatial._prediction.kriging.posterior import CensoredPosterior
+from censspatial._prediction.mixtures.mixture import Mixture
+from censspatial._prediction.predictive.interface import (
     FieldMoments,
     Marginals,
     PredictiveDistribution,
     Result,
     SimulatedFields,
 )
+from censspatial._prediction.predictive.single_model import SingleModel
 from censspatial._seeds import Stream
 from censspatial._solvers.chains import CHAINS
 from censspatial._transforms.aligned import aligned
@@ -106,7 +106,7 @@ class ModelMixture(PredictiveDistribution):
             posterior, scale = self._posterior(k), self._scales[k]
             kriged = posterior.krige(sites)
             one_from_each_chain = posterior.draws[:, :: posterior.draws.shape[1] // CHAINS]
-            means[:, block] = scale.carry(kriged.means_given(one_from_each_chain))
+            means[:, block] = scale.from_inner(kriged.means_given(one_from_each_chain))
             variances[:, block] = scale.factor**2 * kriged.variance
             noise[:, block] = scale.factor**2 * kriged.noise
         weights = self._probabilities[self._subset]
@@ -160,7 +160,7 @@ class ModelMixture(PredictiveDistribution):
         """Return ``fields`` of model ``k``, mapped from its own scale to the problem's."""
         scale = self._scales[k]
         return fields._replace(
-            values=scale.carry(fields.values),
+            values=scale.from_inner(fields.values),
             noise=scale.factor**2 * fields.noise,
             local_variance=scale.factor**2 * fields.local_variance,
             scale=scale,

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from censspatial._prediction.tails import LEAST_SD, block_tails
+from censspatial._prediction.mixtures.tails import LEAST_SD, block_tails
 from truncell._support import Array
 
 _MOST_STEPS = 60  # Bisection alone would by then have reached rounding.

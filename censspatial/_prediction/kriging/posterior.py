@@ -16,16 +16,15 @@ import numpy as np
 from scipy import sparse
 
 from censspatial._model.specification import Sites
-from censspatial._prediction.condensing import Deviations
-from censspatial._prediction.gaussian_model import GaussianModel
-from censspatial._prediction.mixture import monte_carlo_mean
+from censspatial._prediction.kriging.condensing import Deviations
+from censspatial._prediction.kriging.gaussian_model import GaussianModel
+from censspatial._prediction.mixtures.mixture import monte_carlo_mean
 from censspatial._solvers.chains import CHAINS
 from censspatial._solvers.interface import Kriging, Matrix
 from truncell._support import Array
 
 # A chunk's arrays should stay near the cache, and its work be well above Python's own cost.
 _CHUNK_VALUES, _CHUNK_SITES = 2**20, (64, 2048)
-_MOST_EXACT = 500  # TEMPORARY
 
 
 class KrigedSites(NamedTuple):
@@ -37,7 +36,6 @@ class KrigedSites(NamedTuple):
     simple: Kriging
     residual_exog: Array  # (sites, k): L, on the basis where X' S^-1 X is the identity
     deviation_weights: Matrix  # (sites, n_c + s + k): the mean's change for a unit deviation
-    centre = property(lambda self: self.mean)  # type: ignore[misc]  # TEMPORARY
 
     def means_given(self, deviations: Array) -> Array:
         """Return the mean (sites, m) given each of m columns of `Deviations`."""
@@ -111,8 +109,6 @@ class CensoredPosterior:
             scaled = weights @ np.linalg.pinv(precision, 1e-10, hermitian=True)
             yield -scaled @ solved[rows], np.einsum("ij,ij->i", scaled, weights)
 
-    without_each = leave_groups_out  # TEMPORARY
-
     def variance_and_error(self, weights: Matrix) -> tuple[Array, Array]:
         """Return the variance of ``weights @ deviation``, and the Monte Carlo error of its mean."""
         root = weights @ self.deviations.root
@@ -132,7 +128,3 @@ class CensoredPosterior:
         if not self.problem.solver_plan.has_sparse_weights:
             width = max(width, len(self.problem))
         return int(np.clip(_CHUNK_VALUES // width, *_CHUNK_SITES))
-
-
-Kriged = KrigedSites  # TEMPORARY
-Posterior = CensoredPosterior  # TEMPORARY

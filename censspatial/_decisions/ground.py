@@ -1,1 +1,0 @@
-from censspatial._decisions.query import *  # noqa: F403  # TEMPORARY

@@ -1,1 +1,0 @@
-from censspatial._model.inputs.footprint import *  # noqa: F403  # TEMPORARY

@@ -1,1 +1,0 @@
-from censspatial._model.parameters.unbounded_likelihood import *  # noqa: F403  # TEMPORARY

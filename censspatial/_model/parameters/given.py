@@ -1,1 +1,0 @@
-from censspatial._model.parameters.validation import *  # noqa: F403  # TEMPORARY

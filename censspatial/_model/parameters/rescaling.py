@@ -1,1 +1,0 @@
-from censspatial._model.parameters.rescaled_response import *  # noqa: F403  # TEMPORARY

@@ -1,0 +1,1 @@
+"""Kriging and simulation under one Gaussian model, from draws of its censored values."""

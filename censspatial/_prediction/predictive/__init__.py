@@ -1,0 +1,1 @@
+"""Predictive distributions, under one Gaussian model or a mixture of them."""

@@ -1,1 +1,0 @@
-from censspatial._samples.prediction_sites import read_sites as read_sites  # TEMPORARY

@@ -1,1 +1,0 @@
-from censspatial._solvers.vecchia.coarse import CoarseSolver, coarse_parts  # noqa: F401  # TEMPORARY

@@ -1,1 +1,0 @@
-from censspatial._solvers.vecchia.regressions import Places  # noqa: F401  # TEMPORARY
