@@ -73,10 +73,6 @@ class Correlation:
         """The shape parameter, if the family has one that is left to be estimated."""
         return self._shape if self._shape and getattr(self, self._shape.name) is None else None
 
-    def _overwrite(self, h: Array) -> None:
-        """Replace each scaled distance in ``h`` by its correlation."""
-        h[...] = self(h)
-
     def _with_shape(self: Any, value: float) -> Correlation:
         """Return this family with its shape parameter set to ``value``."""
         return replace(self, **{self._shape.name: value})
@@ -115,12 +111,6 @@ class Exponential(Correlation):
     def slope(self, h: Array, value: Array) -> Array:
         """``-h exp(-h)``."""
         return -h * value
-
-    def _overwrite(self, h: Array) -> None:
-        if type(self) is Exponential:
-            np.exp(np.negative(h, out=h), out=h)
-        else:
-            super()._overwrite(h)
 
     def _effective_range(self) -> float:
         """Return ``-log(0.05)``, which spares the default model a slow import of the optimisers."""

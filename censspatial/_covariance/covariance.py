@@ -8,9 +8,9 @@ from functools import cached_property, reduce
 from operator import add, or_
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from censspatial._covariance.correlations import Correlation
-from censspatial._covariance.distances import distances
 from censspatial._covariance.factors.base import Derivatives, Factor
 from censspatial._covariance.factors.space import Space
 from censspatial._covariance.noise import Noise
@@ -125,7 +125,7 @@ class Covariance:
             """Return one input's differences (d, m, n), or else their lengths (m, n)."""
             if by_direction:
                 return first[name].T[:, :, None] - second[name].T[:, None]
-            return distances(first[name], second[name])
+            return cdist(first[name], second[name])
 
         return self.lags(measure)
 
@@ -139,11 +139,4 @@ class Covariance:
 
     def between(self, first: Inputs, second: Inputs, values: Values) -> Array:
         """Return the field's covariance matrix between two sets of rows."""
-        lags = self.crossed_lags(first, second)
-        if not self.is_plain:
-            return self.pairs(lags, values)[0]
-        # Nothing else reads these lags, so one array serves throughout, and a map stays in cache.
-        [(term, space)], [space_lags] = self.spatial, lags.values()
-        matrix = space.overwrite(space_lags, term.factor_values(values))
-        matrix *= values[term.variance_name]
-        return matrix
+        return self.pairs(self.crossed_lags(first, second), values)[0]

@@ -160,7 +160,8 @@ def _near_duplicate_warnings(columns: Columns) -> list[str]:
             (level for level in levels if last[normalised_label(level)] != level), None
         ):
             messages.append(
-                f"Column {column!r} has both {twin!r} and {last[normalised_label(twin)]!r}, as two groups."
+                f"Column {column!r} has both {twin!r} and {last[normalised_label(twin)]!r}, as "
+                "two groups."
             )
     return messages
 

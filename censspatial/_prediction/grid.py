@@ -14,9 +14,8 @@ from censspatial._machine import require_memory
 from censspatial._model.specification import Sites, Specification
 from censspatial._prediction.holding import Hold, check_names, held_sites, look_up_rasters
 from censspatial._prediction.predictions import Prediction
-from truncell._support import Array, count, slices, thread_map
+from truncell._support import Array, count
 
-_CELLS_AT_ONCE = 2**16  # This is a hundredth of a second's work for a thread.
 _MOST_CELLS = 10**8  # The coordinates of so many take gigabytes.
 _BYTES_PER_CELL = 500  # This allows for every column of a summary.
 _MARGIN = 0.03  # of the survey's width, so that the outermost samples show whole
@@ -153,10 +152,7 @@ def _is_near_data(spec: Specification, sites: Sites, effective_range: float) -> 
     inputs = spec.problem.inputs
     spacing, extent = inputs.distances(COORDINATES)
     reach = max(np.fmin(effective_range / 2, extent / 6), 2 * spacing, extent / 100)
-    tree = KDTree(inputs[COORDINATES])
-    points = sites.inputs[COORDINATES]
-    nearest = thread_map(
-        lambda part: tree.query(points[part], distance_upper_bound=reach)[0],
-        slices(len(points), _CELLS_AT_ONCE),
+    nearest, _ = KDTree(inputs[COORDINATES]).query(
+        sites.inputs[COORDINATES], distance_upper_bound=reach
     )
-    return np.isfinite(np.concatenate(nearest))
+    return np.isfinite(nearest)

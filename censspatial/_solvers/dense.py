@@ -77,10 +77,7 @@ class DenseFactorisation(Factorisation):
         self._noise = covariance.noise.variances(solver.inputs, values) + known_noise
         self._noise_derivatives = covariance.noise.derivatives(solver.inputs, varied)
 
-        # The derivative by a lone term's variance is (S - noise) / variance, and needs no matrix.
-        is_lone = len(covariance.terms) == 1 and self._field_variance > 0
-        explicit = set(varied) - set(covariance.field_variances if is_lone else ())
-        self._pairs, derivatives = covariance.pairs(solver.lags, values, explicit)
+        self._pairs, derivatives = covariance.pairs(solver.lags, values, varied)
         self._field_derivatives = {
             name: _symmetric(pairs, float(name in covariance.field_variances))
             for name, pairs in derivatives.items()
@@ -100,34 +97,28 @@ class DenseFactorisation(Factorisation):
         """The whole of ``S^-1``."""
         return self._whitener.T @ self._whitener
 
-    def _derivative_products(self, columns: Array, solved: Array) -> list[Array]:
-        """Return ``S_j @ solved`` for each varied parameter; ``solved`` is ``S^-1 @ columns``."""
-
-        def product(name: str) -> Array:
-            """Return ``S_j @ solved`` for a term's, the noise's or a lone variance parameter."""
-            if name in self._field_derivatives:
-                return self._field_derivatives[name] @ solved
-            if name in self._noise_derivatives:
-                return self._noise_derivatives[name][:, None] * solved
-            return (columns - self._noise[:, None] * solved) / self._field_variance
-
-        return [product(name) for name in self._varied]
+    def _derivative_products(self, columns: Array) -> list[Array]:
+        """Return ``S_j @ columns`` for each varied parameter."""
+        return [
+            self._field_derivatives[name] @ columns
+            if name in self._field_derivatives
+            else self._noise_derivatives[name][:, None] * columns
+            for name in self._varied
+        ]
 
     @cached_property
     def traces(self) -> Array:
-        def trace(name: str) -> float:
-            """Return ``tr(S^-1 S_j)`` for a term's, the noise's or a lone variance parameter."""
-            if name in self._field_derivatives:
-                return float(np.vdot(self._precision, self._field_derivatives[name]))
-            if name in self._noise_derivatives:
-                return float(self._noise_derivatives[name] @ self.precision_diagonal)
-            return (1 - self._noise * self.precision_diagonal).sum() / self._field_variance
-
-        return np.array([trace(name) for name in self._varied])
+        traces = [
+            np.vdot(self._precision, self._field_derivatives[name])
+            if name in self._field_derivatives
+            else self._noise_derivatives[name] @ self.precision_diagonal
+            for name in self._varied
+        ]
+        return np.array(traces)
 
     @cached_property
     def information(self) -> Array:
-        products = self._derivative_products(np.eye(len(self._whitener)), self._precision)
+        products = self._derivative_products(self._precision)
         information = np.zeros((len(products), len(products)))
         for j, product in enumerate(products):
             transposed = product.T.copy()
@@ -139,7 +130,7 @@ class DenseFactorisation(Factorisation):
         """Return ``(S_j a)' S^-1 (S_k a) / 2``, with ``a = S^-1 r``. Its mean is `information`, and
         it needs no product of matrices (Gilmour, Thompson and Cullis 1995, Biometrics 51, 1440)."""
         column = residual[:, None]
-        products = self._derivative_products(column, self.solve(column))
+        products = self._derivative_products(self.solve(column))
         white = self.whiten(np.hstack([column[:, :0], *products]))
         return white.T @ white / 2
 
@@ -151,7 +142,7 @@ class DenseFactorisation(Factorisation):
 
     def forms(self, columns: Array) -> Array:
         solved = self._precision @ columns
-        products = self._derivative_products(columns, solved)
+        products = self._derivative_products(solved)
         forms = [np.einsum("ij,ij->j", solved, product) for product in products]
         return np.reshape(forms, (len(forms), columns.shape[1]))
 
@@ -162,7 +153,7 @@ class DenseFactorisation(Factorisation):
         columns[censored, np.arange(len(censored))] = 1.0
         columns[:, -1] = residuals.exact
         solved = self._precision @ columns
-        blocks = [solved.T @ product for product in self._derivative_products(columns, solved)]
+        blocks = [solved.T @ product for product in self._derivative_products(solved)]
         size = len(censored) + 1
         return quadratic_forms(np.reshape(blocks, (len(blocks), size, size)))
 

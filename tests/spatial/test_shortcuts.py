@@ -14,7 +14,6 @@ from surveys import hard_survey
 
 import censspatial as cs
 import truncell as tc
-from censspatial._covariance.distances import distances
 from censspatial._fitting.complete_data import CompleteData
 from censspatial._fitting.e_step import e_step
 from censspatial._fitting.information import louis
@@ -46,14 +45,6 @@ def towns(wells, **options):
     limit = np.quantile(values, 0.8)
     response = cs.Censored.left(np.maximum(values, limit), values < limit)
     return cs.CensoredSpatialModel(response, None, places[well], solver="vecchia", **options)
-
-
-@given(seed=SEEDS, dim=st.integers(0, 4), rows=st.integers(0, 20))
-def test_distances(seed, dim, rows):
-    rng = np.random.default_rng(seed)
-    first, second = rng.normal(1e6, 1, (rows, dim)), rng.normal(1e6, 1, (11, dim))
-    expected = np.linalg.norm(first[:, None] - second, axis=2)
-    np.testing.assert_allclose(distances(first, second), expected, 1e-14)
 
 
 @given(

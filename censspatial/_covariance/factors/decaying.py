@@ -106,13 +106,6 @@ class Decaying(Factor):
             derivatives[shape.name] = correlation._shape_derivative(h, values[shape.name])
         return rho, derivatives
 
-    def overwrite(self, lags: Array, values: Values) -> Array:
-        """Return the correlations without derivatives, perhaps overwriting the ``lags``."""
-        h, _ = self._distance(lags, values, ())
-        h *= 1 / values[self.range_name]
-        self._correlation_at(values)._overwrite(h)
-        return h
-
     def _unit_phi(self, values: Values) -> float:
         """Return the phi that has the same effective range as an exponential with phi = 1."""
         effective = self._correlation_at(values)._effective_range()
