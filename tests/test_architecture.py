@@ -85,6 +85,14 @@ def test_prediction_and_decisions_do_not_know_how_rows_are_observed():
     assert knowing == set()
 
 
+def test_every_file_that_the_manual_points_to_exists():
+    root = Path(__file__).parents[1]
+    pages = "".join(page.read_text("utf-8") for page in (root / "docs").glob("*.md"))
+    paths = set(re.findall(r"`((?:censspatial|truncell)/[\w/.]+)`", pages))
+    assert len(paths) > 15
+    assert [path for path in paths if not (root / path).exists()] == []
+
+
 def test_truncell_stands_alone():
     assert not {name[0] for _, name in imports(truncell)} & {"censspatial", "pandas", "statsmodels"}
 

@@ -20,7 +20,7 @@ import censspatial as cs
 from censspatial._requests.commands import FitRequest
 from censspatial._requests.declaration import from_option_values, option_values
 from censspatial._requests.dispatch import carry_out
-from censspatial._requests.options import ModelOptions, TableOptions
+from censspatial._requests.options import LabFileOptions, ModelOptions
 from censspatial._requests.output import Output
 
 COLUMNS = "--value lead --coords x y"
@@ -219,7 +219,7 @@ def test_ctrl_c_stops_a_fit_and_leaves_nothing(run, tmp_path):
 
 
 def test_a_request_is_carried_out_with_no_command_line(run, capsys):
-    reading = TableOptions(file=Path("lab.csv"), value=["lead"], coords=["x", "y"])
+    reading = LabFileOptions(file=Path("lab.csv"), value=["lead"], coords=["x", "y"])
     request = FitRequest(reading=reading, model=ModelOptions(log=True), seed=0, json=True)
     output = Mock(Output)
     assert carry_out(request, output, words=[])

@@ -151,6 +151,7 @@ def _relative_to_mean(values: Array, weights: Array) -> Array:
 
 
 def _concatenate_sites(parts: list[Sites]) -> Sites:
+    """Join several sets of sites into one, numbered from 0."""
     exog = np.vstack([part.exog for part in parts])
     inputs = reduce(Inputs.followed_by, (part.inputs for part in parts))
     return Sites(inputs, exog, pd.RangeIndex(len(exog)))

@@ -94,11 +94,13 @@ class ByteSource:
 
     @contextmanager
     def _open_gzip(self) -> Iterator[gzip.GzipFile]:
+        """Open the content of a gzip file."""
         with self.opener() as file, gzip.GzipFile(fileobj=file) as content:
             yield content
 
     @contextmanager
     def _open_zip_member(self, name: str) -> Iterator[IO[bytes]]:
+        """Open one member of a zip archive."""
         with self.opener() as file, ZipFile(file) as archive, archive.open(name) as member:
             yield member
 

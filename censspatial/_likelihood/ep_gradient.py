@@ -116,7 +116,9 @@ class EPIterate:
         return terms.log_mass + exact_rows_jacobian(rescaled) / len(self.problem)
 
     def _in_working_units(self, by_name: dict[str, float], power: int) -> list[float]:
-        """Convert derivatives (``power`` 1) or informations (2) of all but the trend."""
+        """Return a quantity of each free parameter after the trend's, in working coordinates. By
+        the chain rule it is multiplied by its axis's slope to a ``power``: 1 for a gradient, 2 for
+        an information."""
         mapping = self.mapping
         pairs = zip(mapping.free[mapping.n_trend :], self.x[mapping.n_trend :], strict=True)
         return [by_name[name] * mapping.axis(name).slope(x) ** power for name, x in pairs]

@@ -98,7 +98,8 @@ def _with_guessed_coordinates(assembler: Assembler, options: ReadingOptions) -> 
 
 
 def _with_guessed_value(assembler: Assembler, options: ReadingOptions) -> ReadingOptions:
-    """Return the options with a sheet's only column of results named, which picks that sheet."""
+    """Return the options with ``value`` set, if some sheet has exactly one column whose name says
+    that it holds results."""
     for headers in assembler.document.headers(options.sheet):
         if len(names := guessing.named(guessing.RESULT, headers)) == 1:
             return replace(options, value=names[0])

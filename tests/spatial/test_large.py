@@ -332,7 +332,7 @@ def test_ignoring_negligible_neighbours_leaves_the_likelihood_as_it_was(monkeypa
     assert pruned[1] == pytest.approx(model.loglike(params), abs=0.005)
 
 
-def test_a_fit_that_lends_its_information_resumes_exactly(tmp_path, monkeypatch):
+def test_a_fit_that_caches_its_information_resumes_exactly(tmp_path, monkeypatch):
     drawn = cs.datasets.simulate_survey(1500, phi=0.05, censoring=0.5, rng=0)
     model = cs.CensoredSpatialModel.from_formula(
         "value ~ 1", drawn, ["x", "y"], censored="censored"
@@ -340,7 +340,7 @@ def test_a_fit_that_lends_its_information_resumes_exactly(tmp_path, monkeypatch)
     whole, step = model.fit(rng=0), Newton.step
 
     def interrupted(fitter, state):
-        if state.measured:
+        if state.cached:
             raise KeyboardInterrupt
         return step(fitter, state)
 

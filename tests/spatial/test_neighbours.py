@@ -30,11 +30,12 @@ def assert_near_dense(make):
 
 
 def test_boreholes():
-    """By plain distance, every neighbour of a sample is in its own hole."""
+    """By plain distance, every neighbour of a sample is in its own hole. The field has a direction,
+    since without one the ratio and the angle are undetermined, and rounding alone moves them."""
     rng = np.random.default_rng(0)
     xyz = np.c_[np.repeat(rng.random((20, 2)) * 500, 60, 0), np.tile(np.arange(60) * 0.5, 20)]
     new = rng.random((300, 3)) * [500, 500, 29.5]
-    scaled = np.r_[xyz, new] / [300, 300, 3]
+    scaled = np.r_[xyz, new] / [400, 130, 3]
     field = np.linalg.cholesky(np.exp(-cdist(scaled, scaled))) @ rng.standard_normal(1500)
     z = field[:1200] + rng.normal(size=1200) * 0.1**0.5
     limit = np.quantile(z, 0.1)

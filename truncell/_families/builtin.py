@@ -23,6 +23,7 @@ class _ClosedUnderMarginals(Family):
     """A family whose marginals belong to it, with the same parameters."""
 
     def _marginal(self, kept: int, dim: int) -> Family:
+        """Return this same family, which any of its coordinates also have."""
         return self
 
 

@@ -31,6 +31,7 @@ class _SignedLog(NamedTuple):
 
 
 def _to_signed_log(value: Any) -> _SignedLog:
+    """Return a number as its sign and the log of its size."""
     return _SignedLog(np.sign(value), np.log(np.abs(value)))
 
 

@@ -44,6 +44,7 @@ def _source_digest(source: Path) -> str:
 
 @functools.cache
 def _log_compiling_once() -> None:
+    """Log that kernels are being compiled, only the first time in a process."""
     logging.getLogger("truncell").info("Compiling for this machine. Later runs will be quicker.")
 
 

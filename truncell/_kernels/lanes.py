@@ -135,6 +135,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, item
 
 
 def _is_contiguous_float64(array: Any) -> bool:
+    """Return whether a numba type is that of a C-ordered array of doubles."""
     return array.layout == "C" and array.dtype == types.float64
 
 

@@ -68,6 +68,7 @@ def _quantile(probability: float) -> float:
 
 @inlined
 def _cdf(x: float) -> float:
+    """Return the standard normal's distribution function."""
     return 0.0 if x == -math.inf else 0.5 * math.erfc(-x * math.sqrt(0.5))
 
 

@@ -53,5 +53,6 @@ class Along(Decaying):
 
     @property
     def _shape(self) -> Parameter | None:
+        """The correlation's shape parameter, if it is estimated, named after the column."""
         shape = super()._shape
         return shape and replace(shape, name=f"{shape.name}_{self.column}")

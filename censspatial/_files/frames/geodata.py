@@ -73,6 +73,7 @@ def _read_parquet(source: ByteSource) -> pd.DataFrame:
 
 
 def _check_unpacked_size(n_bytes: int) -> None:
+    """Refuse a file that would unpack to more than the limit."""
     if n_bytes > MAX_UNPACKED_BYTES:
         raise ValueError(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e9:g} GB")
 

@@ -35,6 +35,7 @@ def _read_numbers(stream: io.BytesIO, kind: int, count: int) -> Array:
 
 
 def _read_integer(stream: io.BytesIO) -> int:
+    """Read the stream's next integer."""
     return int(_read_numbers(stream, _INTEGERS, 1)[0])
 
 

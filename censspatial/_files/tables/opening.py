@@ -197,6 +197,7 @@ class _DelimitedText(TableSet):
 
     @cached_property
     def _decoded(self) -> DecodedText:
+        """The whole file as text, with the notes on its encoding."""
         return decode(self._source.read(), self._encoding, self._expected)
 
     def _first_rows(self, name: str, wanted: Sequence[str]) -> Rows:

@@ -44,7 +44,7 @@ def starting_point(mapping: ParameterMap, given: Values, may_search: bool) -> Ar
         values = _normal_estimate(mapping, np.flatnonzero(is_kept), given)
         maxima.append(_maximise(EPIterate(mapping, mapping.to_working(values), _EP_TOLERANCE)))
     if DF.name in mapping.free:
-        with suppress(SingularCovarianceError):  # The normal model is then no rival.
+        with suppress(SingularCovarianceError):  # The normal model then offers no start.
             if values is None or not is_kept.all():
                 values = _normal_estimate(mapping, np.arange(len(is_kept)), given)
             x = mapping.to_working(values | {DF.name: NEARLY_NORMAL})
