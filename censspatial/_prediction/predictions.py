@@ -27,15 +27,15 @@ _FEWEST_SIMULATIONS = 20  # With fewer, a 95% limit would lie beyond them all.
 
 
 class PredictionSources(NamedTuple):
-    """The sources of a prediction's parts. Two are made only when they are needed."""
+    """The predictive distributions behind a prediction. Two are made only when they are needed.
+
+    ``for_means`` is at the estimates, since otherwise a mean may not exist. ``for_bounds`` gives
+    the bounds of an areal mean, or None if ``for_means`` does.
+    """
 
     for_sites: PredictiveDistribution
-    for_means: Callable[
-        [], PredictiveDistribution
-    ]  # at the estimates, since otherwise a mean may not exist
-    for_bounds: Callable[
-        [], PredictiveDistribution | None
-    ]  # of an areal mean, if not ``for_means``
+    for_means: Callable[[], PredictiveDistribution]
+    for_bounds: Callable[[], PredictiveDistribution | None]
 
 
 def warn_if_infinite(means: ArrayLike) -> None:

@@ -21,7 +21,7 @@ _DATA_RANGE = 1e-300, 1e300  # Beyond these, a quantile counts as 0 or as infini
 
 
 def moments(local: Marginals, scales: list[Transform], thresholds: Array) -> Sequence[Array]:
-    """Return the columns of `Moments`."""
+    """Return the columns of `FieldMoments`."""
     return local.moments
 
 
