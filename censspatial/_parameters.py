@@ -68,10 +68,12 @@ class Axis(NamedTuple):
 
 
 class Survey(NamedTuple):
-    """What sets a parameter's scale: the rows' inputs, and the variance about the trend."""
+    """What sets a parameter's scale: the rows' inputs, the variance about the trend, and that of
+    the rounding in any repeats that agree exactly."""
 
     inputs: Inputs
     variance: float
+    rounding_variance: float = 0.0
 
 
 @dataclass(frozen=True)

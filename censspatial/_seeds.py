@@ -25,6 +25,7 @@ class Stream(IntEnum):
     PARAMETERS = 8
     TREND = 9
     CHECKS = 10
+    SCORES = 11
 
     def of(self, seed: int, *more: int) -> np.random.Generator:
         """Return this use's generator. ``more`` numbers a task within it, such as a fold."""

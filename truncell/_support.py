@@ -26,5 +26,6 @@ from truncell._kernels.normal import interval_draw
 from truncell._kernels.normal_lanes import tail_ratio_polynomial
 from truncell._linalg import pivoted_root
 from truncell._probability.resampling import Resampled, resampled_normal
+from truncell._sampling.ordered import IntervalCells, OrderedChain, interval_cells
 from truncell._threads import serial_blas, slices, thread_map
 from truncell._types import Array, Seed

@@ -47,6 +47,8 @@ class About:
         The column that names the sites.
     has_changing_map : bool
         Whether time moves the level between the sites, and not only each site's own.
+    targeted : str or None
+        The column that marks the samples placed on suspicion, if any were.
     """
 
     name: str
@@ -73,6 +75,7 @@ class About:
     site: str | None
     has_changing_map: bool
     noise: str = "normal"
+    targeted: str | None = None
 
 
 def describe(spec: Specification) -> About:
@@ -112,4 +115,5 @@ def describe(spec: Specification) -> About:
         depth=roles.modelled_depth,
         has_changing_map=axes.has_changing_map(spec),
         site=roles.site,
+        targeted=spec.targeting.column if spec.targeting else None,
     )

@@ -1,6 +1,7 @@
 """Comparing fits of the same data."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from scipy.special import chdtrc
 
 from censspatial._api.nesting import check_nested
 from censspatial._api.results import CensoredSpatialResults
+from censspatial._messages import DataWarning
 from truncell._support import Array
 
 # The larger model's statistic may be negative by so many Monte Carlo errors, plus twice the
@@ -70,6 +72,13 @@ def compare(
     _require_comparable(results)
     transforms = {fit._spec.transform for fit in results}
     is_in_data_units = len(transforms) > 1 or any(transform.parameters for transform in transforms)
+    if len(transforms) > 1 and any(fit._fit.score_draws for fit in results):
+        warnings.warn(
+            "A fit by ranks takes its transform from the results, which flatters its likelihood. "
+            "Compare it with other transforms by what they predict.",
+            DataWarning,
+            stacklevel=2,
+        )
     rows = []
     for fit in results:
         problem, transform = fit._fit.problem, fit._spec.transform

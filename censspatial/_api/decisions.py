@@ -78,7 +78,10 @@ class Decisions:
             and the ``median``; the ``share_above`` and ``area_above`` where a new sample would
             exceed the threshold; and as asked for, ``volume``, ``volume_above``, ``mass`` and
             ``mass_above``. Intervals end in ``_lower`` and ``_upper``. ``n_samples`` and
-            ``share_surveyed`` say how well the data cover it. ``attrs["hold"]`` has what was held.
+            ``share_surveyed`` say how well the data cover it. ``km_mean``, ``km_t_ucl95`` and
+            ``km_chebyshev_ucl95`` are Kaplan-Meier's, from ``km_n`` results and no model. The
+            samples had a 5% chance of missing a round hot spot of ``hot_spot_radius``.
+            ``attrs["hold"]`` has what was held, and ``attrs["notes"]`` why the two means differ.
         """
         if depths is not None and thickness is not None:
             raise ValueError("Give depths or a thickness, not both.")

@@ -21,6 +21,7 @@ from censspatial._fitting import driver
 from censspatial._fitting.methods.fitter import Options
 from censspatial._geography.regions import read_regions
 from censspatial._geography.surveyed import plan_coordinates, surveyed_area
+from censspatial._inference.score_draws import with_score_draws
 from censspatial._likelihood.choice import log_likelihood
 from censspatial._messages import DataWarning, unknown_name
 from censspatial._model import axes
@@ -82,9 +83,10 @@ class CensoredSpatialModel:
         The trend, to which no intercept is added. None is an intercept alone.
     coords : array_like, shape (n, d), or GeoSeries of points
         One to three coordinates.
-    transform : {None, "log", "log10", "boxcox"}
+    transform : {None, "log", "log10", "boxcox", "ranks"}
         Applied to values and limits alike. The Box-Cox power is estimated, or given as
-        "boxcox:0.2".
+        "boxcox:0.2". Under "ranks" the transform is unknown, and is sampled: use that for means
+        and limits of concentrations.
     covariance : str
         A sum of products of ``space``, ``site``, ``along(column)`` and ``same(column)``, such as
         "space + same(well) * along(date)". The nugget is always added. Columns need `from_formula`
@@ -190,7 +192,9 @@ class CensoredSpatialModel:
             of whose values gets its own nugget. ``dates`` maps a column whose spelling is in doubt
             to "dmy", "mdy", "ymd", "excel", "excel1904" or "number". ``time``, ``depth`` and
             ``site`` name the columns that hold those. They change no fit: they tell ``check`` where
-            to look, and ``assess`` and ``site_trends`` what the columns mean.
+            to look, and ``assess`` and ``site_trends`` what the columns mean. ``targeted`` names a
+            yes/no column of the samples placed on suspicion. They get a level of their own, which
+            predictions leave out.
         """
         value, trend = split_formula(formula)
         if not isinstance(data, pd.DataFrame):
@@ -429,7 +433,7 @@ class CensoredSpatialModel:
             checkpoint_every=checkpoint_every,
         )
         warn_if_failed(fit)
-        return CensoredSpatialResults(self, fit)
+        return CensoredSpatialResults(self, with_score_draws(fit))
 
     def fit_substituted(
         self, substitute: str | float = "half", **options: Any

@@ -73,7 +73,7 @@ def _is_transform_nested(small: Fit, large: Fit) -> bool:
 def _is_trend_nested(small: Fit, large: Fit, specs: tuple[Specification, Specification]) -> bool:
     """Return whether the free columns of the larger trend span those of the smaller."""
     inner, outer = (
-        spec.exog[np.sort(spec.used)][:, fit.free_columns]
+        spec.data_sites.exog[np.sort(spec.used)][:, fit.free_columns]
         for spec, fit in zip(specs, (small, large), strict=True)
     )
     basis = np.linalg.qr(outer)[0]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ from scipy.special import ndtr
 
 import truncell as tc
 from censspatial._api.decisions import Decisions
-from censspatial._checking import adequacy
+from censspatial._checking import adequacy, extremes
 from censspatial._checking.adequacy import Checks
 from censspatial._checking.cross_validation import CrossValidation, cross_validate
 from censspatial._checking.folds import assign_folds
@@ -26,6 +26,7 @@ from censspatial._inference.bootstrap import bootstrap
 from censspatial._inference.confidence import confidence_intervals
 from censspatial._inference.profile import Profile, profile
 from censspatial._likelihood.choice import log_likelihood
+from censspatial._messages import name_rows
 from censspatial._model.record import Fit
 from censspatial._model.specification import Sites
 from censspatial._observation.base import DISCOUNTED
@@ -34,7 +35,7 @@ from censspatial._parallel import Workers
 from censspatial._prediction.grid import GridPrediction, lay_out
 from censspatial._prediction.imputation import imputations, imputed_table
 from censspatial._prediction.kriging.censored_draws import FEWEST_DRAWS
-from censspatial._prediction.predictions import Prediction, PredictionSources
+from censspatial._prediction.predictions import Prediction, PredictionSources, warn_if_negative
 from censspatial._prediction.predictive.choice import (
     PredictiveCache,
     Uncertainty,
@@ -83,6 +84,9 @@ class CensoredSpatialResults(Decisions):
         self.nobs = len(fit.problem)
         self._observation = observation_of(fit.problem)
         self._sources = PredictiveCache(fit)
+        self._is_selected = (
+            False  # `select` sets it, so that `check` advises nothing that it tried.
+        )
         self._intervals: dict[float, Array] = {}
 
     def __repr__(self) -> str:
@@ -236,7 +240,22 @@ class CensoredSpatialResults(Decisions):
     def remarks(self) -> list[str]:
         """What to know about the estimates."""
         on_outliers = self._observation.remarks(self._fit.named, self.discounted.index)
-        return remarks.remarks(self._fit) + on_outliers
+        return remarks.remarks(self._fit) + on_outliers + extremes.remarks(self._spec)
+
+    @property
+    def lone_extreme(self) -> pd.Index:
+        """The label of a result that is over four times any other and a tenth of their sum; or
+        no label. It may be an error, or a real spill."""
+        row = extremes.lone_extreme(self._spec)
+        return self._spec.index[[] if row is None else [row]]
+
+    def without(self, rows: Sequence[Any] | pd.Index) -> CensoredSpatialResults:
+        """The same model, fitted again without the results that have these row labels."""
+        spec, fit = self._spec, self._fit
+        if absent := [label for label in rows if label not in spec.index]:
+            raise ValueError(f"The data have no {name_rows(absent)}.")
+        model = self.model._from_spec(spec.without(spec.index.isin(rows)))
+        return model.fit(fixed=fit.fixed, bounds=fit.bounds, reml=fit.reml, rng=self.seed)
 
     @property
     def notes(self) -> list[str]:
@@ -313,6 +332,7 @@ class CensoredSpatialResults(Decisions):
         parameter_uncertainty : {True, "all", False}
             True includes the uncertainty of the trend. "all" adds that of the covariance and the
             transform, which a small survey needs. False holds every parameter at its estimate.
+            Under ranks, True is "all".
         n_draws : int, optional
             Draws of the censored values in the mixture: 2,048, or fewer on large data.
         """
@@ -326,8 +346,9 @@ class CensoredSpatialResults(Decisions):
         uncertainty, cache = checked_uncertainty(parameter_uncertainty), self._sources
         sources = PredictionSources(
             for_sites=cache.for_sites(uncertainty, n_draws, seed),
-            for_means=partial(cache.at_estimates, bool(uncertainty), n_draws, seed),
+            for_means=partial(cache.for_sites, bool(uncertainty), n_draws, seed),
             for_bounds=partial(cache.for_areas, uncertainty, seed),
+            may_count_negatives=spec.may_count_negatives,
         )
         return Prediction(sources, located, seed, Workers(n_jobs, scheduler))
 
@@ -365,10 +386,18 @@ class CensoredSpatialResults(Decisions):
         return GridPrediction(prediction, x, y, is_shown.reshape(len(y), len(x)), held)
 
     @cached_property
+    def _imputed(self) -> pd.DataFrame:
+        """The table of `imputed`, with no warning."""
+        return imputed_table(self._spec, self._sources.at_estimates(False, None, self.seed))
+
+    @cached_property
     def imputed(self) -> pd.DataFrame:
         """Each row given the data, at the estimates: its ``kind``, ``lower`` and ``upper``; its
         ``mean``, ``sd`` and the mean's ``mc_se`` on the modelled scale; and its ``data_mean``."""
-        return imputed_table(self._spec, self._sources.at_estimates(False, None, self.seed))
+        if self._spec.may_count_negatives:
+            unseen = self._imputed[self._imputed["sd"] > 0]
+            warn_if_negative(unseen["data_mean"], ndtr(-unseen["mean"] / unseen["sd"]))
+        return self._imputed
 
     def impute(self, n: int = 20, *, data_units: bool = True, rng: Seed = None) -> pd.DataFrame:
         """Multiple imputations: ``n`` columns, each a completed response."""
@@ -422,7 +451,14 @@ class CensoredSpatialResults(Decisions):
         held_out = self.cross_validate(folds, by=groups, threshold=threshold, rng=rng)
         generator = Stream.CHECKS.of(self._seed(rng))
         return adequacy.check(
-            self._spec, self._fit, held_out, groups, self.imputed, threshold, generator
+            self._spec,
+            self._fit,
+            held_out,
+            groups,
+            self._imputed,
+            threshold,
+            self._is_selected,
+            generator,
         )
 
     def residuals(self, *, rng: Seed = None) -> pd.Series:

@@ -10,11 +10,18 @@ import pandas as pd
 
 from censspatial._api.model import CensoredSpatialModel, warn_if_failed
 from censspatial._api.results import CensoredSpatialResults
+from censspatial._checking import extremes
+from censspatial._checking.alternatives import quick_maximum
 from censspatial._checking.stepwise import Stepwise, Trial, survey_traits, transforms_to_try
 from censspatial._fitting import driver
 from censspatial._fitting.methods.fitter import Options
+from censspatial._fitting.starting.start import MOST_ROWS, few_rows
+from censspatial._inference.score_draws import with_score_draws
 from censspatial._messages import DataWarning
 from censspatial._model.extensions import Candidate
+from censspatial._model.parameters.parameter_map import ParameterMap
+from censspatial._model.problem import Problem
+from censspatial._model.record import Fit
 from censspatial._samples.roles import stated_roles, with_covariates
 from censspatial._samples.samples import Samples
 from censspatial._seeds import as_seed
@@ -36,7 +43,7 @@ class Selection:
         ``note`` on any that was passed over. Both criteria are in data units.
     options : dict
         The winner's ``transform``, ``trend``, ``covariance``, ``anisotropic`` and ``noise``, and
-        the columns' roles, as `CensoredSpatialModel.from_samples` takes them.
+        the columns' roles and ``targeted``, as `CensoredSpatialModel.from_samples` takes them.
     """
 
     best: CensoredSpatialResults
@@ -59,7 +66,8 @@ class Selection:
         table["note"] = table["note"].mask(table["chosen"], "chosen")
         shown = table[["step", "transform", "trend", "covariance", "bic", "delta_bic", "note"]]
         lines = shown.to_string(index=False, float_format="{:.1f}".format, na_rep="")
-        return f"{lines}\nThe chosen model: {self.flags or 'the default'}"
+        chosen = f"The chosen model: {self.flags or 'the default'}"
+        return "\n".join([lines, chosen, *extremes.remarks(self.best._spec)])
 
 
 def select(
@@ -68,6 +76,7 @@ def select(
     time: str | None = None,
     depth: str | None = None,
     site: str | None = None,
+    targeted: str | None = None,
     trend: str = "1",
     progress: bool | None = None,
     rng: Seed = None,
@@ -75,10 +84,11 @@ def select(
 ) -> Selection:
     """Choose a model by stepwise selection: keep each step that lowers BIC in data units.
 
-    The steps are: the log, a Box-Cox power or no transform; an offset for each site; a trend, each
-    site's own course, and a changing pattern, in time and then in depth; anisotropy; a second
-    spatial scale; the offsets again; t noise, up to 500 rows; and the transform again. A step must
-    gain more than 2, and more than its Monte Carlo error.
+    Concentrations are modelled by their ranks. Other results, and any with t noise, get the log, a
+    Box-Cox power or no transform. The steps are then: an offset for each site; a trend, each site's
+    own course, and a changing pattern, in time and then in depth; anisotropy; a second spatial
+    scale; and the offsets again. A step must gain more than 2, and more than its Monte Carlo error.
+    Last, any richer covariance is taken that would mend a failed check.
 
     Parameters
     ----------
@@ -86,13 +96,14 @@ def select(
     time, depth, site : str, optional
         Columns. Those that an agency's file declares are used unasked. Without ``site``, rows at
         one location share a site.
+    targeted : str, optional
+        A yes/no column: was this place chosen on suspicion?
     trend : str
         Terms that every candidate has.
     progress : bool, optional
         By default, a bar shows on a terminal.
     **options
-        Those of `CensoredSpatialModel.from_samples`. A ``transform`` or a ``noise`` is then not
-        chosen.
+        Those of `CensoredSpatialModel.from_samples`. A ``transform`` is then not chosen.
     """
     if not isinstance(samples, Samples):
         raise ValueError(f"select takes what read_samples read, not a {type(samples).__name__}.")
@@ -103,24 +114,23 @@ def select(
     roles = stated_roles(samples, {"time": time, "depth": depth, "site": site})
     samples = with_covariates(samples, [roles[role] for role in ("time", "depth") if role in roles])
 
-    is_noise_given = "noise" in options
+    columns = roles | ({} if targeted is None else {"targeted": targeted})
+    noise = options.pop("noise", "normal")
     transforms = (
-        [options.pop("transform")] if "transform" in options else transforms_to_try(samples)
+        [options.pop("transform")] if "transform" in options else transforms_to_try(samples, noise)
     )
-    terms = () if trend.strip() == "1" else (trend,)
-    first = Candidate(transforms[0], terms, noise=options.pop("noise", "normal"))
+    first = Candidate(transforms[0], () if trend.strip() == "1" else (trend,), noise=noise)
 
     def build(candidate: Candidate, is_quiet: bool) -> CensoredSpatialModel:
         """Return a candidate's model, with no warnings about the data if ``is_quiet``."""
         with warnings.catch_warnings():
             if is_quiet:
                 warnings.simplefilter("ignore", DataWarning)
-            keywords = candidate.options | options | roles
+            keywords = candidate.options | options | columns
             return CensoredSpatialModel.from_samples(samples, **keywords)
 
     # What no candidate could be built from is an error, and not a row of the table.
-    plan = build(first, is_quiet=True)._spec.solver_plan
-    may_change_noise = plan.takes_row_weights and not is_noise_given
+    build(first, is_quiet=True)
     seed = as_seed(rng)
     fitted: dict[Candidate, CensoredSpatialResults] = {}
 
@@ -129,12 +139,32 @@ def select(
         model = build(candidate, is_quiet=best is not None)
         problem = model._spec.problem
         start = best.start_for(candidate, problem) if best else {}
-        fit = driver.fit(problem, Options(), start=start, is_hint=True, rng=seed)
-        results = fitted[candidate] = CensoredSpatialResults(model, fit)
-        return Trial(candidate, fit, results.n_params, results.llf_data, results.llf_se)
 
-    survey = survey_traits(samples, roles, "log" in transforms, may_change_noise)
-    stepwise = Stepwise(fit_candidate, survey)
+        def trial_of(fit: Fit) -> Trial:
+            results = fitted[candidate] = CensoredSpatialResults(model, fit)
+            figures = results.n_params, results.llf_data, results.llf_se
+            return Trial(candidate, model._spec, fit, *figures)
+
+        if best and candidate.anisotropic > best.candidate.anisotropic and _is_plain(problem):
+            # The full search takes longer than every other step, and is needed only by a winner.
+            mapping = ParameterMap(problem)
+            _, near = quick_maximum(mapping, few_rows(mapping), start)
+            trial = trial_of(driver.fit(problem, Options(), start=near, searches=False, rng=seed))
+            if not trial.beats(best):
+                return trial
+        return trial_of(driver.fit(problem, Options(), start=start, is_hint=True, rng=seed))
+
+    stepwise = Stepwise(fit_candidate, survey_traits(samples, roles, "log" in transforms))
     chosen = stepwise.run(first, transforms, progress)
-    warn_if_failed(fitted[chosen]._fit)
-    return Selection(fitted[chosen], stepwise.table(chosen), chosen.options | roles)
+    winner = fitted[chosen]
+    warn_if_failed(winner._fit)
+    best = CensoredSpatialResults(winner.model, with_score_draws(winner._fit), winner._likelihood)
+    best._is_selected = True
+    return Selection(best, stepwise.table(chosen), chosen.options | columns)
+
+
+def _is_plain(problem: Problem) -> bool:
+    """Return whether a quick search sees the whole model: every row, normal noise, and a transform
+    with no parameter."""
+    has_heavy_tails = problem.covariance.noise.distribution.has_heavy_tails
+    return len(problem) <= MOST_ROWS and not (has_heavy_tails or problem.transform.parameters)

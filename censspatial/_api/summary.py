@@ -72,6 +72,12 @@ def summarise(results: Any, alpha: float) -> Summary:
     lines = [] if about.covariance == "space" else [f"Covariance: {about.covariance}"]
     if about.noise != "normal":
         lines.append(f"Noise: {about.noise}")
+    if draws := results._fit.score_draws:
+        lines.append(
+            "The estimates are for the results' normal scores. Predictions average over "
+            f"{draws.scores[..., 0].size:,} draws\nof the transform, worth "
+            f"{draws.effective_size:.0f} independent ones."
+        )
     if about.noise_by:
         lines.append(f"Noise by: {about.noise_by}")
     if about.transform_params:

@@ -1,6 +1,5 @@
 """Checks that a model can fail, each with the option that would mend it."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,14 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc, ndtr
 
-from censspatial._checking.alternatives import alternative_models, likelihood_ratio_test
+from censspatial._checking.alternatives import tested_alternatives
 from censspatial._checking.cross_validation import CrossValidation
-from censspatial._messages import DataWarning, figure, name_rows
-from censspatial._model.extensions import Alternative
+from censspatial._messages import figure, name_rows
+from censspatial._model.extensions import LOG_SCALE
 from censspatial._model.record import Fit
 from censspatial._model.specification import Specification
-from censspatial._observation.choice import observation_of
-from truncell._support import Array, serial_blas, thread_map
+from truncell._support import Array
 
 FOLDS, _FOLDS_IF_LARGE = 10, 5  # Each fold of a large survey takes a second or more.
 _MOST_SITES_PER_RESULT = 0.8  # for sites to count as revisited; field duplicates alone leave more
@@ -25,10 +23,19 @@ _FEWEST_SITES = 3  # With fewer, a fold would be predicted from a single site.
 _SIGNIFICANCE, _CRITICAL_Z = 0.002, 3.1  # two-sided, and the same in standard errors
 _MATERIAL_GAP = 0.15  # of a mean or a share
 _MATERIAL_COVERAGE_GAP, _MATERIAL_SKEW = 0.02, 0.4
-_WILD_RATIO = 3  # A mean so many times the results' own rests on extremes that no one has seen.
+# Beyond this ratio of two means, a check that passed would confirm nothing, chance or no chance.
+_WIDEST_RATIO = 1.5
 _OUTLIER_Z, _OUTLIER_RATE = 3.29, 0.001  # A normal residual is this large so often.
 _MATERIAL_OUTLIER_RATE = 0.005  # Five times that rate would mislead about hot spots.
 _REPLICATES = 2000  # Two of them then lie in each tail of a test.
+_AFFECTED = {
+    "mean": "the mean, its upper limit and any mass",
+    "share": "the share above the threshold, and the map of its chance",
+    "coverage": "the ranges and the chances at single places",
+    "tails": "the chances near 0% and 100%, and the zones",
+    "scale": "every figure",
+}
+_AFFECTED_BY_STRUCTURE = "the detail of the maps, and the widths of the intervals"
 
 
 class Finding(NamedTuple):
@@ -63,6 +70,11 @@ class Checks:
         """The names of the checks that failed."""
         return list(self.table.index[~self.table["passed"]])
 
+    @property
+    def affected(self) -> dict[str, str]:
+        """For each check that failed, the figures that it puts in doubt, in words."""
+        return {name: _AFFECTED.get(name, _AFFECTED_BY_STRUCTURE) for name in self.failed}
+
     def __repr__(self) -> str:
         return "\n".join(
             f"{'ok    ' if passed else 'FAILED'} {check}: {finding}"
@@ -91,13 +103,15 @@ def check(
     groups: Array | None,
     imputed: pd.DataFrame,
     threshold: float | None,
+    is_selected: bool,
     rng: np.random.Generator,
 ) -> Checks:
-    """Run every check of `CensoredSpatialResults.check`. ``groups`` are from `holding_out`."""
+    """Run every check of `CensoredSpatialResults.check`. ``groups`` are from `holding_out`. For a
+    fit that ``is_selected``, nothing is advised that `select` has tried."""
     labels = np.arange(len(spec.used)) if groups is None else groups[spec.used]
     group = np.unique(labels, return_inverse=True)[1]
-    checks = _HeldOutChecks(spec, fit, held_out.table.iloc[spec.used], group, rng)
-    ratio_tests = _test_alternatives(spec, fit)
+    checks = _HeldOutChecks(spec, fit, held_out.table.iloc[spec.used], group, is_selected, rng)
+    ratio_tests = _test_alternatives(spec, fit, is_selected)
     results = imputed["data_mean"].to_numpy()[spec.used]
     if any(test.check == "scale" and not test.passed for test in ratio_tests):
         results = results.clip(0)  # They are concentrations, which that model takes below 0.
@@ -121,6 +135,7 @@ class _HeldOutChecks:
         fit: Fit,
         table: pd.DataFrame,
         group: Array,
+        is_selected: bool,
         rng: np.random.Generator,
     ):
         self._table = table
@@ -132,11 +147,10 @@ class _HeldOutChecks:
         self._has_heavy_tails = fit.problem.covariance.noise.distribution.has_heavy_tails
         self._units = f" {spec.origin.units}" if spec.origin.units else ""
         self._effective_size = len(group) ** 2 / (np.bincount(group) ** 2).sum()
-        self._remedy = "--auto"
-        if not self._transform.parameters and (spec.response.upper > 0).all():
-            self._remedy = "--transform boxcox"
-        elif self._transform.parameters:
-            self._remedy = "--auto, or --where to fit a hot spot apart from its background"
+        self._is_non_negative = spec.is_non_negative
+        self._remedy = "" if is_selected else "--auto"
+        if spec.is_non_negative and fit.score_draws is None:
+            self._remedy = "--transform ranks" + ", with normal noise" * self._has_heavy_tails
 
     def _replicates(self, statistic: Callable[[Array], Array]) -> Array:
         """Return the rows' mean ``statistic`` in surveys drawn from their held-out predictions."""
@@ -157,7 +171,7 @@ class _HeldOutChecks:
         observed = float(results.mean())
         if not np.isfinite(predicted):
             text = "Under this power, the predictions have no finite mean."
-            return Finding("mean", False, text, "--log")
+            return Finding("mean", False, text, self._remedy)
         replicates = self._replicates(self._transform.backward)
         if self._transform.name:  # Among non-detects a prediction is skewed, as a replicate is not.
             replicated_mean = self._transform.backward_mean(self._mean, self._sd**2).mean()
@@ -167,10 +181,14 @@ class _HeldOutChecks:
             f"Held out, the results were predicted to average {figure(predicted, 3)}{self._units}. "
             f"They average {figure(observed, 3)}."
         )
-        is_wild = self._transform.name and not 1 / _WILD_RATIO < predicted / observed < _WILD_RATIO
-        passed = is_close or (not is_wild and self._is_plausible(observed, replicates))
-        if passed and not is_close:
-            text += " Chance can explain that gap."
+        is_far = self._is_non_negative and not (
+            observed / _WIDEST_RATIO <= predicted <= observed * _WIDEST_RATIO
+        )
+        is_by_chance = not is_close and self._is_plausible(observed, replicates)
+        passed = is_close or (is_by_chance and not is_far)
+        if is_by_chance:
+            text += " Chance can explain that gap"
+            text += ", but then these samples cannot confirm the mean." if is_far else "."
         remedy = self._remedy
         if self._has_heavy_tails and predicted < observed:
             remedy = (
@@ -223,33 +241,28 @@ class _HeldOutChecks:
         if len(outliers):
             text += f" Worth a second look: {name_rows(outliers.index)}."
         remedy = self._remedy
-        if is_heavy and not self._has_heavy_tails and self._problem.solver_plan.takes_row_weights:
-            remedy = f"--noise t, or {remedy}"
+        # Among concentrations, t noise would hide a real spill.
+        may_discount = self._problem.solver_plan.takes_row_weights and not self._is_non_negative
+        if is_heavy and may_discount and not self._has_heavy_tails:
+            remedy = ", or ".join(filter(None, ["--noise t", remedy]))
         return Finding("tails", not (is_heavy or is_skewed), text, remedy)
 
 
-@serial_blas()
-def _test_alternatives(spec: Specification, fit: Fit) -> list[Finding]:
-    """Test the fit against richer models, and return the strongest finding for each check. Any
-    discounted rows are left out."""
-    fit, rows = observation_of(fit.problem).without_outliers(fit)
+def _test_alternatives(spec: Specification, fit: Fit, is_selected: bool) -> list[Finding]:
+    """Test the fit against richer models, and return the strongest finding for each check.
 
-    def outcome(alternative: Alternative) -> tuple[bool, float, Finding] | None:
-        """Return a test's verdict, gain and finding, or None if the data cannot determine it."""
-        if (test := likelihood_ratio_test(fit, alternative.problem)) is None:
-            return None
+    If the fit ``is_selected``, a richer covariance has been tried, and is not advised.
+    """
+    outcomes = []
+    for alternative, test in tested_alternatives(spec, fit):
         subset = f", on {test.n_rows} of the rows" if test.n_rows < len(fit.problem) else ""
         verdict = "fits much better" if test.is_decisive else "fits no better than chance allows"
         gain = f"it gains {test.gain:z.1f} in log-likelihood{subset}"
-        text = f"{alternative.description} {verdict}: {gain}."
-        finding = Finding(alternative.check, not test.is_decisive, text, alternative.remedy)
-        return test.is_decisive, test.gain, finding
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # The fit has given them.
-        outcomes = list(
-            filter(None, thread_map(outcome, alternative_models(spec, fit, spec.used[rows])))
-        )
+        text, remedy = f"{alternative.description} {verdict}: {gain}.", alternative.remedy
+        if is_selected and test.is_decisive and alternative.extension is not LOG_SCALE:
+            text, remedy = f"{text} No such model could be fitted and trusted.", ""
+        finding = Finding(alternative.check, not test.is_decisive, text, remedy)
+        outcomes.append((test.is_decisive, test.gain, finding))
     strongest = {finding.check: finding for *_, finding in sorted(outcomes)}
     names_in_order = dict.fromkeys(finding.check for *_, finding in outcomes)
     return [strongest[name] for name in names_in_order]

@@ -4,7 +4,8 @@ Both models are maximised on the expectation-propagation likelihood of a few hun
 fraction of a fit's cost.
 """
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +16,14 @@ from censspatial._fitting.starting.ep_likelihood import EPLikelihood
 from censspatial._fitting.starting.search import highest, search
 from censspatial._fitting.starting.start import few_rows
 from censspatial._inputs import COORDINATES, Input, Inputs
+from censspatial._messages import DataWarning
 from censspatial._model.extensions import EXTENSIONS, Alternative, SurveyTraits, can_take_log
 from censspatial._model.parameters.parameter_map import ParameterMap
 from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 from censspatial._model.specification import Specification
-from truncell._support import Array
+from censspatial._observation.choice import observation_of
+from truncell._support import Array, serial_blas, thread_map
 
 _SIGNIFICANCE_LEVEL = 0.001  # of each test, so that the right model seldom fails any
 _FEWEST_VALUES = 3  # A time or a depth with fewer distinct values cannot show a range.
@@ -34,7 +37,23 @@ class RatioTestResult(NamedTuple):
     n_rows: int
 
 
-def alternative_models(spec: Specification, fit: Fit, used: Array) -> Iterator[Alternative]:
+@serial_blas()
+def tested_alternatives(
+    spec: Specification, fit: Fit, is_wanted: Callable[[Alternative], bool] = lambda _: True
+) -> list[tuple[Alternative, RatioTestResult]]:
+    """Return each wanted alternative that the data can determine, with its test against the fit.
+
+    Any discounted rows are left out.
+    """
+    fit, rows = observation_of(fit.problem).without_outliers(fit)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # The fit has given them.
+        wanted = list(filter(is_wanted, _alternative_models(spec, fit, spec.used[rows])))
+        tests = thread_map(lambda each: _likelihood_ratio_test(fit, each.problem), wanted)
+    return [(each, test) for each, test in zip(wanted, tests, strict=True) if test]
+
+
+def _alternative_models(spec: Specification, fit: Fit, used: Array) -> Iterator[Alternative]:
     """Yield the fit's problem with each extension that a check tests and the problem lacks.
 
     ``used`` are the positions of the fit's rows among the user's.
@@ -65,7 +84,7 @@ def alternative_models(spec: Specification, fit: Fit, used: Array) -> Iterator[A
     yield from filter(None, (e.alternative(problem, survey, inputs) for e in tested))
 
 
-def likelihood_ratio_test(fit: Fit, alternative: Problem) -> RatioTestResult | None:
+def _likelihood_ratio_test(fit: Fit, alternative: Problem) -> RatioTestResult | None:
     """Return the test of an alternative against the fit, or None if the data cannot determine it.
 
     Twice the gain is referred to chi-squared. A thin anisotropic pattern is sought in every
@@ -78,8 +97,8 @@ def likelihood_ratio_test(fit: Fit, alternative: Problem) -> RatioTestResult | N
     except ValueError:  # These rows cannot identify its parameters, so it is not a fair test.
         return None
     rows = few_rows(mapping)
-    llf, values = _maximise(mapping, rows, estimates if is_same_scale else {})
-    null_llf, _ = _maximise(ParameterMap(null, fit.fixed_on_its_scale, None), rows, estimates)
+    llf, values = quick_maximum(mapping, rows, estimates if is_same_scale else {})
+    null_llf, _ = quick_maximum(ParameterMap(null, fit.fixed_on_its_scale, None), rows, estimates)
     gain = llf - null_llf
     if not np.isfinite(gain):
         return None
@@ -89,7 +108,7 @@ def likelihood_ratio_test(fit: Fit, alternative: Problem) -> RatioTestResult | N
     return RatioTestResult(float(gain), bool(gain > critical_gain), len(rows))
 
 
-def _maximise(
+def quick_maximum(
     mapping: ParameterMap, rows: Array, estimates: dict[str, float]
 ) -> tuple[float, dict[str, float]]:
     """Return the greatest approximate log-likelihood of ``rows``, in data units, and where it is.

@@ -9,30 +9,41 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
+from censspatial._checking.alternatives import tested_alternatives
 from censspatial._covariance.factors.space import BEYOND_CHANCE
+from censspatial._covariance.noise_distributions import as_distribution
 from censspatial._messages import DataWarning
 from censspatial._model.extensions import (
     EXTENSIONS,
     LOG_SCALE,
+    Alternative,
     Candidate,
     SurveyTraits,
     can_take_log,
 )
 from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
+from censspatial._model.specification import Specification, is_non_negative
+from censspatial._samples.censored import Censored
 from censspatial._samples.samples import Samples
 
 _TIE = 2.0  # in BIC: "not worth more than a bare mention" (Kass and Raftery 1995, JASA 90, 773)
 _CLOSE_CALL = 50  # in BIC: on large data, only transforms that lost by less are tried again
+_LEAST_SPAN = 2  # Results within this factor, such as of pH, have no long tail to allow for.
+_MOST_MENDS = 3  # one for each of time, depth and site
+_NEARLY_DECISIVE = 4  # in log-likelihood: a candidate that gained less cannot fail a check
 _NO_MEAN = "Under a negative power, no mean in data units exists."
 
 
-def transforms_to_try(samples: Samples) -> list[str | None]:
-    """Return the transforms that the results allow, with a warning if only zeros forbid them."""
+def transforms_to_try(samples: Samples, noise: str) -> list[str | None]:
+    """Return "ranks" alone for concentrations with normal noise, and else the transforms that the
+    results allow, with a warning if only zeros forbid them."""
     response = samples.response
+    if not as_distribution(noise).has_heavy_tails and _are_concentrations(response):
+        return ["ranks"]
     if can_take_log(response.lower, response.upper):
         return ["log", "boxcox", None]
-    if (response.upper >= 0).all():
+    if is_non_negative(response):
         warnings.warn(
             "Some results or limits are 0, so no transform was tried. If they are non-detects, "
             "give their limit with --limit-value; if codes for no result, use --missing 0.",
@@ -42,9 +53,16 @@ def transforms_to_try(samples: Samples) -> list[str | None]:
     return [None]
 
 
-def survey_traits(
-    samples: Samples, roles: dict[str, str], may_take_log: bool, may_change_noise: bool
-) -> SurveyTraits:
+def _are_concentrations(response: Censored) -> bool:
+    """Return whether no result is negative, and they include a non-detect or vary widely."""
+    ends = np.append(response.lower, response.upper)
+    ends = ends[np.isfinite(ends)]
+    if not len(ends) or not is_non_negative(response):
+        return False
+    return bool(response.counts["left"] or ends.max() > _LEAST_SPAN * ends.min())
+
+
+def survey_traits(samples: Samples, roles: dict[str, str], may_take_log: bool) -> SurveyTraits:
     """Return the facts about the samples that decide which steps are tried."""
     rows = samples.data[samples.response.kind != "missing"]
     site_columns = [roles["site"]] if "site" in roles else list(samples.coord_names)
@@ -56,7 +74,6 @@ def survey_traits(
         n_results=len(rows),
         n_sites=len(rows[site_columns].drop_duplicates()),
         may_take_log=may_take_log,
-        may_change_noise=may_change_noise,
         functions={"depth": _depth_function(samples.data[depth])} if depth else {},
     )
 
@@ -75,6 +92,7 @@ class Trial:
     """A candidate that was tried, with its fit and likelihood unless it could not be fitted."""
 
     candidate: Candidate
+    spec: Specification | None = None
     fit: Fit | None = None
     n_params: float = math.nan
     llf_data: float = math.nan
@@ -133,7 +151,8 @@ class Stepwise:
     def run(
         self, first: Candidate, transforms: Sequence[str | None], progress: bool | None
     ) -> Candidate:
-        """Try the transforms, each extension and the transforms again; return the best."""
+        """Try the transforms, each extension and the transforms again; mend what then fails a
+        check; and return the best."""
         for transform in transforms:
             self._try(LOG_SCALE.step, replace(first, transform=transform))
         if self._best is None:
@@ -153,7 +172,32 @@ class Stepwise:
             self._try(extension.step, extension.extend(self._best.candidate, self._survey))
         for transform in to_try_again:
             self._try("transform again", replace(self._best.candidate, transform=transform))
+        for _ in range(_MOST_MENDS):
+            if not self._mend(self._best):
+                break
         return self._best.candidate
+
+    def _mend(self, best: Trial) -> bool:
+        """Take a richer model if ``best`` fails a check against it, whatever its BIC. Return
+        whether one was taken."""
+        assert best.spec and best.fit
+
+        def may_mend(alternative: Alternative) -> bool:
+            """Return whether a model has not been ruled out already."""
+            tried = self._trials.get(alternative.candidate_from(best.candidate))
+            if tried is None:
+                return alternative.extension is not LOG_SCALE
+            return not tried.objection and tried.llf_data > best.llf_data + _NEARLY_DECISIVE
+
+        tests = tested_alternatives(best.spec, best.fit, may_mend)
+        for alternative, test in sorted(tests, key=lambda pair: -pair[1].gain):
+            if test.is_decisive:
+                candidate = alternative.candidate_from(best.candidate)
+                self._try(f"check {alternative.check}", candidate)
+                if not self._trials[candidate].objection:
+                    self._best = self._trials[candidate]
+                    return True
+        return False
 
     def _try(self, step: str, candidate: Candidate) -> None:
         """Fit a candidate that is new, record its trial, and keep it if it beats the best."""
@@ -195,7 +239,10 @@ class Stepwise:
         rows = []
         for candidate, trial in self._trials.items():
             delta_bic = trial.bic - self._trials[chosen].bic
-            tie_note = "It ties with the simpler model." if delta_bic < 0 else ""
+            tie_note = ""
+            if delta_bic < 0:
+                is_simpler = trial.n_params < self._trials[chosen].n_params
+                tie_note = "It fails a check." if is_simpler else "It ties with the simpler model."
             rows.append(
                 {
                     "step": trial.step,

@@ -18,6 +18,7 @@ from truncell._support import Array
 _STEP = 1e-4  # With this relative step, a central difference is right to about 1e-8.
 PROBES = np.geomspace(0.01, 10, 16)  # A user's own correlation is known by its values here.
 _NEGLIGIBLE = 0.05  # This is the correlation at the effective range, by convention.
+_MATERN_REACH = 1.58  # At smoothness 1.5, its effective range is so many times the exponential's.
 
 
 def _declare_shape(
@@ -203,6 +204,14 @@ class Matern(Correlation):
             log_derivative = np.polyval(np.polyder(polynomial), h) / np.polyval(polynomial, h)
             return h * value * (log_derivative - 1)
         return -self._bessel_term(h, self.smoothness - 1, self.smoothness + 1, 0.0)
+
+
+@dataclass(frozen=True)
+class SmoothedExponential(Correlation):
+    """``(1 + c h) exp(-c h)``: the Matern of smoothness 1.5, with the exponential's reach."""
+
+    def __call__(self, h: Array) -> Array:
+        return (1 + _MATERN_REACH * h) * np.exp(-_MATERN_REACH * h)
 
 
 class _FromFunction(Correlation):

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add, or_
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from censspatial._covariance.correlations import Correlation
+from censspatial._covariance.correlations import Correlation, Exponential, SmoothedExponential
 from censspatial._covariance.factors.base import Derivatives, Factor
 from censspatial._covariance.factors.space import Space
 from censspatial._covariance.noise import Noise
@@ -79,6 +79,22 @@ class Covariance:
         """Each ``space`` factor, with its term."""
         pairs = ((term, factor) for term in self.terms for factor in term.factors)
         return [(term, factor) for term, factor in pairs if isinstance(factor, Space)]
+
+    def smoothed(self, free: Collection[str]) -> Covariance:
+        """Return this covariance with `SmoothedExponential` in place of the exponential in its
+        first ``space``. It is unchanged if that is grouped, or its range is not ``free``."""
+        for term, space in self.spatial[:1]:
+            is_free = space.range_name + term.suffix in free
+            if is_free and space.correlation == Exponential() and not term.grouping_inputs:
+                return self.with_factor(
+                    term, space, replace(space, correlation=SmoothedExponential())
+                )
+        return self
+
+    def with_factor(self, term: Term, old: Factor, new: Factor) -> Covariance:
+        """Return this covariance with a ``new`` factor in place of the ``old`` in one term."""
+        changed = replace(term, factors=tuple(new if f is old else f for f in term.factors))
+        return replace(self, terms=tuple(changed if t is term else t for t in self.terms))
 
     def field_variance(self, values: Values) -> float:
         """Return the variance of the field at any one row."""

@@ -64,7 +64,8 @@ class Noise:
         variance = survey.variance
         typical = (1 - STARTING_SHARE) * variance
         if self.distribution.has_heavy_tails or survey.inputs.grouping().sizes.max() > 1:
-            return Axis(typical, _LEAST_WITH_REPEATS * variance, VARIANCE_SPAN * variance)
+            least = max(_LEAST_WITH_REPEATS * variance, survey.rounding_variance)
+            return Axis(max(typical, 2 * least), least, VARIANCE_SPAN * variance)
         return Axis(typical, 0.0, VARIANCE_SPAN * variance, VARIANCE_SHIFT * variance)
 
     def level_of(self, inputs: Inputs) -> Array:

@@ -12,13 +12,16 @@ import shapely
 from censspatial._decisions.averages import RegionAverages, WeightedCells, region_averages
 from censspatial._decisions.mass import Aquifer
 from censspatial._decisions.query import RegionCells, ThresholdQuery
+from censspatial._decisions.sampled import SampledRegion, comparable_rows, sampled_region
 from censspatial._geography.regions import read_regions
 from censspatial._geography.surveyed import plan_coordinates, sampled_locations, surveyed_area
-from censspatial._messages import DataWarning
+from censspatial._messages import DataWarning, as_shown
 from censspatial._model import axes
 from censspatial._model.specification import Specification
+from censspatial._prediction import summaries
 from censspatial._prediction.holding import Hold, held_sites
-from censspatial._prediction.predictions import warn_if_infinite
+from censspatial._prediction.predictions import warn_if_infinite, warn_if_negative
+from censspatial._prediction.predictive.interface import FieldMoments
 from truncell._support import Array, count
 
 # The rows of a table share one budget of cells, which bounds the work, within limits for each.
@@ -55,25 +58,46 @@ def assess(
         cells_by_row += [_cells(spec, grid, held, layers, n_samples) for held in held_times]
     averages = region_averages(query, cells_by_row, n, has_plume=aquifer is not None)
     warn_if_infinite([row.ucl95 for row in averages])
-    if (spec.response.upper > 0).all() and any(row.mean.value < 0 for row in averages):
-        warnings.warn(
-            "A mean is negative, although every result and limit is positive. If they are "
-            "concentrations, refit with --log (transform='log').",
-            DataWarning,
-            stacklevel=3,
-        )
+    if spec.may_count_negatives:
+        chances = [_chance_of_negative(query, cells) for cells in cells_by_row]
+        warn_if_negative([row.mean.lower for row in averages], chances)
 
     areas = [float(grid.cells.areas.sum()) for grid in grids for _ in held_times]
     rows = [_table_row(*pair, depths, aquifer) for pair in zip(averages, areas, strict=True)]
     coverage = coverage.iloc[np.repeat(np.arange(len(polygons)), len(held_times))]
     table = pd.concat([pd.DataFrame(rows, coverage.index), coverage], axis=1)
+    span = None if depths is None else tuple(depths)
+    sampled = [
+        sampled_region(spec, comparable_rows(spec, grid.hold | held, span), polygon, grid.cells)
+        for polygon, grid in zip(polygons, grids, strict=True)
+        for held in held_times
+    ]
+    table = pd.concat(
+        [table, pd.DataFrame([each.columns for each in sampled], table.index)], axis=1
+    )
     if times is not None:
         [time] = held_times[0]
         dates = pd.Index([held[time] for held in held_times] * len(polygons), name=time)
         table = table.set_index(dates, append=True)
     varied = held_times[0] | layers
     table.attrs["hold"] = {name: value for name, value in query.hold.items() if name not in varied}
+    names = [_row_name(key, len(polygons) > 1) for key in table.index]
+    notes = map(SampledRegion.note, sampled, names, table["mean"])
+    table.attrs["notes"] = list(filter(None, notes))
     return table
+
+
+def _row_name(key: Any, is_one_of_several: bool) -> str:
+    """Return a row of the table in words, from its key: a region's name, and perhaps a time."""
+    name, *times = key if isinstance(key, tuple) else (key,)
+    region = f"region {name!r}" if is_one_of_several else "this area"
+    return " at ".join([region, *map(as_shown, times)])
+
+
+def _chance_of_negative(query: ThresholdQuery, cells: WeightedCells) -> float:
+    """Return the chance that a new sample among the cells is below 0."""
+    moments = FieldMoments(*query.summarise(cells.sites, [summaries.moments]))
+    return float(moments.chance_of_negative @ cells.weights)
 
 
 def thickness_between(depths: Sequence[float]) -> float:

@@ -17,6 +17,7 @@ from censspatial._geography.cells import systematic_sample
 from censspatial._inputs import Inputs
 from censspatial._model.specification import Sites
 from censspatial._prediction import areal, summaries
+from censspatial._prediction.areal import SimulatedMeans
 from censspatial._prediction.predictive.interface import Marginals, SimulatedFields
 from censspatial._seeds import Stream
 from censspatial._transforms.base import Transform
@@ -86,10 +87,10 @@ class _CellSubsample(NamedTuple):
 class _SimulatedAverages(NamedTuple):
     """A region's averages in each of some simulated fields."""
 
-    mean: Array
+    mean: SimulatedMeans
     median: Array
     share: Array
-    plume: Array  # empty if it was not asked for
+    plume: SimulatedMeans | None
 
 
 def region_averages(
@@ -124,9 +125,13 @@ def _expected_plume(
 ) -> Sequence[Array]:
     """Return ``E[Y 1(Y > threshold)]`` for a new sample at each site, as a `summaries.Summary`."""
     mixture = local.normal_measurement
-    mixture = mixture._replace(means=mixture.means[:, :, ::_PLUME_STRIDE])
-    above = partial(partial_expectation, scales[0], threshold=float(thresholds[0, 0]))
-    return [mixture.expect(above).value]
+    some = slice(None, None, _PLUME_STRIDE)
+    mixture, scales = (
+        mixture._replace(means=mixture.means[:, :, some]),
+        [s.take(some) for s in scales],
+    )
+    above = partial(partial_expectation, threshold=float(thresholds[0, 0]))
+    return [summaries.expectation(mixture, scales, above).value]
 
 
 def _subsample(query: ThresholdQuery, region: WeightedCells, has_plume: bool) -> _CellSubsample:
@@ -165,14 +170,14 @@ def _average_fields(
     ends = np.cumsum([len(weights) for weights in region_weights])
     for weights, end in zip(region_weights, ends, strict=True):
         fields = all_fields.rows(slice(end - len(weights), end))
-        values, noise = fields.values, fields.noise
-        mean = weights @ scale.backward_mean(values, noise)
-        median = _medians(weights, fields._replace(values=values[:, ::_MEDIAN_STRIDE]))
+        mean, plume = SimulatedMeans.of(fields, weights), None
+        some = fields.columns(slice(None, None, _MEDIAN_STRIDE))
+        median = some.scale.backward(_medians(weights, some))
         share = weights @ fields.chance_above(scale.threshold(threshold))
-        plume = np.empty(0)
         if has_plume:
-            plume = weights @ partial_expectation(scale, values, noise, threshold)
-        averages.append(_SimulatedAverages(mean, scale.backward(median), share, plume))
+            plain = weights @ partial_expectation(scale, fields.values, fields.noise, threshold)
+            plume = SimulatedMeans(plain, plain + np.nan_to_num(mean.allowed - mean.plain))
+        averages.append(_SimulatedAverages(mean, median, share, plume))
     return averages
 
 
@@ -186,9 +191,11 @@ def _medians(weights: Array, fields: SimulatedFields) -> Array:
     return (low + high) / 2
 
 
-def _with_interval(value: float, draws: Array) -> IntervalEstimate:
-    """Return ``value`` with the central 95% of ``draws``, widened if their skew leaves it out."""
-    lower, upper = np.quantile(draws, [0.025, 0.975], method="nearest")
+def _with_interval(value: float, draws: Array, allowed: Array | None = None) -> IntervalEstimate:
+    """Return ``value`` with the central 95% of ``draws``, widened if their skew leaves it out. The
+    upper end is from any draws that make an allowance."""
+    lower = np.quantile(draws, 0.025, method="nearest")
+    upper = np.quantile(draws if allowed is None else allowed, 0.975, method="nearest")
     return IntervalEstimate(float(value), float(min(lower, value)), float(max(upper, value)))
 
 
@@ -203,29 +210,34 @@ def _estimate(
     """Turn a region's draws into estimates and intervals, corrected for the subsampling: by a ratio
     for positive quantities, an odds ratio for the share, and otherwise a difference."""
     whole, part = cells.over_all, cells.over_subsample
-    if is_positive:
-        means = [batch.mean * _correction(whole.mean, part.mean) for batch in batches]
-    else:
-        means = [batch.mean + whole.mean - part.mean for batch in batches]
-    bounds = areal.summarise(np.concatenate(means), means, 0.05)
+    factor, shift = (
+        (_correction(whole.mean, part.mean), 0.0) if is_positive else (1.0, whole.mean - part.mean)
+    )
+    means = [SimulatedMeans(*(factor * each + shift for each in batch.mean)) for batch in batches]
+    bounds = areal.summarise(means, means, 0.05)
 
-    draws = _SimulatedAverages(*map(np.concatenate, zip(*batches, strict=True)))
-    above = draws.share.clip(0, 1) * _correction(whole.share, part.share)
-    below = (1 - draws.share.clip(0, 1)) * _correction(1 - whole.share, 1 - part.share)
+    share = np.concatenate([batch.share for batch in batches]).clip(0, 1)
+    median = np.concatenate([batch.median for batch in batches])
+    above = share * _correction(whole.share, part.share)
+    below = (1 - share) * _correction(1 - whole.share, 1 - part.share)
     shares = above / np.maximum(above + below, 1e-300)
     # The draws of one batch share their parameters, and neighbouring batches all but do. So the
     # successive differences of the batches' totals give the variance for each draw.
     totals = [batch.share.sum() - shares.mean() * len(batch.share) for batch in batches]
     share_variance = max(np.sum(np.diff(totals) ** 2) / 2 / len(shares), shares.var())
 
-    plumes = draws.plume * _correction(whole.plume, part.plume)
+    plume = None
+    if plumes := [batch.plume for batch in batches if batch.plume]:
+        plume = _with_interval(
+            whole.plume, *np.hstack(plumes) * _correction(whole.plume, part.plume)
+        )
     return RegionAverages(
-        mean=_with_interval(whole.mean, bounds.draws),
+        mean=_with_interval(whole.mean, *np.hstack(means)),
         mean_mc_se=float(whole.mean_mc_se),
         ucl95=max(bounds.ucl, float(whole.mean)),
         ucl95_mc_se=bounds.ucl_mc_se,
-        median=_with_interval(np.quantile(draws.median, 0.5, method="nearest"), draws.median),
+        median=_with_interval(np.quantile(median, 0.5, method="nearest"), median),
         share=_with_interval(shares.mean(), shares),
         share_mc_se=float(np.sqrt(share_variance / len(shares))),
-        plume=_with_interval(whole.plume, plumes) if len(plumes) else None,
+        plume=plume,
     )

@@ -52,12 +52,17 @@ def _to_kg(spec: Specification, length_unit: str) -> float:
 
 
 def partial_expectation(scale: Transform, mean: Array, variance: Array, threshold: float) -> Array:
-    """Return ``E[Y 1(Y > threshold)]``, where ``scale.forward(Y)`` is N(mean, variance)."""
+    """Return ``E[Y 1(Y > threshold)]``, where ``scale.forward(Y)`` is N(mean, variance).
+
+    As in `Transform.backward_mean`, a value above the transform's highest counts as that.
+    """
     sd = np.sqrt(np.maximum(variance, 1e-200))
     start = np.clip((scale.threshold(threshold) - mean) / sd, _LOWEST_Z, _HIGHEST_Z)
     half_width = (np.maximum(start, 0) / 2 + _HIGHEST_Z - start) / 2
     total = np.zeros(np.broadcast_shapes(mean.shape, sd.shape))
     for node, weight in zip(_NODES, _WEIGHTS, strict=True):
         z = start + half_width * (node + 1)
-        total += weight * np.exp(-z * z / 2) * scale.backward(mean + sd * z)
+        total += (
+            weight * np.exp(-z * z / 2) * np.minimum(scale.backward(mean + sd * z), scale.highest)
+        )
     return total * half_width / math.sqrt(2 * math.pi)

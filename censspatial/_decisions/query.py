@@ -60,14 +60,15 @@ class ThresholdQuery:
             warnings.warn(message, DataWarning, stacklevel=4)
 
     @property
-    def at_estimates(self) -> PredictiveDistribution:
-        """The predictive distribution with the covariance's parameters at their estimates."""
+    def for_means(self) -> PredictiveDistribution:
+        """The predictive distribution at the covariance's estimates; under ranks, over its
+        draws."""
         return self.sources.for_sites(True, CENSORED_DRAWS, self.seed)
 
     @property
     def over_parameters(self) -> PredictiveDistribution:
         """The predictive distribution with every free parameter uncertain."""
-        return self.sources.for_areas("all", self.seed) or self.at_estimates
+        return self.sources.for_areas("all", self.seed) or self.for_means
 
     @property
     def local_terms(self) -> list[Term]:
@@ -105,6 +106,6 @@ class ThresholdQuery:
         return held_sites(self.spec, region.cells.points, region.hold)
 
     def summarise(self, sites: Sites, wanted: list[summaries.Summary]) -> Array:
-        """Return the ``wanted`` summaries at the estimates, with shape (columns, sites)."""
+        """Return the ``wanted`` summaries of `for_means`, with shape (columns, sites)."""
         thresholds = np.full((len(sites), 1), self.threshold)
-        return summaries.summarise(self.at_estimates, wanted, sites, thresholds, Workers())
+        return summaries.summarise(self.for_means, wanted, sites, thresholds, Workers())

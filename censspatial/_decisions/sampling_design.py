@@ -19,6 +19,7 @@ from censspatial._messages import DataWarning
 from censspatial._model import axes
 from censspatial._model.problem import Problem
 from censspatial._model.specification import Sites
+from censspatial._parallel import Workers
 from censspatial._prediction import summaries
 from censspatial._prediction.kriging.posterior import CensoredPosterior, KrigedSites
 from truncell._support import Array, serial_blas, slices, thread_map
@@ -48,7 +49,11 @@ def _krige_cells(query: ThresholdQuery, boundary: Any, n_new: int = 0) -> _Krige
     region = query.discretise("boundary", polygon, max(_CELLS, 2 * n_new))
     cells, sites = region.cells, query.sites(region)
     local = sum(query.fit.named[term.variance_name] for term in query.local_terms)
-    mean, _, variance, _ = query.summarise(sites, [summaries.moments])
+    at_estimates = query.sources.at_estimates(True, CENSORED_DRAWS, query.seed)
+    no_thresholds = np.zeros((len(sites), 0))
+    mean, _, variance, _ = summaries.summarise(
+        at_estimates, [summaries.moments], sites, no_thresholds, Workers()
+    )
     margin = mean - query.modelled_threshold
     variance = np.maximum(variance - local, 1e-12 * query.fit.problem.rough_values.var())
     error_rate = ndtr(-np.abs(margin) / np.sqrt(variance))

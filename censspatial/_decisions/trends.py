@@ -42,7 +42,10 @@ class SiteHistories:
         """Return new sites: the last row of the site at each position, moved to each time."""
         table = axes.rows_as_sites(self.spec, self.last_rows[positions])
         table = table.assign(**{self.time: self.as_written(times)})
-        return self.spec.new_sites(table, None, self.spec.coord_names or None)
+        sites = self.spec.new_sites(table, None, self.spec.coord_names or None)
+        if targeting := self.spec.targeting:  # A well placed on suspicion keeps that level.
+            sites.exog[:, -1] = targeting.is_targeted[self.last_rows[positions]]
+        return sites
 
     def as_written(self, times: Array) -> list[Any]:
         """Return the model's ``times`` as the user writes them, which may be as dates."""
@@ -143,7 +146,8 @@ def _simulate_slopes(
     sites = histories.at_times(np.repeat(positions, list(map(len, times))), np.concatenate(times))
 
     def slopes_and_means(fields: SimulatedFields) -> Array:
-        return np.array([to_slopes @ fields.values, to_means @ fields.values])
+        levels = fields.scale.to_fitted_scale(fields.values)
+        return np.array([to_slopes @ levels, to_means @ levels])
 
     slopes, means = np.concatenate(source.map_simulations(slopes_and_means, sites, n, rng), axis=2)
     names = "slope", "slope_lower", "slope_upper"
@@ -153,7 +157,8 @@ def _simulate_slopes(
     transform = fit.problem.transform
     if transform.name:
         # With z = g(y), d log y = dz / (y g'(y)). A power is not trusted below the least limit.
-        least = transform.backward(fit.problem.upper.min())
+        limits = transform.backward(fit.problem.upper)
+        least = limits[limits > 0].min()
         level = np.maximum(transform.backward(np.median(means, axis=1)), least)
         per_log = level * np.exp(transform.log_slope(level))
         for name in names:

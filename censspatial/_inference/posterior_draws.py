@@ -27,6 +27,9 @@ from censspatial._solvers.interface import SingularCovarianceError
 from truncell._support import Array, serial_blas
 
 IMPORTANCE_SAMPLING_ROWS = 300  # at most; importance sampling then takes a few seconds
+# With this many measured values a variance is known to a tenth, and integrating over it widens a
+# 95% interval by under 1%.
+_AMPLE = 200
 _KEPT, _KEPT_IF_LARGE = 64, 16  # Each costs a run of the censored values' chains.
 # The rounds' sizes, in multiples of so many draws a parameter, leave about 100 effective draws.
 _ROUNDS, _DRAWS_PER_PARAMETER = (1, 1, 2), 24
@@ -122,12 +125,22 @@ class _RestrictedLikelihood:
         return estimate.value + jacobian
 
 
+def is_ample(fit: Fit) -> bool:
+    """Return whether the data are so many that single sites may take the covariance as known.
+
+    A nugget estimated at 0 never is: a new sample at a sampled place would then be certain.
+    """
+    has_no_nugget = any(name in fit.at_bound for name in fit.problem.covariance.noise.names)
+    is_large = len(fit.problem) > IMPORTANCE_SAMPLING_ROWS and fit.problem.n_measured >= _AMPLE
+    return is_large and not has_no_nugget
+
+
 @serial_blas()
 def posterior_draws(fit: Fit, rng: np.random.Generator) -> WeightedParameters:
     """Return draws of the free parameters other than the trend's, which is integrated out."""
     mapping = ParameterMap(fit.problem, fit.fixed, fit.bounds)
     prior = Prior(fit, mapping)
-    centre, scale = _normal_approximation(fit, mapping, prior)
+    centre, scale = normal_approximation(fit, mapping, prior)
     if len(fit.problem) <= IMPORTANCE_SAMPLING_ROWS:
         sampler = _ImportanceSampler(_RestrictedLikelihood(fit, mapping), prior, rng)
         draws, weights = sampler.resample(sampler.adapt(centre, scale))
@@ -146,7 +159,7 @@ def _undo_rescaling(mapping: ParameterMap, values: dict[str, float]) -> dict[str
     return values | variances | dict(zip(problem.coefficient_names, rescaled.centre, strict=True))
 
 
-def _normal_approximation(fit: Fit, mapping: ParameterMap, prior: Prior) -> tuple[Array, Array]:
+def normal_approximation(fit: Fit, mapping: ParameterMap, prior: Prior) -> tuple[Array, Array]:
     """Return the estimate and its covariance on the prior's axes, finite and off the boundaries."""
     estimates, variances = fit.named, fit.problem.covariance.variances
     total = sum(estimates[name] for name in variances)

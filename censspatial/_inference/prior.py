@@ -55,6 +55,8 @@ class Prior:
         self.axes = [self._axis(name, mapping.axis(name)) for name in self.names]
         self.lower, self.upper = np.array([axis.limits for axis in self.axes]).T
         self._weights = _dirichlet_weights(fit.problem)
+        fields, noise = self._covariance.field_variances, self._covariance.noise.names
+        self._total_shares = np.isin(self.names, fields) + np.isin(self.names, noise) / len(noise)
 
     def _axis(self, name: str, axis: Axis) -> Axis:
         """Return a parameter's working ``axis``, with no shift and with the prior's own ends."""
@@ -88,6 +90,14 @@ class Prior:
             if not is_variance[k] and not parameters[name].is_vague:
                 typical[k] = axis.forward(axis.typical)
         return typical
+
+    def with_total_of(self, other: Array, u: Array) -> Array:
+        """Return ``u`` with its variances scaled so that they have the total of the ``other``'s."""
+        if not (shares := self._total_shares).any():
+            return u
+        is_variance = shares > 0
+        old, new = (shares[is_variance] @ np.exp(each[is_variance]) for each in (other, u))
+        return u + math.log(old / new) * is_variance
 
     def log_density(self, u: Array) -> float:
         """Return the log-density of ``u``, up to a constant. With their Jacobian, the logs of the

@@ -3,7 +3,8 @@
 import numpy as np
 
 from censspatial._inputs import COORDINATES
-from censspatial._model.record import Fit
+from censspatial._messages import in_order, name_rows
+from censspatial._model.record import FEWEST_EFFECTIVE_DRAWS, UNMIXED_SCORES, Fit
 
 _NEGLIGIBLE_FIELD = 0.01  # of the noise
 _SHORT_RANGE = 1 / 3  # of the spacing: even most nearest neighbours are then independent
@@ -15,7 +16,11 @@ def remarks(fit: Fit) -> list[str]:
     """Return the notes on a fit's convergence, missing errors, range and solver."""
     notes = [fit.failure] if fit.failure else []
     if not fit.failure or np.isfinite(fit.cov).any():  # Else the estimates mean too little.
-        notes += _on_missing_errors(fit) + (_on_repeats(fit) or _on_the_range(fit))
+        notes += (
+            _on_missing_errors(fit) + _on_rounding(fit) + (_on_repeats(fit) or _on_the_range(fit))
+        )
+    if fit.score_draws and fit.score_draws.effective_size < FEWEST_EFFECTIVE_DRAWS:
+        notes.append(UNMIXED_SCORES)
     if not (plan := fit.problem.solver_plan).is_exact:
         notes.append(
             f"The covariance is approximated ({plan.description}), so the "
@@ -38,6 +43,20 @@ def _on_missing_errors(fit: Fit) -> list[str]:
     if flat and not fit.failure:
         notes.append(f"The likelihood is flat along {', '.join(flat)}: there is no standard error.")
     return notes
+
+
+def _on_rounding(fit: Fit) -> list[str]:
+    """Return a note if the nugget is as small as the rounding of equal repeats allows."""
+    problem = fit.problem
+    if fit.failure or not problem.rounding_variance:
+        return []
+    if not (set(problem.covariance.noise.names) - set(fit.bounds)) & set(fit.at_bound):
+        return []
+    rows = name_rows(in_order(problem.labels[problem.agreeing]))
+    return [
+        f"Repeated results agree exactly ({rows}), so the nugget is no more than their rounding. "
+        "If they are copies, and not samples of their own, keep one of each."
+    ]
 
 
 def _on_repeats(fit: Fit) -> list[str]:

@@ -13,6 +13,7 @@ from censspatial._samples.cells import dates
 from truncell._support import Array
 
 _SHALLOW_SHARE = 0.05  # of the locations, so that a stray one does not set the shallowest depth
+_NEAREST_SHARE, _FEWEST_NEAREST = 0.1, 8  # With fewer rows, a share or a mean of them says little.
 
 
 def has_changing_map(spec: Specification) -> bool:
@@ -44,6 +45,18 @@ def shallowest(spec: Specification, name: str) -> float:
     tops = pd.Series(sign * values).groupby(spec.location_codes).min()
     # Adding 0 turns -0 into 0.
     return float(sign * np.quantile(tops, _SHALLOW_SHARE, method="lower")) + 0.0
+
+
+def nearest_rows(n: int, gaps: list[Array]) -> Array:
+    """Return the positions among ``n`` rows of those with the least ``gaps``, such as from a date.
+
+    By each array in turn the nearest tenth is kept, and at least eight, with any that tie.
+    """
+    rows = np.arange(n)
+    for gap in gaps if n else ():
+        size = min(max(int(_NEAREST_SHARE * len(rows)), _FEWEST_NEAREST), len(rows))
+        rows = rows[gap[rows] <= np.sort(gap[rows])[size - 1]]
+    return rows
 
 
 def as_written(spec: Specification, name: str, numbers: Array) -> list[Any]:

@@ -22,6 +22,7 @@ from censspatial._model.inputs.columns import Columns, normalised_label
 from censspatial._model.inputs.geometry import Geometry
 from censspatial._model.roles import ROLES, Roles
 from censspatial._model.specification import Origin, Specification
+from censspatial._model.targeting import read_targeting
 from censspatial._model.trend.covariates import with_arithmetic_types
 from censspatial._model.trend.design import ArrayDesign, FormulaDesign
 from censspatial._model.trend.parsing import numeric_columns
@@ -30,6 +31,7 @@ from censspatial._samples.censored import Censored
 from censspatial._samples.coordinates.systems import checked_system, parse_system, system_as_text
 from censspatial._solvers.choice import choose_solver
 from censspatial._transforms.names import as_transform
+from censspatial._transforms.ranks import Ranks
 from truncell._support import Array
 
 
@@ -52,6 +54,7 @@ class Keywords:
     time: str | None = None
     depth: str | None = None
     site: str | None = None
+    targeted: str | None = None
 
 
 class ModelTable(NamedTuple):
@@ -148,7 +151,10 @@ def from_table(
     origin = origin._replace(notes=(*origin.notes, *notes, *doubts))
     covariance = with_levels(covariance, columns)
     spec = _specify(response, design, design.exog, coords, covariance, columns, origin, keywords)
-    return replace(spec, roles=roles)
+    targeting = None
+    if keywords.targeted is not None:
+        targeting = read_targeting(cells, keywords.targeted, response.kind != "missing")
+    return replace(spec, roles=roles, targeting=targeting)
 
 
 def _near_duplicate_warnings(columns: Columns) -> list[str]:
@@ -190,6 +196,12 @@ def _specify(
                 f"have another system, {parse_system(origin.crs).name}."
             )
         origin = origin._replace(crs=system_as_text(system))
+    transform = as_transform(keywords.transform, response)
+    if isinstance(transform, Ranks) and covariance.noise.distribution.has_heavy_tails:
+        raise ValueError(
+            "t noise (--noise t) does not go with ranks, under which a wild result is only the "
+            "highest. Leave it out, or name another transform."
+        )
     return Specification(
         response=response,
         exog=exog,
@@ -197,7 +209,7 @@ def _specify(
         design=design,
         geometry=Geometry(dim, bool(keywords.lonlat), tuple(scale.astype(float).tolist())),
         columns=columns,
-        transform=as_transform(keywords.transform),
+        transform=transform,
         covariance=covariance,
         correlation=as_correlation(keywords.correlation),
         anisotropic=bool(keywords.anisotropic),

@@ -26,7 +26,6 @@ from censspatial._transforms.logarithm import Logarithm
 from truncell._support import Array
 
 _FEWEST_REPEATS = 5  # Fewer cannot tell a site's offset from the nugget.
-_MOST_ROWS_FOR_T = 500  # With more, t noise takes longer than all the other steps together.
 
 
 @dataclass(frozen=True)
@@ -38,13 +37,14 @@ class Candidate:
     space_term: tuple[str, ...] = ("space",)  # the factors of the first term
     site_term: tuple[str, ...] = ()  # the factors of the sites' own term
     second_scale: tuple[str, ...] = ()  # the factors of a second spatial term
+    further_terms: tuple[str, ...] = ()  # those that a failed check asked for
     anisotropic: bool = False
     noise: str = "normal"
 
     @property
     def options(self) -> dict[str, Any]:
         """The keywords with which ``from_samples`` builds this model."""
-        terms = self.space_term, self.site_term, self.second_scale
+        terms = self.space_term, self.site_term, self.second_scale, *zip(self.further_terms)
         return {
             "transform": self.transform,
             "trend": " + ".join(self.trend) or "1",
@@ -61,6 +61,13 @@ class Alternative(NamedTuple):
     description: str
     remedy: str
     problem: Problem
+    added_term: str = ""  # the text of the term that it adds, if it adds one
+
+    def candidate_from(self, candidate: Candidate) -> Candidate:
+        """Return this model as a candidate, given the fitted one's."""
+        if self.added_term:
+            return replace(candidate, further_terms=(*candidate.further_terms, self.added_term))
+        return replace(candidate, **self.extension.changes)
 
     @property
     def check(self) -> str:
@@ -85,7 +92,6 @@ class SurveyTraits:
     n_results: int
     n_sites: int
     may_take_log: bool
-    may_change_noise: bool = False
     functions: Mapping[str, str] = field(default_factory=dict)  # by role, such as "log" of depth
 
     def written(self, role: str) -> str:
@@ -153,7 +159,7 @@ class _LogScale(Extension):
         log = Logarithm()
         lower, upper = log.forward(problem.lower), log.forward(problem.upper)
         logged = replace(problem, lower=lower, upper=upper, transform=log)
-        return Alternative(self, self.description, "--log, or --transform boxcox", logged)
+        return Alternative(self, self.description, "--transform ranks, or --log", logged)
 
 
 @dataclass(frozen=True)
@@ -202,7 +208,8 @@ class _Product(Extension):
         covariance = replace(problem.covariance, terms=(*terms, added))
         extended = replace(problem, covariance=covariance, inputs=inputs.only(covariance.inputs))
         remedy = f"--covariance '{covariance.text}'"
-        return Alternative(self, self.description.format_map(survey.roles), remedy, extended)
+        description = self.description.format_map(survey.roles)
+        return Alternative(self, description, remedy, extended, added.text)
 
 
 def _structure(factors: tuple[Factor, ...], inputs: Inputs) -> set[str | bytes]:
@@ -231,9 +238,7 @@ class _Anisotropy(Extension):
             return None
         term, space = covariance.spatial[0]
         directional = replace(space, anisotropic_dims=len(survey.coord_names))
-        factors = tuple(directional if factor is space else factor for factor in term.factors)
-        terms = tuple(replace(t, factors=factors) if t is term else t for t in covariance.terms)
-        extended = replace(problem, covariance=replace(covariance, terms=terms))
+        extended = replace(problem, covariance=covariance.with_factor(term, space, directional))
         remedy = "space(anisotropic) in --covariance" if "space(" in term.text else "--anisotropic"
         return Alternative(self, self.description, remedy, extended)
 
@@ -286,10 +291,4 @@ EXTENSIONS = (
     Extension("second scale", changes={"second_scale": ("space(exponential)",)}),
     # The steps since the offsets were added may have made them needless.
     Extension("no site offsets", changes={"site_term": ()}),
-    # This is last, since any structure left over would pass for outliers.
-    Extension(
-        "t noise",
-        changes={"noise": "t"},
-        condition=lambda survey: survey.may_change_noise and survey.n_results <= _MOST_ROWS_FOR_T,
-    ),
 )

@@ -9,6 +9,7 @@ import numpy as np
 
 from censspatial._covariance.covariance import Covariance
 from censspatial._inputs import Inputs
+from censspatial._model import rounding
 from censspatial._parameters import Parameter, Values
 from censspatial._solvers.choice import SolverPlan
 from censspatial._solvers.dense import DenseSolver
@@ -89,6 +90,11 @@ class Problem:
         """The positions of the rows that are not exact."""
         return np.flatnonzero(self.lower != self.upper)
 
+    @property
+    def n_measured(self) -> int:
+        """The number of rows whose value is exact, or bounded on both sides."""
+        return int(np.isfinite(self.upper - self.lower).sum())
+
     @cached_property
     def solver_follows_parameters(self) -> bool:
         """Whether `solver` depends on the values that it is given."""
@@ -131,6 +137,23 @@ class Problem:
         """Whether each row agrees with another in all that the covariance reads."""
         _, group, sizes = self.inputs.only(self.covariance.inputs).grouping()
         return sizes[group] > 1
+
+    @cached_property
+    def agreeing(self) -> Array:
+        """The positions of the exact rows that repeat another's inputs and its value too."""
+        rows = np.flatnonzero(self.repeated & (self.lower == self.upper))
+        if not len(rows):
+            return rows
+        group = self.inputs.only(self.covariance.inputs).take(rows).grouping().group
+        return rows[rounding.equal_repeats(self.lower[rows], group)]
+
+    @cached_property
+    def rounding_variance(self) -> float:
+        """The variance of the rounding in the `agreeing` rows, or 0 if there are none."""
+        if not len(self.agreeing):
+            return 0.0
+        exact, tied = self.lower[self.lower == self.upper], np.unique(self.lower[self.agreeing])
+        return rounding.rounding_variance(self.transform, exact, tied)
 
     @property
     def log_jacobian(self) -> float:

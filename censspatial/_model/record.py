@@ -2,9 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from censspatial._model.problem import Problem
 from truncell._support import Array
+
+FEWEST_EFFECTIVE_DRAWS = 25  # of the scores. With fewer, not even their errors can be trusted.
+UNMIXED_SCORES = (
+    "The chains of the scores have not mixed, so predictions and limits may be wrong by more than "
+    "their Monte Carlo errors. Fit again with another seed, and compare the answers."
+)
+
+
+class ScoreDraws(NamedTuple):
+    """Under ``ranks``: some draws of the parameters, each with several of the rows' scores."""
+
+    params: Array  # (models, parameters)
+    is_smooth: Array  # (models,): whether each has the covariance's `smoothed` form
+    scores: Array  # (models, draws, rows), in single precision
+    effective_size: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +45,7 @@ class Fit:
     at_bound: tuple[str, ...]
     failure: str | None  # why it did not converge
     reml: bool = False
+    score_draws: ScoreDraws | None = None
 
     @property
     def named(self) -> dict[str, float]:

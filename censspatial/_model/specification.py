@@ -18,11 +18,13 @@ from censspatial._model.inputs.footprint import Footprint
 from censspatial._model.inputs.geometry import Geometry
 from censspatial._model.problem import Problem
 from censspatial._model.roles import ResolvedRoles, Roles
+from censspatial._model.targeting import LEVEL, TARGETED, Targeting
 from censspatial._model.trend.design import ArrayDesign, FormulaDesign, coefficients
 from censspatial._samples.censored import Censored
 from censspatial._samples.roles import suggested_columns
 from censspatial._solvers.choice import SolverPlan
 from censspatial._transforms.base import Transform
+from censspatial._transforms.names import as_transform
 from truncell._support import Array
 
 
@@ -44,6 +46,12 @@ class Sites:
     def of(cls, problem: Problem) -> Sites:
         """Return the sites of a problem's rows."""
         return cls(problem.inputs, problem.exog, pd.Index(problem.labels))
+
+
+def is_non_negative(response: Censored) -> bool:
+    """Return whether no result or limit is negative."""
+    ends = np.append(response.lower, response.upper)
+    return bool((ends[np.isfinite(ends)] >= 0).all())
 
 
 class Origin(NamedTuple):
@@ -72,6 +80,7 @@ class Specification:
     solver_plan: SolverPlan
     origin: Origin
     roles: Roles = field(default_factory=Roles)
+    targeting: Targeting | None = None
 
     def __post_init__(self) -> None:
         if len(self.coords) != len(self.response):
@@ -79,6 +88,7 @@ class Specification:
                 f"There are {len(self.response)} responses but {len(self.coords)} coordinates."
             )
         names = (*self.design.names, *self.covariance.names, *self.transform.values)
+        names += (TARGETED,) if self.targeting else ()
         if len(set(names)) < len(names):
             twice = next(name for name in names if names.count(name) > 1)
             raise ValueError(f"Two parameters would be named {twice!r}: rename that covariate.")
@@ -94,13 +104,17 @@ class Specification:
     def _full_problem(self) -> Problem:
         """The problem of every row, missing ones included, in the user's order."""
         modelled = self.transform.apply(self.response)
+        exog = self.exog
+        declared = coefficients(self.design.names, self.modelled_name, self.columns.calendar)
+        if self.targeting:
+            exog, declared = np.column_stack([exog, self.targeting.is_targeted]), (*declared, LEVEL)
         return Problem(
             lower=modelled.lower,
             upper=modelled.upper,
-            exog=self.exog,
+            exog=exog,
             inputs=self._inputs(self.coords, self.response.rows, self.columns.points()),
             labels=self.response.rows,
-            coefficients=coefficients(self.design.names, self.modelled_name, self.columns.calendar),
+            coefficients=declared,
             covariance=self.covariance,
             transform=self.transform,
             solver_plan=self.solver_plan,
@@ -110,6 +124,16 @@ class Specification:
     def modelled_name(self) -> str:
         """The response's name on the modelled scale."""
         return self.transform.label(self.origin.name)
+
+    @cached_property
+    def is_non_negative(self) -> bool:
+        """Whether no result or limit is negative, as with concentrations."""
+        return is_non_negative(self.response)
+
+    @property
+    def may_count_negatives(self) -> bool:
+        """Whether the model gives a chance to negative values, although no result is one."""
+        return not self.transform.name and self.is_non_negative
 
     @property
     def coord_names(self) -> tuple[str, ...]:
@@ -215,7 +239,10 @@ class Specification:
             raise ValueError("There are no new sites to predict at.")
         inputs = self.inputs_at(located.coords, located.table)
         footprint.warn_if_far(located.coords)
-        return Sites(inputs, located.exog, index)
+        exog = located.exog
+        if self.targeting:  # A new site is taken as ordinary ground.
+            exog = np.column_stack([exog, np.zeros(len(exog))])
+        return Sites(inputs, exog, index)
 
     def inputs_at(self, coords: Array, table: pd.DataFrame) -> Inputs:
         """Return what the covariance reads at new sites, from their coordinates and columns."""
@@ -243,5 +270,18 @@ class Specification:
             f"Censored values were replaced ({fraction:g} times the limit), which biases the fit."
         )
         response = Censored(exact.lower, exact.upper, rows=self.response.rows)
+        return self._with_response(response, note)
+
+    def without(self, is_left_out: Array) -> Specification:
+        """Return this model with the results of some rows (a mask of all of them) made missing."""
+        response = self.response
+        lower = np.where(is_left_out, -np.inf, response.lower)
+        upper = np.where(is_left_out, np.inf, response.upper)
+        note = f"This fit leaves out {name_rows(response.rows[is_left_out])}."
+        return self._with_response(Censored(lower, upper, rows=response.rows), note)
+
+    def _with_response(self, response: Censored, note: str) -> Specification:
+        """Return this model of another response, with a ``note`` on how that was made."""
         origin = self.origin._replace(notes=(*self.origin.notes, note))
-        return replace(self, response=response, origin=origin)
+        transform = as_transform(self.transform.name, response)
+        return replace(self, response=response, transform=transform, origin=origin)

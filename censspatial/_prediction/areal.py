@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,8 @@ class ArealMean:
     Attributes
     ----------
     mean, mean_mc_se : float
-        At the estimates. Over an uncertain variance, a log-normal mean has no finite expectation.
+        At the estimates, since over an uncertain variance a log-normal mean has no finite
+        expectation. Under ranks, over every draw.
     interval : (float, float)
         Central, at level ``1 - alpha``.
     ucl, ucl_mc_se : float
@@ -42,40 +44,62 @@ class ArealMean:
         )
 
 
-def simulated_means(simulations: Iterable[SimulatedFields], share: Array) -> list[Array]:
+class SimulatedMeans(NamedTuple):
+    """The mean of each field in a batch: as it is estimated, and with any `Transform.allowance`."""
+
+    plain: Array
+    allowed: Array
+
+    @classmethod
+    def of(cls, fields: SimulatedFields, weights: Array) -> "SimulatedMeans":
+        """Return the means in data units over the sites, with these ``weights``."""
+        normal = fields.values, fields.noise
+        plain = weights @ fields.scale.backward_mean(*normal)
+        return cls(plain, plain + weights @ fields.scale.allowance(*normal))
+
+
+def simulated_means(simulations: Iterable[SimulatedFields], share: Array) -> list[SimulatedMeans]:
     """Return each batch's means over the sites in data units, with the weights ``share``."""
     used = share > 0
-    return [
-        share[used] @ batch.scale.backward_mean(batch.values[used], batch.noise[used])
-        for batch in simulations
-    ]
+    return [SimulatedMeans.of(batch.rows(used), share[used]) for batch in simulations]
 
 
-def summarise(at_estimates: Array, batches: list[Array] | None, alpha: float) -> ArealMean:
-    """Return the mean of the simulated means ``at_estimates``, with its interval and its UCL.
+def _batch_error(totals: list[float], n_draws: int) -> float:
+    """Return the error of a mean over ``n_draws``, from each batch's total less its expectation.
 
-    Those bounds come from any ``batches`` of means, one for each draw of the parameters.
+    Successive batches have similar parameters, so the differences between them give the error.
     """
-    draws = at_estimates if batches is None else np.concatenate(batches)
+    return math.sqrt(np.sum(np.diff(totals) ** 2) / 2) / n_draws
 
-    def quantile(level: float) -> float:
+
+def summarise(
+    for_mean: list[SimulatedMeans], for_bounds: list[SimulatedMeans], alpha: float
+) -> ArealMean:
+    """Return the mean of some batches of simulated means, with the interval and UCL of others.
+
+    Only the upper ends make the allowance, which would put the others too high.
+    """
+    draws = np.concatenate([batch.allowed for batch in for_bounds])
+    plain_draws = np.concatenate([batch.plain for batch in for_bounds])
+
+    def quantile(level: float, draws: Array = draws) -> float:
         with np.errstate(invalid="ignore"):  # Between two infinite draws, NumPy gives NaN.
             value = np.quantile(draws, np.clip(level, 0, 1))
         return float(np.nan_to_num(value, nan=np.inf, posinf=np.inf))
 
     ucl = quantile(1 - alpha)
     level_se = math.sqrt(alpha * (1 - alpha) / len(draws))  # of the share of draws above the UCL
-    if batches is not None:
-        # The batches are in order of their variance, and drawn one from each stratum, so the
-        # differences between neighbours give their error.
-        excess = np.array([(batch > ucl).sum() - alpha * len(batch) for batch in batches])
-        level_se = max(level_se, math.sqrt(np.sum(np.diff(excess) ** 2) / 2) / len(draws))
+    excess = [(batch.allowed > ucl).sum() - alpha * len(batch.allowed) for batch in for_bounds]
+    level_se = max(level_se, _batch_error(excess, len(draws)))
+    means = np.concatenate([batch.plain for batch in for_mean])
+    mean = float(means.mean())
     with np.errstate(invalid="ignore"):
-        mean_se = float(at_estimates.std(ddof=1) / math.sqrt(len(at_estimates)))
+        totals = [(batch.plain - mean).sum() for batch in for_mean]
+        mean_se = max(means.std(ddof=1) / math.sqrt(len(means)), _batch_error(totals, len(means)))
     return ArealMean(
-        mean=float(at_estimates.mean()),
-        mean_mc_se=mean_se,
-        interval=(quantile(alpha / 2), quantile(1 - alpha / 2)),
+        mean=mean,
+        mean_mc_se=float(mean_se),
+        interval=(quantile(alpha / 2, plain_draws), quantile(1 - alpha / 2)),
         ucl=ucl,
         ucl_mc_se=(quantile(1 - alpha + level_se) - quantile(1 - alpha - level_se)) / 2,
         draws=draws,

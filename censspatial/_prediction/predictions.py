@@ -24,18 +24,20 @@ from censspatial._seeds import Stream, as_seed
 from truncell._support import Array, Seed, count
 
 _FEWEST_SIMULATIONS = 20  # With fewer, a 95% limit would lie beyond them all.
+_NEGLIGIBLE_CHANCE = 0.01  # Negative values so rare move a mean by under 1% of its sample's spread.
 
 
 class PredictionSources(NamedTuple):
     """The predictive distributions behind a prediction. Two are made only when they are needed.
 
-    ``for_means`` is at the estimates, since otherwise a mean may not exist. ``for_bounds`` gives
-    the bounds of an areal mean, or None if ``for_means`` does.
+    ``for_means`` is at the estimates, but for ranks, since a mean may not exist otherwise.
+    ``for_bounds`` gives the bounds of an areal mean, or None if ``for_means`` does.
     """
 
     for_sites: PredictiveDistribution
     for_means: Callable[[], PredictiveDistribution]
     for_bounds: Callable[[], PredictiveDistribution | None]
+    may_count_negatives: bool  # as `Specification.may_count_negatives`
 
 
 def warn_if_infinite(means: ArrayLike) -> None:
@@ -46,6 +48,20 @@ def warn_if_infinite(means: ArrayLike) -> None:
             "heavy to have one. Use the median and quantiles, or refit with transform='log'.",
             DataWarning,
             stacklevel=2,
+        )
+
+
+def warn_if_negative(means: ArrayLike, chances: ArrayLike) -> None:
+    """Give a DataWarning if any of these means or limits is negative, or rests on new samples whose
+    ``chances`` of being negative are not negligible."""
+    is_negative = (np.asarray(means) < 0).any()
+    if is_negative or (np.asarray(chances) > _NEGLIGIBLE_CHANCE).any():
+        opening = "A limit or a mean is negative" if is_negative else "Means count negative values"
+        warnings.warn(
+            f"{opening}, although no result is. If they are concentrations, refit with "
+            "--transform ranks (transform='ranks').",
+            DataWarning,
+            stacklevel=3,
         )
 
 
@@ -79,7 +95,7 @@ class Prediction:
         """Return the ``wanted`` summaries at every site, as an array (columns, sites)."""
         values = np.asarray(thresholds, dtype=float)
         values = np.broadcast_to(values, (len(self), values.shape[-1]))
-        self._source.scales[0].threshold(values)  # This refuses a bad one before any work.
+        self._source.scales[0].threshold(np.unique(values)[:, None])  # This refuses a bad one now.
         return summaries.summarise(
             source or self._source, wanted, self._sites, values, self._workers
         )
@@ -92,6 +108,8 @@ class Prediction:
     @property
     def predicted_mean(self) -> Array:
         """The mean of the smooth field, and of a new measurement."""
+        if self._sources.may_count_negatives:
+            warn_if_negative(self._moments.mean, self._moments.chance_of_negative)
         return self._moments.mean.copy()
 
     @property
@@ -122,7 +140,7 @@ class Prediction:
     def data_mean(self) -> Array:
         """The mean of a new measurement, in data units.
 
-        Under a transform it is always at the estimates of the covariance and the power. With t
+        Under a log or a power it is always at the estimates of the covariance and the power. With t
         noise it is then that of ordinary samples, whose noise is normal with variance ``tau2``.
         """
         return self._data_mean_and_error[0].copy()
@@ -134,6 +152,8 @@ class Prediction:
             raise ValueError(f"Quantile levels must be between 0 and 1, not {q!r}.")
         wanted = [summaries.quantile(level, obs, data_units) for level in levels.ravel()]
         quantiles = self._summarise(wanted).T
+        if self._sources.may_count_negatives:
+            warn_if_negative(quantiles, 0.0)
         return quantiles if levels.ndim else quantiles[:, 0]
 
     def conf_int(
@@ -197,6 +217,8 @@ class Prediction:
             "obs_ci_upper": next(computed),
             "mc_se": self.mc_se,
         }
+        if self._sources.may_count_negatives:
+            warn_if_negative(columns["obs_ci_lower"], 0.0)
         if self._is_transformed:
             columns["data_mean"], columns["data_mean_mc_se"] = self._data_mean_and_error
             columns["data_median"] = next(computed)
@@ -220,7 +242,10 @@ class Prediction:
         generator = self._generator(rng)
         batches = list(self._source.simulations(self._sites, count(n, "n"), obs, generator))
         draws = np.hstack(
-            [b.scale.backward(b.values) if data_units else b.values for b in batches]
+            [
+                (b.scale.backward if data_units else b.scale.to_fitted_scale)(b.values)
+                for b in batches
+            ]
         ).T
         # Batches differ in their parameters, so any part of the result should have some of each.
         return generator.permutation(draws) if len(batches) > 1 else draws
@@ -245,14 +270,16 @@ class Prediction:
             raise ValueError("weights must be one number for each site, none of them negative.")
         n, generator = count(n, "n", _FEWEST_SIMULATIONS), self._generator(rng)
 
-        def means(source: PredictiveDistribution) -> list[Array]:
+        def means(source: PredictiveDistribution) -> list[areal.SimulatedMeans]:
             """Return ``n`` simulated areal means, in a batch for each value of the parameters."""
             fields = source.simulations(self._sites, n, False, generator)
             return areal.simulated_means(fields, share / share.sum())
 
-        at_estimates = np.concatenate(means(self._sources.for_means()))
-        over_parameters = self._sources.for_bounds()
-        batches = means(over_parameters) if over_parameters else None
-        areal_mean = areal.summarise(at_estimates, batches, alpha)
+        for_mean, over_parameters = means(self._sources.for_means()), self._sources.for_bounds()
+        for_bounds = means(over_parameters) if over_parameters else for_mean
+        areal_mean = areal.summarise(for_mean, for_bounds, alpha)
         warn_if_infinite([areal_mean.mean, areal_mean.ucl])
+        if self._sources.may_count_negatives:
+            chance = np.average(self._moments.chance_of_negative, weights=share)
+            warn_if_negative(areal_mean.interval, chance)
         return areal_mean

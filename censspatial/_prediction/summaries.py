@@ -7,6 +7,7 @@ import numpy as np
 
 from censspatial._model.specification import Sites
 from censspatial._parallel import Workers
+from censspatial._prediction.mixtures.mixture import Mixture, MonteCarloMean
 from censspatial._prediction.predictive.interface import Marginals, PredictiveDistribution
 from censspatial._transforms.base import Transform
 from truncell._support import Array, slices, thread_map
@@ -22,20 +23,35 @@ _DATA_RANGE = 1e-300, 1e300  # Beyond these, a quantile counts as 0 or as infini
 
 def moments(local: Marginals, scales: list[Transform], thresholds: Array) -> Sequence[Array]:
     """Return the columns of `FieldMoments`."""
-    return local.moments
+    moments = local.moments
+    return moments._replace(mean=scales[0].to_fitted_scale(moments.mean))
+
+
+def expectation(
+    mixture: Mixture, scales: list[Transform], function: Callable[[Transform, Array, Array], Array]
+) -> MonteCarloMean:
+    """Return the mean over the components of ``function(transform, mean, variance)``."""
+    if len(scales) == 1:
+        return mixture.expect(partial(function, scales[0]))
+    by_block = [
+        function(scale, mixture.means[:, block], mixture.variances[:, block, None]).mean(axis=1)
+        for block, scale in enumerate(scales)
+    ]
+    return mixture.average(np.column_stack(by_block))
 
 
 def data_mean(local: Marginals, scales: list[Transform], thresholds: Array) -> Sequence[Array]:
     """Return the mean of a new measurement in data units, and its Monte Carlo error."""
-    [scale] = scales
-    return local.normal_measurement.expect(scale.backward_mean)
+    return expectation(
+        local.normal_measurement, scales, lambda scale, *normal: scale.backward_mean(*normal)
+    )
 
 
 def _exceedance(
     obs: bool, column: int, local: Marginals, scales: list[Transform], thresholds: Array
 ) -> Sequence[Array]:
     """Return the probability above one ``column`` of thresholds, and its Monte Carlo error."""
-    at = np.column_stack([scale.threshold(thresholds[:, column]) for scale in scales])
+    at = np.stack([scale.threshold(thresholds[:, [column]]) for scale in scales], axis=1)
     return local.exceedance(obs, at)
 
 
@@ -55,19 +71,19 @@ def _quantile(
     """Return the quantile at ``level``, on the modelled scale or in data units."""
     mixture = local.mixture(obs)
     if not data_units:
-        return [mixture.quantile(level)]
+        return [scales[0].to_fitted_scale(mixture.quantile(level))]
     if len(scales) == 1:
         return [scales[0].backward(mixture.quantile(level))]
     # Each block goes back to data units in its own way, so the quantile is bisected there.
     lower_ends, upper_ends = (
-        [scale.backward(end[:, block]) for block, scale in enumerate(scales)]
+        np.hstack([scale.backward(end[:, [block]]) for block, scale in enumerate(scales)])
         for end in mixture.block_brackets(level)
     )
-    bracket = [np.min(lower_ends, axis=0), np.max(upper_ends, axis=0)]
+    bracket = [lower_ends.min(axis=1), upper_ends.max(axis=1)]
     low, high = np.log(np.clip(bracket, *_DATA_RANGE))
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        at = np.column_stack([scale.forward(np.exp(middle)) for scale in scales])
+        at = np.stack([scale.forward(np.exp(middle[:, None])) for scale in scales], axis=1)
         is_too_low = mixture.exceedance(at).value > 1 - level
         low, high = np.where(is_too_low, (middle, high), (low, middle))
     least, most = np.log(_DATA_RANGE)

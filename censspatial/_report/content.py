@@ -12,7 +12,7 @@ import shapely
 from censspatial._api.results import CensoredSpatialResults
 from censspatial._checking.adequacy import Checks
 from censspatial._decisions.query import CENSORED_DRAWS
-from censspatial._messages import DataWarning
+from censspatial._messages import DataWarning, as_shown
 from censspatial._prediction.grid import GridPrediction
 from censspatial._report.results_table import NearestResults, nearest_results, results_table
 from censspatial._report.settings import ReportSettings
@@ -39,6 +39,7 @@ class ReportContent:
         self.has_threshold = threshold is not None
         self.threshold = _median_result(samples) if threshold is None else threshold
         self.hold = self.model.held(settings.hold)
+        self.is_by_ranks = self.about.transform == "ranks"
         self.has_map = len(self.model.coord_names) > 1
         self.length_unit = (
             "km" if self.about.lonlat else settings.length_unit or length_unit(self.about.crs)
@@ -85,7 +86,12 @@ class ReportContent:
     @property
     def has_mean(self) -> bool:
         """Whether to give a mean in data units, which a model on the wrong scale gets wrong."""
-        return not {"scale", "mean"} & set(self.failed_checks)
+        return self.is_by_ranks or not {"scale", "mean"} & set(self.failed_checks)
+
+    @property
+    def is_unusable(self) -> bool:
+        """Whether every figure is in doubt: the fit did not converge, or its scale is wrong."""
+        return not self.results.converged or "scale" in self.failed_checks
 
     @cached_property
     def area(self) -> Any:
@@ -152,12 +158,15 @@ class ReportContent:
 
         return self._attempt_on_area("its maps through time", through_time) if self.times else None
 
-    def _assess(self, regions: Any, **options: Any) -> pd.DataFrame:
-        """Return the table of ``assess`` for some regions, under the report's settings."""
+    def _assess(
+        self, regions: Any, results: CensoredSpatialResults | None = None, **options: Any
+    ) -> pd.DataFrame:
+        """Return the table of ``assess`` for some regions, under the report's settings. It is of
+        the report's own fit, unless other ``results`` are given."""
         for name in ("depths", "porosity", "thickness", "length_unit"):
             options[name] = getattr(self.settings, name)
         options |= {"hold": self.hold, "n": _SIMULATIONS}
-        return self.results.assess(self.threshold, regions, **options)
+        return (results or self.results).assess(self.threshold, regions, **options)
 
     @cached_property
     def overall(self) -> pd.DataFrame | None:
@@ -175,6 +184,34 @@ class ReportContent:
         held = self.hold.get(str(self.about.time))
         row = self.times.index(type(self.times[0])(held)) if self.times else 0
         return self.overall.iloc[row]
+
+    @cached_property
+    def headline_notes(self) -> list[str]:
+        """Why the headline's mean differs much from the Kaplan-Meier mean, if it does."""
+        if self.overall is None or self.headline is None:
+            return []
+        when = f" at {as_shown(self.headline.name[-1])}," if self.times else ""
+        return [note for note in self.overall.attrs["notes"] if when in note]
+
+    @property
+    def lone_extreme(self) -> pd.DataFrame:
+        """The row of ``table`` whose result is far above all the others, or no row. Under t noise
+        there is none, since such a result is `discounted`."""
+        if not len(self.results.lone_extreme) or self.about.noise != "normal":
+            return self.table.iloc[:0]
+        return self.table.iloc[[self.table["lower"].argmax()]]
+
+    @cached_property
+    def without_extreme(self) -> pd.Series | None:
+        """The `headline` as it would be without the `lone_extreme`."""
+
+        def refitted() -> pd.Series:
+            results = self.results.without(self.results.lone_extreme)
+            return self._assess({"area": self.area}, results).iloc[0]
+
+        if self.lone_extreme.empty or self.headline is None or not self.has_mean:
+            return None
+        return self.attempt("its answer without the highest result", refitted)
 
     @cached_property
     def regions(self) -> pd.DataFrame | None:
@@ -250,6 +287,10 @@ class ReportContent:
         """The fit with each non-detect replaced by half its limit, or why there is none."""
         results, response = self.results, self.model.endog
         limits = response.upper[response.kind == "left"]
+        if self.is_by_ranks:
+            return (
+                "Ranks put every non-detect below the results above its limit, and invent no value."
+            )
         if not len(limits):
             return "There are no non-detects to substitute."
         if (limits <= 0).any():

@@ -42,7 +42,8 @@ def _pictures(content: ReportContent) -> dict[str, Any]:
 def render(content: ReportContent) -> str:
     """Return the HTML of a report."""
     # The cautions head the page, so the parts that may raise them are computed first.
-    for name in ("checks", "overall", "regions", "zones", "next_samples", "spare_sites", "trends"):
+    parts = "checks", "overall", "without_extreme", "regions", "zones", "next_samples"
+    for name in (*parts, "spare_sites", "trends"):
         getattr(content, name)
     versions = {"censspatial": __version__, "Python": platform.python_version()}
     versions |= {name: version(name) for name in ("numpy", "scipy", "numba", "pandas")}

@@ -7,6 +7,7 @@ import pandas as pd
 
 from censspatial._api.model import CensoredSpatialModel
 from censspatial._messages import as_shown
+from censspatial._model.axes import nearest_rows
 from censspatial._samples.roles import sample_column
 from censspatial._samples.samples import Samples
 
@@ -55,13 +56,11 @@ def _result_text(lower: float, upper: float) -> str:
 
 
 def nearest_results(table: pd.DataFrame, held: dict[str, Any]) -> NearestResults:
-    """Count the results nearest to the ``time``, ``depth`` or both in ``held``. For each in turn,
-    the nearest tenth of the rows is kept, and at least eight, so that a share of them has
-    meaning."""
-    for role, value in held.items():
-        column = table[role]
-        gaps = (column - (pd.Timestamp(value) if column.dtype.kind == "M" else value)).abs()
-        size = min(max(int(0.1 * len(table)), 8), len(table))
-        table = table[gaps <= gaps.sort_values().iloc[size - 1]]
+    """Count the results nearest to the ``time``, ``depth`` or both in ``held``."""
+    gaps = [
+        (table[role] - (pd.Timestamp(value) if table[role].dtype.kind == "M" else value)).abs()
+        for role, value in held.items()
+    ]
+    table = table.iloc[nearest_rows(len(table), [gap.to_numpy() for gap in gaps])]
     spans = {role: (as_shown(table[role].min()), as_shown(table[role].max())) for role in held}
     return NearestResults(len(table), int(table["above"].sum()), spans)

@@ -42,7 +42,7 @@ class FitRequest:
     reading: options.LabFileOptions
     model: options.ModelOptions = field(default_factory=options.ModelOptions)
     fitting: options.FittingOptions = field(default_factory=options.FittingOptions)
-    auto: A[bool, Option("Choose the transform, trend and covariance.")] = False
+    auto: A[bool, Option("Choose the trend and covariance, on the ranks.")] = False
     roles: options.RoleOptions = field(default_factory=options.RoleOptions)
     crs: options.Crs = None
     raster: options.Rasters = None

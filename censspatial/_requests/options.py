@@ -82,7 +82,9 @@ class ModelOptions:
     """The options that choose a model's transform, trend, covariance and noise."""
 
     log: A[bool, Option("Model the logarithm of the results.")] = False
-    transform: A[str | None, Option("log, log10, boxcox (estimated) or boxcox:0.2.", "NAME")] = None
+    transform: A[
+        str | None, Option("ranks, log, log10, boxcox (estimated) or boxcox:0.2.", "NAME")
+    ] = None
     trend: A[str, Option("Such as 'depth + C(soil)'.", "TERMS")] = "1"
     covariance: A[
         str,
@@ -94,6 +96,7 @@ class ModelOptions:
     ] = "space"
     noise: A[str | None, Option("normal; or t or t:4, which discount outliers.", "NAME")] = None
     noise_by: A[str | None, Option("A nugget for each value of COL.", "COL")] = None
+    targeted: A[str | None, Option("Yes for a sample placed on suspicion.", "COL")] = None
     dates: A[
         Texts, Option("Settle a doubt: dmy, mdy, ymd, excel, excel1904 or number.", "COL=HOW")
     ] = None

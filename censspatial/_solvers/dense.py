@@ -137,6 +137,9 @@ class DenseFactorisation(Factorisation):
     def whiten(self, columns: Array) -> Array:
         return self._whitener @ columns
 
+    def whitener(self, n: int) -> tuple[Array, Array]:
+        return self._whitener, np.zeros((n, 0))
+
     def solve(self, columns: Array) -> Array:
         return self._whitener.T @ self.whiten(columns)
 

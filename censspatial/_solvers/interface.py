@@ -183,6 +183,13 @@ class Factorisation(ABC):
         """Return the density of the censored residuals given the data. Given the residuals, the
         free unknowns have unit precision if ``trend`` is orthonormal under ``S^-1``."""
 
+    def whitener(self, n: int) -> tuple[Matrix, Array]:
+        """Return ``F`` (m, n) and ``E`` (m, k), where the n residuals r have the density
+        ``exp(-|F r + E u|**2 / 2)`` with any unknown effects ``u`` integrated out."""
+        unbounded = np.full(n, np.inf)
+        root = self.system(Residuals(np.zeros(n), np.arange(n), -unbounded, unbounded)).root
+        return root[:, :n], root[:, n:].toarray()
+
     def _with_trend(self, system: System, trend: Array | None) -> System:
         """Return ``system`` with the coefficients of any ``trend`` as free unknowns. Sampling them
         keeps a precision sparse, which integrating them out would fill in."""

@@ -1,7 +1,7 @@
 """The saved-model format, which docs/saved-format.md describes."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,16 +19,21 @@ from censspatial._files.saving.atomic import refuse_existing
 from censspatial._model.building import Keywords, read_covariance, with_levels
 from censspatial._model.inputs.geometry import Geometry
 from censspatial._model.parameters.validation import checked_values
-from censspatial._model.record import Fit
+from censspatial._model.record import Fit, ScoreDraws
 from censspatial._model.specification import Origin, Specification
+from censspatial._model.targeting import Targeting
 from censspatial._samples.censored import Censored
 from censspatial._solvers.choice import SolverPlan, VecchiaPlan
 from censspatial._storage import packing
 from censspatial._storage.packing import Arrays, Entry
 from censspatial._transforms.names import as_transform
+from censspatial._transforms.ranks import Ranks
 from censspatial._version import __version__
 
-_KIND, _VERSION = "censspatial model", 2
+_KIND, _VERSION = "censspatial model", 3
+_PLAIN_VERSION = (
+    2  # It holds any model without ranks or targeting, and an earlier release opens it.
+)
 _FIT_ARRAYS = ("params", "cov", "params_mc_se", "bse_mc_se", "trace", "sizes")
 
 
@@ -55,7 +60,7 @@ def save(
     if name_of(spec.correlation) is None:
         arrays["correlation"] = spec.correlation(PROBES)
     noise_by, plan = spec.covariance.noise.by, spec.solver_plan
-    manifest = {
+    manifest: Entry = {
         "written_by": f"censspatial {__version__}",
         "response": {"name": origin.name, "units": origin.units, "transform": spec.transform.name},
         "rows": packing.pack_row_labels(response.rows, arrays),
@@ -87,7 +92,14 @@ def save(
             "llf": asdict(likelihood()),
         },
     }
-    write_archive(path, _KIND, _VERSION, manifest, arrays, overwrite=overwrite)
+    if spec.targeting:
+        manifest["targeted"], arrays["targeted"] = spec.targeting
+    if draws := fit.score_draws:
+        manifest["draws"] = {"effective_size": draws.effective_size}
+        arrays |= {"draws/params": draws.params, "draws/is_smooth": draws.is_smooth}
+        arrays["draws/scores"] = draws.scores[:, :, np.argsort(spec.used)]
+    version = _VERSION if spec.targeting or draws else _PLAIN_VERSION
+    write_archive(path, _KIND, version, manifest, arrays, overwrite=overwrite)
 
 
 def restore(
@@ -100,7 +112,10 @@ def restore(
         if manifest["version"] == 1:
             _migrate_version_1(manifest)
         spec, entry = _unpack_specification(manifest, arrays, correlation), manifest["fit"]
-        return spec, _unpack_fit(entry, arrays, spec), tc.Estimate(**entry["llf"])
+        fit = _unpack_fit(entry, arrays, spec)
+        if isinstance(spec.transform, Ranks):
+            fit = replace(fit, score_draws=_unpack_draws(manifest["draws"], arrays, spec))
+        return spec, fit, tc.Estimate(**entry["llf"])
     except (AttributeError, IndexError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged: an entry is absent or malformed ({error}).") from None
     except ValueError as error:
@@ -154,19 +169,24 @@ def _unpack_specification(
     plan = SolverPlan()
     if covariance["n_neighbors"] is not None:
         plan = VecchiaPlan(covariance["n_neighbors"], covariance["neighbours_by_distance"])
+    results, column = (
+        Censored(arrays["lower"], arrays["upper"], rows=rows),
+        manifest.get("targeted"),
+    )
     return Specification(
-        response=Censored(arrays["lower"], arrays["upper"], rows=rows),
+        response=results,
         exog=arrays["exog"],
         coords=arrays["coords"],
         design=packing.unpack_design(manifest["design"], arrays, columns.calendar),
         geometry=Geometry(geometry["dim"], geometry["lonlat"], tuple(geometry["scale"])),
         columns=columns,
-        transform=as_transform(response["transform"]),
+        transform=as_transform(response["transform"], results),
         covariance=with_levels(read_covariance(keywords, geometry["dim"], headers), columns),
         correlation=correlation,
         anisotropic=keywords.anisotropic,
         solver_plan=plan,
         roles=packing.unpack_roles(manifest.get("roles"), arrays),
+        targeting=None if column is None else Targeting(column, arrays["targeted"].astype(bool)),
         origin=Origin(response["name"], response["units"], geometry["crs"], notes),
     )
 
@@ -190,3 +210,14 @@ def _unpack_fit(entry: Entry, arrays: Arrays, spec: Specification) -> Fit:
         reml=bool(entry.get("reml")),
         **{name: arrays[name] for name in _FIT_ARRAYS},
     )
+
+
+def _unpack_draws(entry: Entry, arrays: Arrays, spec: Specification) -> ScoreDraws:
+    """Rebuild the draws of a fit by ranks, whose scores were saved in the user's order of rows."""
+    params, is_smooth, scores = (arrays[f"draws/{name}"] for name in ScoreDraws._fields[:3])
+    shapes = params.shape, is_smooth.shape, scores.shape[2:]
+    expected = (len(scores), len(spec.problem.names)), (len(scores),), (len(spec.used),)
+    if shapes != expected or not (np.isfinite(params).all() and np.isfinite(scores).all()):
+        raise ValueError("its draws are not those of its model")
+    in_canonical_order = scores[:, :, np.argsort(np.argsort(spec.used))]
+    return ScoreDraws(params, is_smooth, in_canonical_order, float(entry["effective_size"]))

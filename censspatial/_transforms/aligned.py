@@ -38,8 +38,10 @@ class Aligned(Transform):
         return self.inner.log_slope(values) + np.log(self.factor)
 
 
-def aligned(inner: Transform, target: Transform, value: float) -> Aligned:
+def aligned(inner: Transform, target: Transform, value: float) -> Transform:
     """Return ``inner``, shifted and scaled to match ``target`` and its slope at ``value``."""
+    if inner == target:
+        return inner
     at = np.array(value)
     factor = float(np.exp(target.log_slope(at) - inner.log_slope(at)))
     return Aligned(inner, float(target.forward(at) - factor * inner.forward(at)), factor)

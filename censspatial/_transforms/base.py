@@ -13,7 +13,10 @@ from truncell._support import Array
 
 
 class Transform(ABC):
-    """An increasing map from data units to the modelled scale, for positive data."""
+    """An increasing map from data units to the modelled scale, for positive data.
+
+    One that is sampled may hold several draws. They lie along the last axis of each argument.
+    """
 
     @property
     @abstractmethod
@@ -35,6 +38,28 @@ class Transform(ABC):
     @abstractmethod
     def log_slope(self, values: Array) -> Array:
         """Return the log of `forward`'s derivative, which sums to the exact rows' log-Jacobian."""
+
+    @property
+    def highest(self) -> float:
+        """The value as which `backward_mean` counts any that is higher."""
+        return np.inf
+
+    def allowance(self, mean: Array, variance: Array | float) -> Array:
+        """Return what an upper limit adds to `backward_mean`, for values above the `highest`."""
+        return np.zeros_like(mean)
+
+    @property
+    def n_draws(self) -> int:
+        """The number of draws that it holds."""
+        return 1
+
+    def take(self, draws: Array | slice) -> "Transform":
+        """Return some of its draws, or itself if it has no axis of draws."""
+        return self
+
+    def to_fitted_scale(self, values: Array) -> Array:
+        """Map values from the scale that its draws share to that of the fit's own transform."""
+        return values
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -69,6 +94,10 @@ class Transform(ABC):
 
     def threshold(self, values: ArrayLike) -> Array:
         """Check a threshold that the user gave, and return it on the modelled scale."""
+        return self.forward(self._checked_threshold(values))
+
+    def _checked_threshold(self, values: ArrayLike) -> Array:
+        """Return a threshold as an array, or raise if it has no place on the modelled scale."""
         values = np.asarray(values, dtype=float)
         if not np.isfinite(values).all():
             raise ValueError("The threshold must be a finite number.")
@@ -76,7 +105,7 @@ class Transform(ABC):
             raise ValueError(
                 f"The threshold is in data units, so under {self.name} it must be positive."
             )
-        return self.forward(values)
+        return values
 
     def check_digits(self, values: Array) -> None:  # noqa: B027
         """Raise a ValueError if rounding would spoil these values on the modelled scale."""

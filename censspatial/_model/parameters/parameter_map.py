@@ -265,7 +265,8 @@ class ParameterMap:
 
 def _survey(problem: Problem, variance: float) -> Survey:
     """Return what sets the scale of each axis: the covariance's inputs, and this ``variance``."""
-    return Survey(problem.inputs.only(problem.covariance.inputs), variance)
+    inputs = problem.inputs.only(problem.covariance.inputs)
+    return Survey(inputs, variance, problem.rounding_variance)
 
 
 def _idle_parameters(problem: Problem, fixed: Values) -> dict[str, float]:

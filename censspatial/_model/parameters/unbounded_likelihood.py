@@ -31,6 +31,8 @@ def why_unbounded(mapping: ParameterMap, problem: Problem, x: Array) -> str | No
         rows = problem.repeated & (covariance.noise.level_of(problem.inputs) == level)
         rows &= problem.lower == problem.upper
         if name in can_vanish and name in at_floor and rows.any():
+            if mapping.axis(name).low <= mapping.problem.rounding_variance:
+                continue  # Their rounding holds the nugget up.
             named = name_rows(in_order(problem.labels[rows]))
             return (
                 f"repeated results agree exactly ({named}), so it rises without end as the nugget "

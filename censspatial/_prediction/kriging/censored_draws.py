@@ -41,7 +41,14 @@ def sample_posterior(
     model: GaussianModel, n_draws: int | None, rng: np.random.Generator, may_oversample: bool = True
 ) -> CensoredPosterior:
     """Return the posterior of the censored values, with at least ``n_draws`` draws of them."""
-    draws, oversampling = _sample_residuals(model, n_draws, may_oversample, rng)
+    return posterior_from_draws(model, *_sample_residuals(model, n_draws, may_oversample, rng))
+
+
+def posterior_from_draws(
+    model: GaussianModel, draws: Array, oversampling: int = 1
+) -> CensoredPosterior:
+    """Return the posterior that keeps one in ``oversampling`` of the censored residuals' ``draws``
+    (m, n_c). It centres them in place."""
     mean = draws.mean(axis=0)
     draws -= mean
     implied = np.vstack([model.summaries, model.to_coefficients])[:, model.problem.censored]

@@ -79,7 +79,10 @@ class Mixture(NamedTuple):
         return self._by_draw(np.minimum, low), self._by_draw(np.maximum, high)
 
     def exceedance(self, at: Array) -> MonteCarloMean:
-        """Return the probability above ``at``, which has shape (sites,) or (sites, draws)."""
+        """Return the probability above ``at``: one value for each site, or (sites, draws, 1), or
+        one for each component."""
+        if at.ndim == 3 and at.shape[2] > 1:
+            return self._replace(means=self.means - at).exceedance(np.zeros(len(at)))
         if self.draws is not None and at.size > len(self.means):
             at = at[:, self.draws]
         above, _ = block_tails(self.means, np.sqrt(self.variances), at)

@@ -6,27 +6,26 @@ from typing import Literal
 
 import numpy as np
 
-from censspatial._inference.posterior_draws import IMPORTANCE_SAMPLING_ROWS, posterior_draws
+from censspatial._inference.posterior_draws import is_ample, posterior_draws
 from censspatial._model.problem import Problem
 from censspatial._model.record import Fit
 from censspatial._observation.choice import observation_of
 from censspatial._parameters import Values
-from censspatial._prediction.kriging.censored_draws import sample_posterior
+from censspatial._prediction.kriging.censored_draws import FEWEST_DRAWS, sample_posterior
 from censspatial._prediction.kriging.gaussian_model import GaussianModel
 from censspatial._prediction.kriging.posterior import CensoredPosterior
 from censspatial._prediction.predictive.interface import PredictiveDistribution
 from censspatial._prediction.predictive.model_mixture import ModelDraw, ModelMixture
+from censspatial._prediction.predictive.over_scores import over_scores
 from censspatial._prediction.predictive.single_model import SingleModel
 from censspatial._seeds import Stream, as_seed
 from censspatial._solvers.chains import CHAINS
 from censspatial._solvers.interface import Solver
+from censspatial._transforms.aligned import aligned
 from truncell._support import Array
 
 Uncertainty = bool | Literal["all"]
 
-# With this many measured values a variance is known to a tenth, and integrating over it widens a
-# 95% interval by under 1%.
-_AMPLE = 200
 _SMALL_SURVEY = 100  # With fewer measured values, intervals at the estimates cover under 94%.
 # Each model of a mixture krigs every site again, but their scatter must give an error.
 _FEWEST_MODELS, _DEFAULT_MODELS = 8, 32
@@ -41,11 +40,6 @@ def checked_uncertainty(value: object) -> Uncertainty:
     return "all"
 
 
-def _n_measured(fit: Fit) -> int:
-    """Return the number of rows whose value is exact, or bounded on both sides."""
-    return int(np.isfinite(fit.problem.upper - fit.problem.lower).sum())
-
-
 def _has_uncertain_covariance(fit: Fit) -> bool:
     """Return whether any parameter of the covariance or the transform was estimated."""
     return bool(set(fit.problem.names[len(fit.problem.coefficients) :]) - set(fit.fixed))
@@ -53,7 +47,8 @@ def _has_uncertain_covariance(fit: Fit) -> bool:
 
 def is_small_survey(fit: Fit) -> bool:
     """Return whether so few values were measured that intervals at the estimates are too narrow."""
-    return _has_uncertain_covariance(fit) and _n_measured(fit) < _SMALL_SURVEY
+    is_at_estimates = fit.score_draws is None and _has_uncertain_covariance(fit)
+    return is_at_estimates and fit.problem.n_measured < _SMALL_SURVEY
 
 
 def at_parameters(
@@ -76,36 +71,48 @@ def at_parameters(
     if (size := len(draws)) == 1:
         model = GaussianModel(problem, params, uncertain)
         return SingleModel(sample_posterior(model, n_draws, rng, may_oversample))
-    builders = (partial(_model_with_weights, problem, params, uncertain, w) for w in draws)
+    builders = (partial(_posterior_given_weights, problem, params, uncertain, w) for w in draws)
     models = [ModelDraw(params, problem.transform, build) for build in builders]
     return ModelMixture(problem, models, np.full(size, 1 / size), as_seed(rng), size)
 
 
-def _model_with_weights(
-    problem: Problem, params: Values, uncertain: list[int], weights: Array | None, _rng: object
-) -> GaussianModel:
-    """Return the model whose rows have these ``weights``, as a `ModelDraw` builds it."""
-    return GaussianModel(problem, params, uncertain, weights)
+def _posterior_given_weights(
+    problem: Problem,
+    params: Values,
+    uncertain: list[int],
+    weights: Array | None,
+    rng: np.random.Generator,
+    solver: Solver | None = None,
+) -> CensoredPosterior:
+    """Return the posterior where the rows have these ``weights``, as a `ModelDraw` builds it."""
+    model = GaussianModel(problem, params, uncertain, weights, solver)
+    return sample_posterior(model, FEWEST_DRAWS, rng, may_oversample=False)
 
 
 def over_parameters(fit: Fit, seed: int) -> ModelMixture:
-    """Return the predictive distribution over posterior draws of every free parameter."""
+    """Return the predictive distribution over posterior draws of every free parameter.
+
+    Each is put on the fit's scale by the linear map that aligns the two at the median result.
+    """
     problem = fit.problem
     draws, probabilities = posterior_draws(fit, Stream.PARAMETERS.of(seed))
-    build = partial(_model_at_draw, problem, fit.free_columns, problem.solver(fit.named))
+    build = partial(_posterior_at_draw, problem, fit.free_columns, problem.solver(fit.named))
+    fitted = problem.transform
+    median = float(fitted.backward(np.median(problem.rough_values)))
     models = [
-        ModelDraw(params, problem.transform.at(params), partial(build, params)) for params in draws
+        ModelDraw(params, aligned(fitted.at(params), fitted, median), partial(build, params))
+        for params in draws
     ]
     return ModelMixture(problem, models, probabilities, seed, _DEFAULT_MODELS)
 
 
-def _model_at_draw(
+def _posterior_at_draw(
     problem: Problem, uncertain: list[int], solver: Solver, params: Values, rng: np.random.Generator
-) -> GaussianModel:
-    """Return the model at ``params``, on their scale, with one draw of any unknown weights."""
+) -> CensoredPosterior:
+    """Return the posterior at ``params``, on their scale, with one draw of any unknown weights."""
     problem = problem.at(params)
     [weights] = observation_of(problem).draw_weights(params, uncertain, 1, rng)
-    return GaussianModel(problem, params, uncertain, weights, solver)
+    return _posterior_given_weights(problem, params, uncertain, weights, rng, solver)
 
 
 class PredictiveCache:
@@ -152,6 +159,8 @@ class PredictiveCache:
         The variances' uncertainty matters on any amount of data: it shrinks no faster than the
         mean's own.
         """
+        if uncertainty and (draws := self._fit.score_draws):
+            return self._cached("all", None, partial(over_scores, self._fit, draws))
         if not uncertainty or not _has_uncertain_covariance(self._fit):
             return None
         return self._cached("all", seed, partial(over_parameters, self._fit, seed))
@@ -159,9 +168,9 @@ class PredictiveCache:
     def for_sites(
         self, uncertainty: Uncertainty, n_draws: int | None, seed: int
     ) -> PredictiveDistribution:
-        """Return the distribution for single sites, where on ample data "all" is taken as True."""
-        is_ample = (
-            len(self._fit.problem) > IMPORTANCE_SAMPLING_ROWS and _n_measured(self._fit) >= _AMPLE
-        )
-        mixture = self.for_areas("all", seed) if uncertainty == "all" and not is_ample else None
+        """Return the distribution for single sites. On ample data "all" is taken as True; and
+        under ranks, True as "all"."""
+        is_mixed = uncertainty == "all" and not is_ample(self._fit)
+        is_mixed |= self._fit.score_draws is not None
+        mixture = self.for_areas(uncertainty, seed) if is_mixed else None
         return mixture or self.at_estimates(bool(uncertainty), n_draws, seed)

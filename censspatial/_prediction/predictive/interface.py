@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy.special import ndtr
 
 from censspatial._covariance.noise_distributions import NoiseDistribution
 from censspatial._covariance.terms import Term
@@ -27,6 +28,11 @@ class FieldMoments(NamedTuple):
     variance: Array
     noise: Array
 
+    @property
+    def chance_of_negative(self) -> Array:
+        """The chance that a new measurement is below 0, were it normal."""
+        return ndtr(-self.mean / np.sqrt(np.maximum(self.variance + self.noise, 1e-300)))
+
 
 class SimulatedFields(NamedTuple):
     """A batch of joint draws at new sites, which share their parameters."""
@@ -37,9 +43,13 @@ class SimulatedFields(NamedTuple):
     local_variance: float  # of the terms that count as noise, which are always normal
     distribution: NoiseDistribution  # of the rest of the noise
 
-    def rows(self, part: slice) -> SimulatedFields:
+    def rows(self, part: Array | slice) -> SimulatedFields:
         """Return the same draws at some of the sites."""
         return self._replace(values=self.values[part], noise=self.noise[part])
+
+    def columns(self, part: Array | slice) -> SimulatedFields:
+        """Return some of the draws."""
+        return self._replace(values=self.values[:, part], scale=self.scale.take(part))
 
     def chance_above(self, level: Array) -> Array:
         """Return the chance that a new sample is above ``level``, in each field."""
@@ -58,7 +68,7 @@ class Marginals(ABC):
         """Return the distribution of a new measurement if ``obs``, and else of the field."""
 
     def exceedance(self, obs: bool, at: Array) -> MonteCarloMean:
-        """Return the probability that `mixture` is above ``at`` (sites, scales)."""
+        """Return the probability that `mixture` is above ``at`` (sites, scales, their draws)."""
         return self.mixture(obs).exceedance(at)
 
     @property
@@ -90,7 +100,10 @@ class PredictiveDistribution(ABC):
     @property
     @abstractmethod
     def scales(self) -> list[Transform]:
-        """The transform of each of those models; only one, if they all share it."""
+        """The transform of each block of the marginals; only one, if they all share it.
+
+        A transform with several draws has one for each of its block's components.
+        """
 
     @abstractmethod
     def at(self, sites: Sites) -> Marginals:

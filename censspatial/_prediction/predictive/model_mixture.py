@@ -18,8 +18,6 @@ from censspatial._likelihood.sequential_monte_carlo import systematic_resampling
 from censspatial._model.problem import Problem
 from censspatial._model.specification import Sites
 from censspatial._parameters import Values
-from censspatial._prediction.kriging.censored_draws import FEWEST_DRAWS, sample_posterior
-from censspatial._prediction.kriging.gaussian_model import GaussianModel
 from censspatial._prediction.kriging.posterior import CensoredPosterior
 from censspatial._prediction.mixtures.mixture import Mixture
 from censspatial._prediction.predictive.interface import (
@@ -32,7 +30,7 @@ from censspatial._prediction.predictive.interface import (
 from censspatial._prediction.predictive.single_model import SingleModel
 from censspatial._seeds import Stream
 from censspatial._solvers.chains import CHAINS
-from censspatial._transforms.aligned import aligned
+from censspatial._transforms.aligned import Aligned
 from censspatial._transforms.base import Transform
 from truncell._support import Array, thread_map
 
@@ -46,15 +44,14 @@ class ModelDraw(NamedTuple):
     """One model of a mixture. ``build`` is called only if the model is needed, and must pickle."""
 
     params: Values
-    transform: Transform
-    build: Callable[[np.random.Generator], GaussianModel]
+    transform: Transform  # to the mixture's common scale: the model's own, or that `Aligned`
+    build: Callable[[np.random.Generator], CensoredPosterior]
 
 
 class ModelMixture(PredictiveDistribution):
     """A mixture of Gaussian ``models`` with these ``probabilities``.
 
-    Simulations use them all, and marginals a regular subset of at most ``n_blocks``. Each model is
-    put on the ``problem``'s scale by the linear map that aligns the two at the median result.
+    Simulations use them all, and marginals a regular subset of at most ``n_blocks``.
     """
 
     def __init__(
@@ -69,8 +66,6 @@ class ModelMixture(PredictiveDistribution):
         self._models = models
         self._probabilities = probabilities
         self._seed = seed
-        median = float(problem.transform.backward(np.median(problem.rough_values)))
-        self._scales = [aligned(model.transform, problem.transform, median) for model in models]
         self._posteriors: dict[int, CensoredPosterior] = {}
         # Where the models are in order of their variance, a regular subset is spread as they are.
         self._subset = list(range(0, len(models), -(-len(models) // n_blocks)))
@@ -78,9 +73,7 @@ class ModelMixture(PredictiveDistribution):
     def _posterior(self, k: int) -> CensoredPosterior:
         """Return the posterior under model ``k``, sampled from a stream of its own and cached."""
         if k not in self._posteriors:
-            rng = Stream.PARAMETERS.of(self._seed, k)
-            model = self._models[k].build(rng)
-            self._posteriors[k] = sample_posterior(model, FEWEST_DRAWS, rng, may_oversample=False)
+            self._posteriors[k] = self._models[k].build(Stream.PARAMETERS.of(self._seed, k))
         return self._posteriors[k]
 
     @property
@@ -97,18 +90,19 @@ class ModelMixture(PredictiveDistribution):
     def scales(self) -> list[Transform]:
         if all(model.transform == self._problem.transform for model in self._models):
             return [self._problem.transform]
-        return [self._scales[k] for k in self._subset]
+        transforms = (self._models[k].transform for k in self._subset)
+        return [each.take(_one_from_each_chain(each.n_draws)) for each in transforms]
 
     def at(self, sites: Sites) -> Marginals:
         means = np.empty((len(sites), len(self._subset), CHAINS))
         variances, noise = np.empty((2, *means.shape[:2]))
         for block, k in enumerate(self._subset):
-            posterior, scale = self._posterior(k), self._scales[k]
+            posterior, (shift, factor) = self._posterior(k), self._alignment(k)
             kriged = posterior.krige(sites)
-            one_from_each_chain = posterior.draws[:, :: posterior.draws.shape[1] // CHAINS]
-            means[:, block] = scale.from_inner(kriged.means_given(one_from_each_chain))
-            variances[:, block] = scale.factor**2 * kriged.variance
-            noise[:, block] = scale.factor**2 * kriged.noise
+            deviations = posterior.draws[:, _one_from_each_chain(posterior.draws.shape[1])]
+            means[:, block] = shift + factor * kriged.means_given(deviations)
+            variances[:, block] = factor**2 * kriged.variance
+            noise[:, block] = factor**2 * kriged.noise
         weights = self._probabilities[self._subset]
         field = Mixture(means, variances, weights / weights.sum())
         family = self._problem.covariance.noise.distribution
@@ -156,15 +150,27 @@ class ModelMixture(PredictiveDistribution):
             del self._posteriors[k]
         return SingleModel(posterior)
 
+    def _alignment(self, k: int) -> tuple[float, float]:
+        """Return the shift and the factor that take model ``k``'s own scale to the common one."""
+        scale = self._models[k].transform
+        return (scale.shift, scale.factor) if isinstance(scale, Aligned) else (0.0, 1.0)
+
     def _on_common_scale(self, k: int, fields: SimulatedFields) -> SimulatedFields:
-        """Return ``fields`` of model ``k``, mapped from its own scale to the problem's."""
-        scale = self._scales[k]
+        """Return ``fields`` of model ``k``, mapped from its own scale to the common one."""
+        scale = self._models[k].transform
+        if not isinstance(scale, Aligned):
+            return fields
         return fields._replace(
             values=scale.from_inner(fields.values),
             noise=scale.factor**2 * fields.noise,
             local_variance=scale.factor**2 * fields.local_variance,
             scale=scale,
         )
+
+
+def _one_from_each_chain(n_draws: int) -> slice:
+    """Return the positions of `CHAINS` evenly spaced draws, which a mixture's marginals use."""
+    return slice(None, None, max(n_draws // CHAINS, 1))
 
 
 class _MixedMarginals(Marginals):

@@ -8,7 +8,7 @@ import numpy as np
 from censspatial._covariance.terms import Term
 from censspatial._model.specification import Sites
 from censspatial._prediction.kriging.posterior import CensoredPosterior
-from censspatial._prediction.kriging.simulation import simulate, simulate_directly
+from censspatial._prediction.kriging.simulation import pick_draws, simulate, simulate_directly
 from censspatial._prediction.mixtures.mixture import Mixture, MonteCarloMean, monte_carlo_mean
 from censspatial._prediction.mixtures.tails import linear_tails
 from censspatial._prediction.predictive.interface import (
@@ -20,9 +20,10 @@ from censspatial._prediction.predictive.interface import (
 )
 from censspatial._solvers.chains import CHAINS
 from censspatial._transforms.base import Transform
-from truncell._support import Array
+from truncell._support import Array, slices
 
 _MOST_DIRECT = 2500  # Among more new sites, their covariance is too slow to factorise whole.
+_TRANSFORMS_IN_BATCH = 32  # Runs of so many successive draws are nearly independent of each other.
 _CACHED_VALUES = 2**16  # `linear_tails` gains only if the components stay in the processor's cache.
 
 
@@ -42,7 +43,10 @@ class SingleModel(PredictiveDistribution):
 
     @property
     def scales(self) -> list[Transform]:
-        return [self._posterior.problem.transform]
+        transform = self._posterior.problem.transform
+        if (size := transform.n_draws) == 1:
+            return [transform]
+        return [transform.take(chain) for chain in slices(size, size // CHAINS)]
 
     def at(self, sites: Sites) -> Marginals:
         return _SingleModelMarginals(self._posterior, sites)
@@ -50,7 +54,7 @@ class SingleModel(PredictiveDistribution):
     def simulations(
         self, sites: Sites, n: int, obs: bool, rng: np.random.Generator
     ) -> Iterator[SimulatedFields]:
-        return self._batches(simulate(self._posterior, sites, n, obs, rng), sites, ())
+        return self._batches(simulate(self._posterior, sites, n, obs, rng), sites, n, ())
 
     def map_simulations(
         self,
@@ -64,18 +68,27 @@ class SingleModel(PredictiveDistribution):
             fields = simulate_directly(self._posterior, sites, n, rng, as_noise)
         else:
             fields = simulate(self._posterior, sites, n, False, rng, as_noise)
-        return list(map(function, self._batches(fields, sites, as_noise)))
+        return list(map(function, self._batches(fields, sites, n, as_noise)))
 
     def _batches(
-        self, fields: Iterator[Array], sites: Sites, as_noise: Collection[Term]
+        self, fields: Iterator[Array], sites: Sites, n: int, as_noise: Collection[Term]
     ) -> Iterator[SimulatedFields]:
-        """Yield each array of ``fields`` together with the model's noise and transform."""
+        """Yield the ``n`` draws in ``fields`` together with the model's noise and transform.
+
+        Fields that share a draw of the transform are not independent, so they share a batch.
+        """
         problem, params = self._posterior.problem, self._posterior.params
         local_variance = sum(params[term.variance_name] for term in as_noise)
         noise = problem.covariance.noise.variances(sites.inputs, params)[:, None] + local_variance
         distribution = problem.covariance.noise.distribution.at(params)
+        remaining = pick_draws(self._posterior, n) % problem.transform.n_draws
         for values in fields:
-            yield SimulatedFields(values, noise, problem.transform, local_variance, distribution)
+            draws, remaining = np.split(remaining, [values.shape[1]])
+            scale, runs = problem.transform.take(draws), draws // _TRANSFORMS_IN_BATCH
+            batch = SimulatedFields(values, noise, scale, local_variance, distribution)
+            yield from (
+                (batch.columns(runs == run) for run in np.unique(runs)) if runs.any() else [batch]
+            )
 
 
 class _SingleModelMarginals(Marginals):
@@ -105,8 +118,8 @@ class _SingleModelMarginals(Marginals):
     def exceedance(self, obs: bool, at: Array) -> MonteCarloMean:
         kriged, components = self._kriged, self._posterior.components
         is_sparse = self._posterior.problem.solver_plan.has_sparse_weights
-        if is_sparse or components.size > _CACHED_VALUES:
+        if is_sparse or components.size > _CACHED_VALUES or at.size > len(at):
             return super().exceedance(obs, at)
-        margins, sd = kriged.mean - at[:, 0], np.sqrt(kriged.variance + obs * kriged.noise)
+        margins, sd = kriged.mean - at.ravel(), np.sqrt(kriged.variance + obs * kriged.noise)
         by_chain = linear_tails(kriged.deviation_weights, components, margins, sd, CHAINS)
         return monte_carlo_mean(by_chain)

@@ -12,6 +12,7 @@ from censspatial._api.many import fit_many
 from censspatial._api.model import CensoredSpatialModel
 from censspatial._api.results import CensoredSpatialResults
 from censspatial._files.cells.names import fold
+from censspatial._model.roles import ROLES
 from censspatial._report.content import ReportContent
 from censspatial._report.folder import REPORT, SUMMARY, check_folder, write_folder, write_summary
 from censspatial._report.settings import ReportSettings
@@ -31,7 +32,7 @@ _NOT_WITH_AUTO = (
     *("reml", "method", "fix", "max_iter", "checkpoint", "scheduler"),
 )
 # The flags of the chosen model take the place of these.
-_REPLACED_BY_AUTO = ("auto", "log", "transform", "trend", "noise", "time", "depth", "site")
+_REPLACED_BY_AUTO = ("auto", "log", "transform", "trend", "noise", "targeted", *ROLES)
 
 
 class FitJob:
@@ -233,6 +234,7 @@ def _model_keywords(request: FitRequest, trend: str) -> dict[str, Any]:
     model = request.model
     keywords = {
         "noise_by": model.noise_by,
+        "targeted": model.targeted,
         "correlation": model.correlation,
         "solver": request.fitting.solver,
         "n_neighbors": request.fitting.n_neighbors,
@@ -257,5 +259,6 @@ def _as_json(results: CensoredSpatialResults) -> dict[str, Any]:
     entries |= {key: getattr(results, key) for key in keys}
     entries |= {"solver": results.model.solver, "reml": results.reml}
     entries["discounted"] = list(map(str, results.discounted.index))
+    entries["lone_extreme"] = list(map(str, results.lone_extreme))
     about = results.model.about
     return entries | {key: getattr(about, key) for key in ("covariance", "transform", "noise")}

@@ -87,15 +87,16 @@ def run_question(request: QuestionRequest, output: Output) -> None:
     notes = list(dict.fromkeys(str(warning.message) for warning in caught))
     for note in notes:
         output.warning(note)
+    remarks = answer.attrs.get("notes", [])
     if request.table.json:
         rows = json.loads(flat.to_json(orient="records", date_format="iso", double_precision=15))
         subject = {"name": about.name, "units": about.units, "threshold": request.threshold}
-        output.json(subject | {"hold": held, "rows": rows, "notes": notes})
+        output.json(subject | {"hold": held, "rows": rows, "notes": notes + remarks})
         return
     heading = [about.name, *([f"in {about.units}"] if about.units else [])]
     heading += [] if request.threshold is None else [f"against {request.threshold:g}"]
     output.text(", ".join([*heading, *(f"for {name} = {text}" for name, text in held.items())]))
-    output.text(_as_text(table))
+    output.text("\n".join([_as_text(table), *remarks]))
     if out:
         is_local = crs and crs.is_engineering
         output.text(f"Wrote {out}" + (f". {saved.LOCAL_SYSTEM_NOTE}" if is_local else ""))
