@@ -23,6 +23,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 FOLDERS = {
     "data": [*filter(None, [os.environ.get("CENSSPATIAL_DATA")]), SHARED / "data"],
     "reference": [*filter(None, [os.environ.get("CENSSPATIAL_DATA")]), SHARED / "reference"],
+    "cases": [SHARED / "cases"],
 }
 
 
@@ -31,7 +32,7 @@ def shared():
     """Find a third-party file, which is read in place. Only outside CI may it be absent."""
 
     def find(name):
-        kind, file = name.split("/")
+        kind, file = name.split("/", 1)
         for folder in FOLDERS[kind]:
             if (path := Path(folder).expanduser().resolve() / file).exists():
                 return path

@@ -84,9 +84,7 @@ class CensoredSpatialResults(Decisions):
         self.nobs = len(fit.problem)
         self._observation = observation_of(fit.problem)
         self._sources = PredictiveCache(fit)
-        self._is_selected = (
-            False  # `select` sets it, so that `check` advises nothing that it tried.
-        )
+        self._is_selected = False  # `select` sets it, so that nothing that it tried is advised.
         self._intervals: dict[float, Array] = {}
 
     def __repr__(self) -> str:
@@ -239,8 +237,9 @@ class CensoredSpatialResults(Decisions):
     @property
     def remarks(self) -> list[str]:
         """What to know about the estimates."""
+        on_estimates = remarks.remarks(self._fit, self._is_selected)
         on_outliers = self._observation.remarks(self._fit.named, self.discounted.index)
-        return remarks.remarks(self._fit) + on_outliers + extremes.remarks(self._spec)
+        return on_estimates + on_outliers + extremes.remarks(self._spec)
 
     @property
     def lone_extreme(self) -> pd.Index:

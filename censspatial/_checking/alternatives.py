@@ -108,6 +108,7 @@ def _likelihood_ratio_test(fit: Fit, alternative: Problem) -> RatioTestResult | 
     return RatioTestResult(float(gain), bool(gain > critical_gain), len(rows))
 
 
+@serial_blas()
 def quick_maximum(
     mapping: ParameterMap, rows: Array, estimates: dict[str, float]
 ) -> tuple[float, dict[str, float]]:

@@ -12,13 +12,15 @@ _MANY_REPEATS = 0.2  # of the rows; field duplicates are one in ten or twenty
 _LONG_RANGE = 5  # times the extent: the variogram is then a straight line across the survey
 
 
-def remarks(fit: Fit) -> list[str]:
-    """Return the notes on a fit's convergence, missing errors, range and solver."""
+def remarks(fit: Fit, is_selected: bool) -> list[str]:
+    """Return the notes on a fit's convergence, missing errors, range and solver.
+
+    For a fit that ``is_selected``, a site term has been tried, and is not advised.
+    """
     notes = [fit.failure] if fit.failure else []
     if not fit.failure or np.isfinite(fit.cov).any():  # Else the estimates mean too little.
-        notes += (
-            _on_missing_errors(fit) + _on_rounding(fit) + (_on_repeats(fit) or _on_the_range(fit))
-        )
+        advice = [] if is_selected else _on_repeats(fit)
+        notes += _on_missing_errors(fit) + _on_rounding(fit) + (advice or _on_the_range(fit))
     if fit.score_draws and fit.score_draws.effective_size < FEWEST_EFFECTIVE_DRAWS:
         notes.append(UNMIXED_SCORES)
     if not (plan := fit.problem.solver_plan).is_exact:

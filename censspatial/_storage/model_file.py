@@ -219,5 +219,5 @@ def _unpack_draws(entry: Entry, arrays: Arrays, spec: Specification) -> ScoreDra
     expected = (len(scores), len(spec.problem.names)), (len(scores),), (len(spec.used),)
     if shapes != expected or not (np.isfinite(params).all() and np.isfinite(scores).all()):
         raise ValueError("its draws are not those of its model")
-    in_canonical_order = scores[:, :, np.argsort(np.argsort(spec.used))]
+    in_canonical_order = scores.take(np.argsort(np.argsort(spec.used)), axis=2)
     return ScoreDraws(params, is_smooth, in_canonical_order, float(entry["effective_size"]))

@@ -1,5 +1,6 @@
 """Choosing a model, and the checks that a wrong one fails."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from surveys import monitoring
 
 import censspatial as cs
+from censspatial._checking import stepwise
 from censspatial._samples.roles import guessed_roles, stated_roles
 
 
@@ -24,8 +26,8 @@ def plain():
 def test_the_plain_model_is_kept_and_passes_its_checks(plain):
     choice = cs.select(plain, rng=0)
     table = choice.table
-    assert choice.flags == "--transform log"
-    assert {"transform", "anisotropy", "second scale", "t noise"} == set(table["step"])
+    assert choice.flags == "--transform ranks"
+    assert {"transform", "anisotropy", "second scale"} == set(table["step"])
     assert table["bic"].is_monotonic_increasing
     [bic] = table.loc[table["chosen"], "bic"]
     assert bic == pytest.approx(4 * np.log(90) - 2 * choice.best.llf_data)
@@ -34,15 +36,16 @@ def test_the_plain_model_is_kept_and_passes_its_checks(plain):
     assert choice.best.check(2.0).failed == []
 
 
-def test_a_depth_of_0_is_ordinary_and_a_negative_power_loses_no_step():
+def test_results_of_narrow_span_get_a_transform_and_a_negative_power_loses_no_step():
     rng = np.random.default_rng(1)
     table = pd.DataFrame(np.repeat(rng.random((14, 2)), 5, axis=0), columns=["x", "y"])
     table["depth (m)"] = np.tile([0, 0.5, 1, 2, 8], 14)
-    table["value"] = np.exp(3 - 2 * np.log1p(table["depth (m)"]) + rng.normal(0, 0.5, 70))
+    table["value"] = np.exp(2 - 0.1 * np.log1p(table["depth (m)"]) + rng.normal(0, 0.025, 70))
     table[["x", "y"]] += 10
     choice = cs.select(read(table.astype(str), lonlat=True), depth="Depth (m)", rng=0)
     assert choice.options["trend"] == "np.log1p(`depth (m)`)"
-    assert choice.best.params.iloc[1] == pytest.approx(-2, abs=4 * choice.best.bse.iloc[1])
+    assert set(choice.table["transform"].dropna()) == {"log", "boxcox"}
+    assert choice.best.tvalues.iloc[1] < -10
     assert choice.best.model.held() == {"depth (m)": 0}
 
 
@@ -104,15 +107,15 @@ def test_the_dioxin_data_in_raw_feet_need_a_direction(shared, missouri_fit):
     assert "direction" not in missouri_fit.check(1).failed
 
 
-def test_bangladesh_fails_on_the_log_scale_and_gets_a_power_and_a_depth(shared):
+def test_bangladesh_fails_on_the_log_scale_and_gets_ranks_and_a_depth(shared):
     columns = {"value": "As", "coords": ["LONG_DEG", "LAT_DEG"], "lonlat": True}
     samples = cs.read_samples(shared("data/bangladesh_wells.csv"), **columns)
     logged = cs.CensoredSpatialModel.from_samples(samples, transform="log").fit(rng=0)
-    assert logged.check(50).table.loc["mean", "remedy"] == "--transform boxcox"
+    assert logged.check(50).table.loc["mean", "remedy"] == "--transform ranks"
 
     # Few neighbours keep this quick.
     best = cs.select(samples, depth="WELL_DEPTH", n_neighbors=10, rng=0).best
-    assert best.params["boxcox"] == pytest.approx(0.21, abs=0.03)
+    assert best.model.about.transform == "ranks"
     assert "WELL_DEPTH" in best.model.about.covariance
     held_out, response = best.cross_validate(5, threshold=50).table, samples.response
     halved = np.where(response.kind == "left", response.upper / 2, response.upper)
@@ -121,13 +124,54 @@ def test_bangladesh_fails_on_the_log_scale_and_gets_a_power_and_a_depth(shared):
     assert best.model.surveyed_area.area * 111.2**2 * 0.915 < 147_570  # the country's, in km2
 
 
-def test_a_negative_mean_of_positive_results_gets_a_warning():
-    columns = {"value": "Arsenic", "coords": ["Easting", "Northing"]}
-    model = cs.CensoredSpatialModel.from_samples(
-        cs.read_samples(cs.datasets.demo_path(), **columns)
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda fit: fit.assess(10, n=200),
+        lambda fit: fit.predict(),
+        lambda fit: fit.imputed,
+        lambda fit: fit.get_prediction().conf_int(obs=True, data_units=True),
+        lambda fit: fit.get_prediction().areal_mean(n=200),
+    ],
+)
+def test_a_mean_or_limit_that_counts_negative_concentrations_gets_a_warning(plain, ask):
+    fit = cs.CensoredSpatialModel.from_samples(plain).fit(rng=0, tol=0.01)
+    with pytest.warns(cs.DataWarning, match="negative.*ranks"):
+        ask(fit)
+
+
+def test_results_far_from_0_get_no_such_warning():
+    table = cs.datasets.simulate_survey(30, censoring=0, rng=0)
+    model = cs.CensoredSpatialModel.from_samples(read(table.assign(value=table["value"] + 20)))
+    fit = model.fit(rng=0)
+    with warnings.catch_warnings(action="error"):
+        assert fit.assess(21, n=200)["mean_lower"].iloc[0] > 15
+        assert fit.get_prediction().summary_frame()["obs_ci_lower"].min() > 10
+
+
+def test_a_failed_check_is_mended_whatever_the_bic(monkeypatch):
+    data = monitoring(12, 8, "space + site", censoring=0, seed=0)
+    data["value"] *= np.exp(np.repeat(np.random.default_rng(0).normal(0, 1, 12), 8))
+    monkeypatch.setattr(stepwise, "_TIE", 1e6)  # No step can then win by its BIC.
+    options = {"transform": "log", "correlation": "gaussian", "site": "well", "time": "date"}
+    data["value"] *= np.exp(np.tile(np.arange(8.0), 12) * np.repeat(np.arange(12) % 3 - 1, 8))
+    choice = cs.select(read(data), rng=0, **options)
+    [step] = choice.table.loc[choice.table["chosen"], "step"]
+    assert step.startswith("check")
+    assert "in time" not in choice.best.check().failed
+    assert cs.CensoredSpatialModel.from_samples(read(data), **choice.options).param_names == list(
+        choice.best.params.index
     )
-    with pytest.warns(cs.DataWarning, match="mean is negative"):
-        model.fit(rng=0, tol=0.01).assess(10, n=200)
+
+
+def test_nothing_that_was_tried_is_advised(plain):
+    checked = cs.select(plain, rng=0).best
+    wrong = replace(checked._fit, params=checked._fit.params * [1, 0.02, 1, 0.02])
+    checked._fit = wrong
+    checks = checked.check()
+    assert "coverage" in checks.failed
+    assert not checks.table["remedy"].any()
+    assert "single places" in checks.affected["coverage"]
 
 
 def test_columns_are_guessed_by_name_but_never_the_response():
