@@ -9,6 +9,7 @@ from benchmarks.tools import ROOT, hardware
 
 STUDIES = ["missouri", "release", "release_large", "large", "million", "composed"]
 STUDIES += ["reports", "reading", "peer"]
+STUDIES += ["ground", "ground_limits", "ground_maps"]
 STUDIES += ["coverage", "small", "decisions", "outliers", "peaks", "likelihood"]
 STUDIES += ["sampler", "moments", "regions"]
 

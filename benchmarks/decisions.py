@@ -106,7 +106,7 @@ def _chosen(n: int, seed: int) -> list[bool]:
     samples = cs.read_samples(data, value="value", censored="nd", coords=["x", "y"])
     choice = cs.select(samples, rng=seed)
     failed = _model(data).fit(rng=seed).check(THRESHOLD).failed
-    return [choice.flags == "--transform log", bool(failed)]
+    return [choice.flags == "--transform ranks", bool(failed)]
 
 
 def choices(run: Parallel) -> str:
@@ -116,7 +116,9 @@ def choices(run: Parallel) -> str:
             run(delayed(_chosen)(n, seed) for seed in range(CHOICES)), axis=0
         )
         rows.append([n, CHOICES, is_plain, has_failed])
-    return table(["sites", "surveys", "`select` chose that model", "it failed a check"], rows)
+    return table(
+        ["sites", "surveys", "`select` kept that structure", "the log model failed a check"], rows
+    )
 
 
 def _most_uncertain(fit: cs.CensoredSpatialResults, k: int) -> Any:

@@ -48,8 +48,8 @@ def brier_score(fit: cs.CensoredSpatialResults, ground: Any, seed: int) -> float
     return float(np.mean((prediction.exceedance(ground.threshold) - is_above) ** 2))
 
 
-def release_brier_score(design: Design, seed: int) -> float:
-    """Return `brier_score` without ``targeted=``, which the release lacks."""
+def survey_brier_score(design: Design, seed: int, may_target: bool) -> float:
+    """Return the `brier_score` of one survey. An earlier release has no ``targeted=``."""
     ground, table = populations().survey(*design, seed)
     with warnings.catch_warnings(action="ignore"):
-        return brier_score(chosen_fit(table, seed, may_target=False), ground, seed)
+        return brier_score(chosen_fit(table, seed, may_target), ground, seed)

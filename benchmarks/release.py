@@ -5,11 +5,13 @@ import os
 import subprocess
 import sys
 import tarfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import censspatial as cs
 from benchmarks.tools import DATA, ROOT, in_new_process, missouri_model, table, timed
@@ -52,15 +54,17 @@ def _checked(tree: Path, job: Callable, *arguments: object) -> object:
     return job(*arguments)
 
 
-def inside(job: Callable, *arguments: object) -> Job:
-    def run(tree: Path, seed: int) -> tuple[float, float | None]:
-        sys.path.insert(0, str(tree))  # A new process inherits it.
-        try:
-            return in_new_process(_checked, tree, job, *arguments, seed)[0]
-        finally:
-            sys.path.pop(0)
+def in_tree(tree: Path, job: Callable, *arguments: object) -> Any:
+    """Return the job's result from a new process, which takes the packages from ``tree``."""
+    sys.path.insert(0, str(tree))  # A new process inherits it.
+    try:
+        return in_new_process(_checked, tree, job, *arguments)[0]
+    finally:
+        sys.path.pop(0)
 
-    return run
+
+def inside(job: Callable, *arguments: object) -> Job:
+    return lambda tree, seed: in_tree(tree, job, *arguments, seed)
 
 
 def _command(is_first: bool, tree: Path, seed: int) -> tuple[float, None]:
@@ -87,16 +91,23 @@ JOBS: dict[str, Job] = {
 }
 
 
-def compare(jobs: dict[str, Job]) -> str:
-    archive = ["git", "archive", RELEASE, "censspatial", "truncell", "data"]
+@contextmanager
+def unpacked(release: str) -> Iterator[Path]:
+    """Yield a temporary folder that holds the packages of a commit."""
+    archive = ["git", "archive", release, "censspatial", "truncell", "data"]
     packed = subprocess.run(archive, cwd=ROOT, check=True, capture_output=True).stdout
-    rows = []
     with TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(packed)) as files:
             files.extractall(folder, filter="data")
+        yield Path(folder)
+
+
+def compare(jobs: dict[str, Job]) -> str:
+    rows = []
+    with unpacked(RELEASE) as release:
         for name, job in jobs.items():
             seeds = range(_MORE_ROUNDS.get(name, ROUNDS))
-            runs = [[job(tree, seed) for tree in (Path(folder), ROOT)] for seed in seeds]
+            runs = [[job(tree, seed) for tree in (release, ROOT)] for seed in seeds]
             sides = list(zip(*runs, strict=True))
             then, now = (median(seconds for seconds, _ in side) for side in sides)
             errors = [median(error for _, error in side) if side[0][1] else "" for side in sides]

@@ -21,7 +21,7 @@ from censspatial._fitting import driver
 from censspatial._fitting.methods.fitter import Options
 from censspatial._geography.regions import read_regions
 from censspatial._geography.surveyed import plan_coordinates, surveyed_area
-from censspatial._inference.score_draws import with_score_draws
+from censspatial._inference.scores.draws import with_score_draws
 from censspatial._likelihood.choice import log_likelihood
 from censspatial._messages import DataWarning, unknown_name
 from censspatial._model import axes

@@ -16,7 +16,7 @@ from censspatial._checking.stepwise import Stepwise, Trial, survey_traits, trans
 from censspatial._fitting import driver
 from censspatial._fitting.methods.fitter import Options
 from censspatial._fitting.starting.start import MOST_ROWS, few_rows
-from censspatial._inference.score_draws import with_score_draws
+from censspatial._inference.scores.draws import with_score_draws
 from censspatial._messages import DataWarning
 from censspatial._model.extensions import Candidate
 from censspatial._model.parameters.parameter_map import ParameterMap

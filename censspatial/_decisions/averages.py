@@ -1,7 +1,8 @@
 """Averages over a region, with intervals from joint conditional simulation.
 
-Expected values are summed over every cell, at the estimates. The simulations are at a weighted
-subsample of the cells, and their draws are corrected for what it changes in the expected values.
+Expected values are summed over every cell, at the estimates or over the draws of ranks. The
+simulations are at a weighted subsample of the cells, and their draws are corrected for what it
+changes in the expected values.
 """
 
 from collections.abc import Sequence
@@ -126,10 +127,8 @@ def _expected_plume(
     """Return ``E[Y 1(Y > threshold)]`` for a new sample at each site, as a `summaries.Summary`."""
     mixture = local.normal_measurement
     some = slice(None, None, _PLUME_STRIDE)
-    mixture, scales = (
-        mixture._replace(means=mixture.means[:, :, some]),
-        [s.take(some) for s in scales],
-    )
+    mixture = mixture._replace(means=mixture.means[:, :, some])
+    scales = [scale.take(some) for scale in scales]
     above = partial(partial_expectation, threshold=float(thresholds[0, 0]))
     return [summaries.expectation(mixture, scales, above).value]
 
@@ -176,7 +175,8 @@ def _average_fields(
         share = weights @ fields.chance_above(scale.threshold(threshold))
         if has_plume:
             plain = weights @ partial_expectation(scale, fields.values, fields.noise, threshold)
-            plume = SimulatedMeans(plain, plain + np.nan_to_num(mean.allowed - mean.plain))
+            allowance = weights @ scale.allowance(fields.values, fields.noise)
+            plume = SimulatedMeans(plain, plain + allowance)
         averages.append(_SimulatedAverages(mean, median, share, plume))
     return averages
 
@@ -210,9 +210,8 @@ def _estimate(
     """Turn a region's draws into estimates and intervals, corrected for the subsampling: by a ratio
     for positive quantities, an odds ratio for the share, and otherwise a difference."""
     whole, part = cells.over_all, cells.over_subsample
-    factor, shift = (
-        (_correction(whole.mean, part.mean), 0.0) if is_positive else (1.0, whole.mean - part.mean)
-    )
+    factor = _correction(whole.mean, part.mean) if is_positive else 1.0
+    shift = 0.0 if is_positive else whole.mean - part.mean
     means = [SimulatedMeans(*(factor * each + shift for each in batch.mean)) for batch in batches]
     bounds = areal.summarise(means, means, 0.05)
 
@@ -228,9 +227,8 @@ def _estimate(
 
     plume = None
     if plumes := [batch.plume for batch in batches if batch.plume]:
-        plume = _with_interval(
-            whole.plume, *np.hstack(plumes) * _correction(whole.plume, part.plume)
-        )
+        plain, allowed = np.hstack(plumes) * _correction(whole.plume, part.plume)
+        plume = _with_interval(whole.plume, plain, allowed)
     return RegionAverages(
         mean=_with_interval(whole.mean, *np.hstack(means)),
         mean_mc_se=float(whole.mean_mc_se),

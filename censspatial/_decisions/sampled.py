@@ -10,7 +10,6 @@ from scipy.spatial import KDTree
 from censspatial._decisions.kaplan_meier import KaplanMeier, face_values, kaplan_meier
 from censspatial._geography.cells import Cells
 from censspatial._geography.surveyed import plan_coordinates
-from censspatial._messages import amount
 from censspatial._model import axes
 from censspatial._model.specification import Specification
 from censspatial._prediction.holding import Hold
@@ -47,10 +46,8 @@ class SampledRegion(NamedTuple):
             "The model also learns from the other samples, and gives less weight to a result that "
             "its neighbours do not bear out."
         )
-        return (
-            f"In {region}, the Kaplan-Meier mean of {self.summary.km_n:,} results is "
-            f"{amount(simple)}, and the model's mean is {amount(model_mean)}. {cause}"
-        )
+        side = "higher" if simple > model_mean else "lower"
+        return f"In {region}, the Kaplan-Meier mean is much {side} than the model's. {cause}"
 
 
 def comparable_rows(spec: Specification, hold: Hold, depths: tuple[float, ...] | None) -> Array:
@@ -103,8 +100,8 @@ def sampled_region(
         "That method counts the targeted samples as typical.": (
             values[ordinary].mean() - values.mean() if len(values[ordinary]) else np.nan
         ),
-        "The samples are clustered, and that method counts each alike, however little ground it "
-        "stands for.": weights @ values / max(weights.sum(), 1e-300) - values.mean(),
+        "The samples are clustered or repeated, and that method counts each alike, however little "
+        "ground it stands for.": weights @ values / max(weights.sum(), 1e-300) - values.mean(),
         "That method counts the lowest non-detects at their limit.": -lowest / 2,
     }
     means = {cause: summary.km_mean + shift for cause, shift in shifts.items()}

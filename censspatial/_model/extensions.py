@@ -159,7 +159,7 @@ class _LogScale(Extension):
         log = Logarithm()
         lower, upper = log.forward(problem.lower), log.forward(problem.upper)
         logged = replace(problem, lower=lower, upper=upper, transform=log)
-        return Alternative(self, self.description, "--transform ranks, or --log", logged)
+        return Alternative(self, self.description, "--log, or --transform ranks", logged)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The saved-model format, which docs/saved-format.md describes."""
 
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -112,10 +112,9 @@ def restore(
         if manifest["version"] == 1:
             _migrate_version_1(manifest)
         spec, entry = _unpack_specification(manifest, arrays, correlation), manifest["fit"]
-        fit = _unpack_fit(entry, arrays, spec)
-        if isinstance(spec.transform, Ranks):
-            fit = replace(fit, score_draws=_unpack_draws(manifest["draws"], arrays, spec))
-        return spec, fit, tc.Estimate(**entry["llf"])
+        is_by_ranks = isinstance(spec.transform, Ranks)
+        draws = _unpack_draws(manifest["draws"], arrays, spec) if is_by_ranks else None
+        return spec, _unpack_fit(entry, arrays, spec, draws), tc.Estimate(**entry["llf"])
     except (AttributeError, IndexError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged: an entry is absent or malformed ({error}).") from None
     except ValueError as error:
@@ -191,7 +190,7 @@ def _unpack_specification(
     )
 
 
-def _unpack_fit(entry: Entry, arrays: Arrays, spec: Specification) -> Fit:
+def _unpack_fit(entry: Entry, arrays: Arrays, spec: Specification, draws: ScoreDraws | None) -> Fit:
     """Rebuild the fit of the model ``spec``, from the manifest's entry ``fit``."""
     values = checked_values(spec.problem, arrays["params"], "params")
     if list(values) != entry.get("names", list(values)):
@@ -208,6 +207,7 @@ def _unpack_fit(entry: Entry, arrays: Arrays, spec: Specification) -> Fit:
         at_bound=tuple(entry["at_bound"]),
         failure=entry["failure"],
         reml=bool(entry.get("reml")),
+        score_draws=draws,
         **{name: arrays[name] for name in _FIT_ARRAYS},
     )
 

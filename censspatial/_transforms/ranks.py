@@ -1,7 +1,7 @@
 """``ranks``: an unknown increasing transform, of which only the results' order is used.
 
 A model is fitted to the results' normal scores. The transform is then sampled, with the other
-parameters, by `censspatial._inference.score_draws`; predictions average over those draws.
+parameters, by `censspatial._inference.scores.draws`; predictions average over those draws.
 """
 
 from __future__ import annotations

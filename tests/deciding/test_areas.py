@@ -223,7 +223,7 @@ def test_the_shallowest_level_whichever_way_the_axis_points(data, name, values, 
 @pytest.mark.parametrize("name", [None, "log", "boxcox:0.3"])
 @pytest.mark.parametrize(("mean", "sd"), [(0.5, 1.5), (-2, 0.6), (4, 0.3)])
 def test_the_plumes_part_of_a_mean_matches_quadrature(name, mean, sd):
-    scale = as_transform(name)
+    scale = as_transform(name, cs.Censored.exact([1.0]))
     level = float(scale.threshold(LEVEL))
     expected = integrate.quad(
         lambda z: scale.backward(np.array(z)) * stats.norm.pdf(z, mean, sd), level, mean + 12 * sd

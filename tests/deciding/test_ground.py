@@ -103,3 +103,25 @@ def test_a_mean_predicted_at_half_its_size_does_not_pass(shared):
     )
     assert checks.held_out.table["data_mean"].mean() < 333 / 1.5
     assert checks.table.loc["mean", ["passed", "remedy"]].tolist() == [False, "--transform ranks"]
+
+
+@pytest.mark.parametrize(
+    ("file", "analyte"),
+    [
+        *(("gwsdat_results.csv", name) for name in ("Benzene", "Toluene", "Xylene")),
+        ("ospar_water.txt", "CD"),
+    ],
+)
+def test_an_agencys_file_ends_in_an_answer(shared, file, analyte):
+    more = (
+        {"sites": shared("data/gwsdat_wells.csv")}
+        if "gwsdat" in file
+        else {"where": {"matrx": "WT"}}
+    )
+    samples = cs.read_samples(shared(f"data/{file}"), analyte=analyte, **more)
+    fit = cs.select(samples, rng=0).best
+    checks, row = fit.check(), fit.assess(10, n=400).iloc[0]
+    assert fit.converged
+    assert "scale" not in checks.failed
+    assert not checks.table["remedy"].any()
+    assert 0 < row["mean_lower"] < row["ucl95"] < 2.5 * samples.response.upper.max()

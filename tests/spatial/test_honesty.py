@@ -1,5 +1,6 @@
 """A fit that cannot be trusted says so, and one that can is right."""
 
+import re
 import warnings
 
 import numpy as np
@@ -43,7 +44,7 @@ def test_a_trend_through_every_measured_value_has_no_maximum():
     assert model.fit(fixed={"tau2": 0.09}, rng=0, tol=0.01).converged
 
 
-def test_duplicates_that_agree_by_rounding_are_named_and_the_remedy_works():
+def test_duplicates_that_agree_by_rounding_are_fitted_and_named():
     rng = np.random.default_rng(0)
     xy = rng.random((60, 2))
     z = drawn(np.exp(-cdist(xy, xy) / 0.2) + 0.6 * np.eye(60), rng)
@@ -54,9 +55,9 @@ def test_duplicates_that_agree_by_rounding_are_named_and_the_remedy_works():
         return cs.CensoredSpatialModel(response, None, xy[rows], transform="log").fit(rng=0)
 
     first, second = np.argsort(-z)[[5, 15]]
-    with pytest.warns(ConvergenceWarning, match=r"agree exactly \(rows .*60, 61\).*keep one"):
-        assert not fit(np.r_[:60, first, second]).converged
-    assert fit(np.arange(60)).converged
+    duplicated = fit(np.r_[:60, first, second])
+    assert duplicated.converged
+    assert re.search(r"agree exactly \(rows .*60, 61\).*keep one", " ".join(duplicated.notes))
 
 
 @pytest.mark.parametrize("gap", [0, 1e-5], ids=["duplicates", "close pairs"])

@@ -14,7 +14,7 @@ from surveys import monitoring
 
 import censspatial as cs
 import truncell as tc
-from censspatial._inference import score_draws
+from censspatial._inference.scores import draws as score_draws
 from censspatial._transforms.knots import UNSEEN
 from censspatial._transforms.ranks import Ranks
 
@@ -118,10 +118,10 @@ def test_a_mean_matches_quadrature():
     transform = Ranks.of(cs.Censored.left(np.maximum(values, 0.4), values < 0.4))
     nodes = special.ndtri((np.arange(200_000) + 0.5) / 200_000)
     for mean, sd in [(-1.5, 0.3), (0, 1), (1, 0.1), (2, 0.6), (-0.2, 1.7)]:
-        capped = np.minimum(transform.backward(mean + sd * nodes), values.max())
-        assert transform.backward_mean(np.array(mean), sd**2) == pytest.approx(
-            capped.mean(), rel=0.02
-        )
+        # The tables place each step of the transform to within half their spacing of 0.05.
+        shifted = mean + np.array([[-0.025], [0.025]]) + sd * nodes
+        low, high = np.minimum(transform.backward(shifted), values.max()).mean(axis=1)
+        assert low < transform.backward_mean(np.array(mean), sd**2) < high
 
 
 results = st.tuples(st.sampled_from([0, 0.5, 1, 2, 3.5, 10, 400]), st.sampled_from("=<>~"))
@@ -164,8 +164,10 @@ def test_the_summaries_agree_with_simulations(fit, survey):
     error = table["prob_above_2_mc_se"].to_numpy() + 0.004
     assert (np.abs((draws > 2).mean(axis=0) - table["prob_above_2"]) < 4 * error).all()
     for column, level in (("data_ci_lower", 0.025), ("data_median", 0.5), ("data_ci_upper", 0.975)):
-        shares = (draws <= table[column].to_numpy()).mean(axis=0)
-        np.testing.assert_allclose(shares, level, atol=4 * np.sqrt(level * (1 - level) / 1000))
+        # Below the limit, the distribution has atoms.
+        quantiles, error = table[column].to_numpy(), 4 * np.sqrt(level * (1 - level) / 1000)
+        assert ((draws < 0.999 * quantiles).mean(axis=0) < level + error).all()
+        assert ((draws <= 1.001 * quantiles).mean(axis=0) > level - error).all()
     capped = np.minimum(draws, survey["value"].max()).mean(axis=0)
     assert (
         np.abs(capped - table["data_mean"]) < 4 * table["data_mean_mc_se"] + 0.02 * capped
@@ -184,8 +186,8 @@ def test_ground_may_be_above_the_highest_result(independent):
     prediction = fit.get_prediction([[0.5, 0.5]])
     for ratio in (1, 2.5, 10):
         pareto, threshold = ratio ** (-5 / 3) / 41, ratio * values[-1]
-        error = prediction.exceedance_mc_se(threshold)
-        assert prediction.exceedance(threshold) == pytest.approx(pareto, abs=4.5 * error)
+        [error] = prediction.exceedance_mc_se(threshold)
+        assert prediction.exceedance(threshold)[0] == pytest.approx(pareto, abs=4.5 * error)
 
 
 @pytest.mark.parametrize("kind", ["zeros", "ties", "two limits", "above a limit", "intervals"])

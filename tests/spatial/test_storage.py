@@ -100,8 +100,8 @@ def test_damaged_and_newer_files_get_clear_errors(tmp_path):
         path.write_bytes(VERSION_1.read_bytes()[:size])
         with pytest.raises(ValueError, match="truncated"):
             cs.load(path)
-    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
-        cs.load(altered(path, lambda manifest: manifest.update(version=3)))
+    with pytest.raises(ValueError, match=r"version 4.*Upgrade"):
+        cs.load(altered(path, lambda manifest: manifest.update(version=4)))
     with pytest.raises(ValueError, match="damaged"):
         cs.load(altered(path, lambda manifest: manifest.pop("fit")))
 

@@ -265,11 +265,13 @@ def test_the_share_of_an_area_has_the_tails(spoilt_fit):
     assert row["mean"] < row["ucl95"] < 30
 
 
-def test_select_takes_t_noise_and_the_report_lists_the_outliers(run, spoilt):
+def test_select_keeps_t_noise_and_the_report_lists_the_outliers(run, spoilt):
     lead = np.where(spoilt["censored"], "<", "") + spoilt["value"].round(3).astype(str)
     names = [f"<b>S{k}</b>" for k in range(60)]
     (1000 * spoilt[["x", "y"]]).assign(Lead=lead, sample_id=names).to_csv("lab.csv", index=False)
-    options = "--value Lead --coords x y --log --auto --threshold 5 --seed 0 --out out --json"
+    options = (
+        "--value Lead --coords x y --log --noise t --auto --threshold 5 --seed 0 --out out --json"
+    )
     code, out = run(f"fit lab.csv {options}")
     found = json.loads(out)
     assert not code and found["noise"] == "t" and "--noise t" in found["command"]

@@ -86,9 +86,11 @@ class SingleModel(PredictiveDistribution):
             draws, remaining = np.split(remaining, [values.shape[1]])
             scale, runs = problem.transform.take(draws), draws // _TRANSFORMS_IN_BATCH
             batch = SimulatedFields(values, noise, scale, local_variance, distribution)
-            yield from (
-                (batch.columns(runs == run) for run in np.unique(runs)) if runs.any() else [batch]
-            )
+            if not runs.any():
+                yield batch
+                continue
+            for run in np.unique(runs):
+                yield batch.columns(runs == run)
 
 
 class _SingleModelMarginals(Marginals):
