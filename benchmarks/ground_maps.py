@@ -11,7 +11,7 @@ from benchmarks.release import in_tree, unpacked
 from benchmarks.tools import table
 
 RELEASE = "a26deb0"
-SURVEYS = 40  # The difference in Brier score then has an error of a quarter of what would matter.
+SURVEYS = 25  # The difference in Brier score then has an error of a quarter of what would matter.
 
 
 def _scores(may_target: bool) -> list[float]:

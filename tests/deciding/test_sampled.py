@@ -6,6 +6,7 @@ import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pages import Page
 from scipy import stats
 
 import censspatial as cs
@@ -95,3 +96,16 @@ def test_a_column_of_targets_is_checked(clustered, cells, message):
     with pytest.raises(ValueError, match="In --targeted"):
         model(clustered, targeted="absent")
     assert "targeted" not in model(clustered.assign(aimed=0.0), targeted="aimed").param_names
+
+
+def test_the_command_line_takes_targeted_samples_and_the_report_says_so(run, clustered):
+    clustered.to_csv("aimed.csv", index=False)
+    options = "--value v --coords x y --targeted aimed --auto --threshold 50 --seed 0"
+    code, out = run(f"fit aimed.csv {options} --out out")
+    assert code == 0
+    assert "--transform ranks --targeted aimed" in out
+    assert "The samples marked in aimed are taken" in Page("out/report.html").text
+    code, out = run("assess out --threshold 50")
+    assert code == 0
+    assert "km_chebyshev_ucl95" in out
+    assert "the Kaplan-Meier mean is much higher" in out
